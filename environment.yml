@@ -1,0 +1,41 @@
+# The environment that ./run and the Docker image build.
+name: himod_rbnics
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python=3.12
+  - pip
+  - hatchling
+  - editables
+  # The solvers
+  - fenics-dolfinx=0.11
+  - petsc=*=real*
+  - petsc4py
+  - slepc4py
+  - mpich
+  - mpi4py
+  - numpy
+  - scipy
+  - libblas=*=*openblas  # otherwise BLIS with reference LAPACK, which is many times slower
+  - threadpoolctl
+  # Output
+  - matplotlib-base
+  - meshio
+  - tqdm
+  # What RBniCSx needs to build and run
+  - cxx-compiler
+  - cmake
+  - ninja
+  - nanobind
+  - scikit-build-core
+  - plum-dispatch
+  - h5py=*=mpi_mpich*
+  # Tests, checks and the API reference
+  - pytest
+  - pytest-xdist
+  - hypothesis
+  - ruff
+  - mypy
+  - pdoc
+  - sqlite>=3.46  # mypy crashes with an older one
