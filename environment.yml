@@ -31,11 +31,10 @@ dependencies:
   - scikit-build-core
   - plum-dispatch
   - h5py=*=mpi_mpich*
-  # Tests, checks and the API reference
+  # Tests and checks
   - pytest
   - pytest-xdist
   - hypothesis
   - ruff
   - mypy
-  - pdoc
   - sqlite>=3.46  # mypy crashes with an older one
