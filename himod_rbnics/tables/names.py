@@ -1,0 +1,72 @@
+"""Which cell of a header stands for which wanted column."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+
+from ..errors import FileError
+
+_WITH_UNIT = re.compile(r"([^\[(]+)(?:\[(.*)\]|\((.*)\))", re.DOTALL)
+
+
+def name_and_unit(cell: str) -> tuple[str, str]:
+    """Splits `nu [m2/s]` or `nu (m2/s)`. The unit is empty if there is none."""
+    if match := _WITH_UNIT.fullmatch(cell.strip()):
+        return match[1].strip(), (match[2] or match[3] or "").strip()
+    return cell.strip(), ""
+
+
+class Names:
+    """The columns that a caller wants, and the spellings that each may have."""
+
+    def __init__(
+        self, required: Sequence[str], optional: Sequence[str], aliases: Mapping[str, Sequence[str]]
+    ) -> None:
+        self.required = tuple(required)
+        self.all = (*required, *optional)
+        self._aliases = aliases
+        self._spellings: dict[str, dict[str, str]] = {}
+        for name in self.all:
+            for spelling in map(_normal, (name, *aliases.get(name, ()))):
+                self._spellings.setdefault(spelling.casefold(), {})[spelling] = name
+
+    def mentioned(self, cells: Sequence[str]) -> set[str]:
+        """Returns the names that the cells spell, in any letter case."""
+        return {name for cell in cells for name in self._look_up(cell)[1].values()}
+
+    def describe(self, names: Sequence[str]) -> str:
+        """Lists names with their aliases, for a message."""
+        return ", ".join(" or ".join(map(repr, (n, *self._aliases.get(n, ())))) for n in names)
+
+    def locate(self, cells: Sequence[str], row: int) -> dict[str, int]:
+        """Returns the position of each wanted column that the header has."""
+        texts = [self._look_up(cell)[0] for cell in cells]
+        found: dict[str, int] = {}
+        for position, cell in enumerate(cells):
+            text, spellings = self._look_up(cell)
+            # Beside an exact `nu`, a column `Nu` is something else.
+            names = [spellings[text]] if text in spellings else []
+            names = names or sorted({n for s, n in spellings.items() if s not in texts})
+            where = f"row {row}, column {position + 1}: {cell.strip()!r}"
+            if len(names) > 1:
+                raise FileError(f"{where} could be {' or '.join(names)}. Use the exact case.")
+            for name in names:
+                if name in found:
+                    raise FileError(f"{where} gives {name} again, after column {found[name] + 1}.")
+                found[name] = position
+        if missing := [name for name in self.required if name not in found]:
+            listed = ", ".join(repr(cell.strip()[:40]) for cell in cells[:20])
+            raise FileError(
+                f"row {row} has no column {self.describe(missing)}. Its columns are {listed}."
+            )
+        return {name: found[name] for name in self.all if name in found}
+
+    def _look_up(self, cell: str) -> tuple[str, dict[str, str]]:
+        text = _normal(cell)
+        if text.casefold() not in self._spellings:  # brackets may belong to a name, as in mu[0]
+            text = name_and_unit(text)[0]
+        return text, self._spellings.get(text.casefold(), {})
+
+
+def _normal(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip()

@@ -1,0 +1,136 @@
+"""Writes tables that are safe to open in a spreadsheet."""
+
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import FileError
+from .cells import BLANKS
+from .numerals import NUMBER
+from .reader import Chunk, Table
+
+Target = str | os.PathLike[str] | TextIO
+
+# Both search a column whose cells each follow a line break.
+_FORMULA = re.compile(rf"\n[^\S\n]*+(?!{NUMBER} *(?:\n|\Z))[=+\-@]")
+_COMMENT = re.compile(r"\n *[#%]")
+_SIGNED_NUMBER = re.compile(rf"\s*{NUMBER}\s*")
+
+
+def write_table(target: Target, columns: Mapping[str, Iterable[object]]) -> None:
+    """Writes a comma-separated table in UTF-8.
+
+    Args:
+        target: An open text stream, or a path. A file is replaced only once it is complete.
+        columns: Equally long columns by name, of numbers, text, or None for an empty cell.
+    """
+    cells = [[name, *map(_spell, column)] for name, column in columns.items()]
+    if len({len(column) for column in cells}) != 1:
+        lengths = {column[0]: len(column) - 1 for column in cells}
+        raise FileError(f"A table needs columns of one length, not {lengths}.")
+    _write(target, [_join(cells, ",")], "utf-8", "\n")
+
+
+def append_columns(
+    table: Table, target: Target, names: Sequence[str], compute: Callable[[Chunk], ArrayLike]
+) -> None:
+    """Writes a table again, chunk by chunk and in its own dialect, with further columns.
+
+    Args:
+        table: An open table from which no chunk has been read.
+        target: An open text stream, or a path, which may be the table's own. A file is
+            replaced only once it is complete.
+        names: The names of the m new columns.
+        compute: Returns their (n, m) values for a chunk of n rows.
+    """
+    for position, cell in enumerate(table.header, 1):
+        if cell.strip() in names:
+            raise FileError(
+                f"{table.path}: column {position} ({cell.strip()}) has the name of a result. "
+                "Rename or remove it."
+            )
+
+    def blocks() -> Iterator[str]:
+        mark = None
+        for chunk in table:
+            values = np.asarray(compute(chunk), dtype=float)
+            if values.shape != (shape := (len(chunk.rows), len(names))):
+                raise ValueError(f"compute returned the shape {values.shape}, not {shape}.")
+            if mark is None:  # only now, so that an early error leaves a stream empty
+                mark = table.decimal_mark
+                yield _join([[name] for name in (*table.header, *names)], table.separator)
+            results = [list(map(repr, column)) for column in values.T.tolist()]
+            if mark != ".":
+                results = [[cell.replace(".", mark) for cell in column] for column in results]
+            yield _join([*zip(*chunk.cells, strict=True), *results], table.separator)
+
+    _write(target, blocks(), table.encoding, table.newline)
+
+
+def _spell(value: object) -> str:
+    if isinstance(value, Real) and not isinstance(value, int | np.integer):
+        return repr(float(value))
+    return "" if value is None else str(value)
+
+
+def _join(columns: Sequence[Sequence[str]], separator: str) -> str:
+    protected = [_protect_column(column, separator) for column in columns]
+    return "\n".join(map(separator.join, zip(*protected, strict=True))) + "\n"
+
+
+def _protect_column(column: Sequence[str], separator: str) -> Sequence[str]:
+    # Most columns need nothing, and one look at all the cells is much faster than one at each.
+    text = "\n" + "\n".join(column)
+    if (
+        text.count("\n") == len(column)
+        and not any(character in text for character in ('"', "\r", separator))
+        and not (separator == BLANKS and text.split() != list(column))
+        and not _FORMULA.search(text)
+        and not _COMMENT.search(text)
+    ):
+        return column
+    return [_protect(cell, separator) for cell in column]
+
+
+def _protect(cell: str, separator: str) -> str:
+    start = cell.lstrip()[:1]
+    if start in ("=", "+", "-", "@") and not _SIGNED_NUMBER.fullmatch(cell):
+        cell = "'" + cell  # quotes alone do not stop a spreadsheet from running a formula
+    if (
+        start in ("#", "%")
+        or any(character in cell for character in ('"', "\r", "\n", separator))
+        or (separator == BLANKS and cell.split() != [cell])
+    ):
+        return '"' + cell.replace('"', '""') + '"'
+    return cell
+
+
+def _write(target: Target, blocks: Iterable[str], encoding: str, newline: str) -> None:
+    if not isinstance(target, str | os.PathLike):
+        target.writelines(blocks)
+        return
+    try:
+        if os.path.exists(target) and not os.path.isfile(target):  # a pipe cannot be replaced
+            with open(target, "w", encoding=encoding, newline=newline) as file:
+                file.writelines(blocks)
+            return
+        path = Path(os.path.realpath(target))
+        draft = path.with_name(f".{uuid.uuid4().hex}.part")
+        try:
+            with open(draft, "x", encoding=encoding, newline=newline) as file:
+                if path.exists():
+                    shutil.copymode(path, draft)
+                file.writelines(blocks)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise FileError(f"Cannot write {os.fspath(target)}: {error.strerror}.") from error
