@@ -18,7 +18,8 @@ SEPARATORS = (",", ";", "\t", BLANKS)
 COMMENT = re.compile(r" *(?!#(N/A|NAME\?|(DIV/0|[A-Z]+)!))[#%]+")
 """The start of a comment. Spreadsheet errors such as #N/A are data, and wrong data."""
 
-EMPTY_ROW = re.compile(r'(?:[\s,;\x1a]|"")*+')
+EMPTY_ROW = re.compile(r'```\w*|(?:[\s,;\x1a]|"")*+')
+"""Bare separators, DOS's end-of-file mark, or the fence of a table copied from Markdown."""
 
 _QUOTED = r'"((?:[^"]++|"")*+)"'
 _CELL = {s: re.compile(rf' *+(?:{_QUOTED} *|(?!")([^{s}]*))({s}|\Z)') for s in ",;\t"}
@@ -30,7 +31,11 @@ def split(line: Line, separator: str, below: Iterator[Line]) -> list[str]:
     row, text = line
     if '"' not in text:
         return text.split(None if separator == BLANKS else separator)
-    cells: list[str] = []
+    if text[0] == text[-1] == '"':  # a short cut for exports that quote every cell
+        cells = text[1:-1].split(f'"{separator}"')
+        if text.count('"') == 2 * len(cells):
+            return cells
+    cells = []
     position = 0
     while True:
         if match := _CELL[separator].match(text, position):

@@ -186,10 +186,14 @@ def _without_header(
         mentioned = names.mentioned(r.cells)
         unknown = r.row == last and r.separator == first.separator
         if _width(r.cells) == width and (mentioned or unknown):
-            names.locate(r.cells, r.row)
+            try:
+                names.locate(r.cells, r.row)
+            except FileError as error:
+                advice = "" if mentioned else " If the row is a title, start it with #."
+                raise FileError(f"{error}{advice}") from None
     if width not in by_width:
         orders = " or ".join(f"({', '.join(order)})" for order in headerless)
-        raise FileError(f"row {row} has {width} columns. Without a header they must be {orders}.")
+        raise FileError(f"row {row} has {width} column(s). Without a header, give {orders}.")
     order = by_width[width]
     positions = {name: order.index(name) for name in names.all if name in order}
     return Layout(first.separator, order, positions, row - 1)

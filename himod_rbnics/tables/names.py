@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from ..errors import FileError
 
 _WITH_UNIT = re.compile(r"([^\[(]+)(?:\[(.*)\]|\((.*)\))", re.DOTALL)
+_WORD_GAP = re.compile(r"(?<=[^\W_])[\s_]++(?=\w)")
 
 
 def name_and_unit(cell: str) -> tuple[str, str]:
@@ -28,7 +29,7 @@ class Names:
         self._spellings: dict[str, dict[str, str]] = {}
         for name in self.all:
             for spelling in map(_normal, (name, *aliases.get(name, ()))):
-                self._spellings.setdefault(spelling.casefold(), {})[spelling] = name
+                self._spellings.setdefault(_fold(spelling), {})[spelling] = name
 
     def mentioned(self, cells: Sequence[str]) -> set[str]:
         """Returns the names that the cells spell, in any letter case."""
@@ -63,9 +64,14 @@ class Names:
 
     def _look_up(self, cell: str) -> tuple[str, dict[str, str]]:
         text = _normal(cell)
-        if text.casefold() not in self._spellings:  # brackets may belong to a name, as in mu[0]
+        if _fold(text) not in self._spellings:  # brackets may belong to a name, as in mu[0]
             text = name_and_unit(text)[0]
-        return text, self._spellings.get(text.casefold(), {})
+        return text, self._spellings.get(_fold(text), {})
+
+
+def _fold(text: str) -> str:
+    """Makes `WallRadius`, `wall radius` and `wall_radius` equal."""
+    return _WORD_GAP.sub("", text).casefold()
 
 
 def _normal(text: str) -> str:

@@ -53,6 +53,7 @@ def read(path, names=("nu", "beta"), **options):
         '"nu\n[m2/s]",beta\n1.5,-2\n3,4\n',
         "Sweep of nu and beta\n\nDate,2024\nnu,beta\n1.5,-2\n3,4\n",
         "beta nu\nnu beta\n1.5 -2\n3 4\n",
+        "```csv\nnu,beta\n\uff11\uff0e\uff15,-2\n3,4\n```\n",
         "sep=;\nnu;beta\n1,5;-2\n3;4\n",
         "# nu beta\n1.5 -2\n3 4\n",
         "% columns: beta nu\n-2 1.5\n4 3\n",
@@ -146,6 +147,7 @@ def test_the_decimal_mark_holds_across_chunks(save):
     [
         "X,Y,Z,MaximumInscribedSphereRadius\n1.5,2,3,4\n",
         "X Y Z Abscissas MaximumInscribedSphereRadius \n1.5 2 3 nan 4 \n",
+        "x,y,z,Maximum inscribed sphere_radius\n1.5,2,3,4\n",
         "R\tz\ty\tx\n4\t3\t2\t1.5\n",
         "1.500000e+00 2 3 4\n",
         "1.5, 2, 3, 4,\n",
@@ -166,7 +168,7 @@ def test_absent_optional_columns_are_left_out(save, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("1 2 3\n", "row 1 has 3 columns. Without a header they must be (x, radius) or"),
+        ("1 2 3\n", "row 1 has 3 column(s). Without a header, give (x, radius) or"),
         ("area,position\n1,2\n", "row 1 has no column 'x', 'radius' or 'r'"),
         ("area,position\n# measured\n1,2\n", "row 1 has no column 'x'"),
         ("# radius position\n1 2\n", "row 1 has no column 'x'"),
