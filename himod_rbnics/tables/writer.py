@@ -19,9 +19,8 @@ from .reader import Chunk, Table
 
 Target = str | os.PathLike[str] | TextIO
 
-# Both search a column whose cells each follow a line break.
-_FORMULA = re.compile(rf"\n[^\S\n]*+(?!{NUMBER} *(?:\n|\Z))[=+\-@]")
-_COMMENT = re.compile(r"\n *[#%]")
+# A sign that neither belongs to an exponent nor starts a number that ends the cell.
+_SUSPECT_SIGN = re.compile(r"[+-](?<![0-9][eE].)(?![0-9]++(?:[.,][0-9]++)?(?:[eE][+-]?[0-9]++)?\n)")
 _SIGNED_NUMBER = re.compile(rf"\s*{NUMBER}\s*")
 
 
@@ -88,13 +87,12 @@ def _join(columns: Sequence[Sequence[str]], separator: str) -> str:
 
 def _protect_column(column: Sequence[str], separator: str) -> Sequence[str]:
     # Most columns need nothing, and one look at all the cells is much faster than one at each.
-    text = "\n" + "\n".join(column)
+    text = "\n".join(column) + "\n"
     if (
         text.count("\n") == len(column)
-        and not any(character in text for character in ('"', "\r", separator))
+        and not any(character in text for character in '"\r=@#%' + separator)
         and not (separator == BLANKS and text.split() != list(column))
-        and not _FORMULA.search(text)
-        and not _COMMENT.search(text)
+        and not (("-" in text or "+" in text) and _SUSPECT_SIGN.search(text))
     ):
         return column
     return [_protect(cell, separator) for cell in column]

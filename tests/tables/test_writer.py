@@ -107,3 +107,12 @@ def test_text_and_digits_survive_writing_and_reading(tmp_path_factory, rows, sep
         (chunk,) = table
     assert [cells[0] for cells in chunk.cells] == [note for note, _ in rows]
     assert chunk.values.tolist() == [[nu, nu / 2] for _, nu in rows]
+
+
+@given(st.lists(st.text("=+-@1e.A ("), min_size=1, max_size=3))
+def test_no_written_cell_starts_like_a_formula_unless_it_is_a_number(cells):
+    stream = io.StringIO()
+    write_table(stream, {"text": cells, "row": range(len(cells))})
+    for cell, _ in csv.reader(io.StringIO(stream.getvalue())):
+        if cell.lstrip().startswith(tuple("=+-@")):
+            assert not np.isnan(float(cell))
