@@ -1,8 +1,19 @@
 """The exceptions and warnings of the package."""
 
+import inspect
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from numbers import Real
+from typing import Any
+
 
 class Error(Exception):
     """Base class of every error that a user can cause. The message names the cause."""
+
+
+class ArgumentError(Error, ValueError):
+    """An argument of a function or decorator is wrong."""
 
 
 class ParameterError(Error, ValueError):
@@ -39,3 +50,37 @@ class MissingDependencyError(Error, ImportError):
 
 class HiModWarning(UserWarning):
     """A result was computed, and there is a reason to doubt it."""
+
+
+def warn(message: str) -> None:
+    """Issue a `HiModWarning` that points at the user's line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("himod_rbnics.", "functools")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, HiModWarning, stacklevel=level)
+
+
+def whole_number(value: Any, name: str, minimum: int, error: type[Error] = ArgumentError) -> int:
+    """The argument `name` as an int, if it is a whole number of at least `minimum`."""
+    if isinstance(value, bool) or not isinstance(value, Real) or value % 1 or value < minimum:
+        raise error(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    return int(float(value))
+
+
+@contextmanager
+def needing_dependencies(feature: str) -> Iterator[None]:
+    """Turn a failed import of another package into an error that says how to get it."""
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        package = (error.name or "").partition(".")[0]
+        if package in ("", "himod_rbnics"):
+            raise
+        fenics = package in ("ufl", "basix", "dolfinx", "mpi4py", "petsc4py", "slepc4py")
+        fix = (
+            "It is part of FEniCSx, which pip cannot install: use ./run in a checkout, or "
+            "`conda install -c conda-forge fenics-dolfinx slepc4py`."
+            if fenics
+            else "./run in a checkout installs it; see docs/installation.md."
+        )
+        raise MissingDependencyError(f"{feature} needs {package}. {fix}") from error

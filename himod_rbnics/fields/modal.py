@@ -1,0 +1,188 @@
+"""Modal expansions: finite elements along the fiber times modes across the section."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from himod_rbnics.fields.field import Field, Resolution, Samples
+from himod_rbnics.fields.maps import Map, Shape
+from himod_rbnics.fields.programs import Values
+from himod_rbnics.fields.quadrature import Axis, tabulate_legendre
+from himod_rbnics.fields.sections import Section
+
+_CHUNK = 20_000  # points evaluated together
+
+
+@dataclass(frozen=True, eq=False)
+class Fiber:
+    """Continuous Lagrange elements on [0, 1], with the nodes numbered from left to right.
+
+    Attributes:
+        vertices: The ends of the cells.
+        nodes: The element's nodes on [0, 1], ascending.
+    """
+
+    vertices: np.ndarray
+    nodes: np.ndarray
+
+    def __post_init__(self) -> None:
+        for points in (self.vertices, self.nodes):
+            if points.ndim != 1 or len(points) < 2 or not (np.diff(points) > 0).all():
+                raise ValueError("the vertices and nodes of a fiber must increase")
+
+    @property
+    def degree(self) -> int:
+        """The polynomial degree."""
+        return len(self.nodes) - 1
+
+    @property
+    def size(self) -> int:
+        """The number of nodes."""
+        return (len(self.vertices) - 1) * self.degree + 1
+
+    @property
+    def points(self) -> np.ndarray:
+        """The coordinates of all nodes."""
+        left = self.vertices[:-1, None] + np.diff(self.vertices)[:, None] * self.nodes[:-1]
+        return np.append(left, self.vertices[-1])
+
+    def locate(self, xi: np.ndarray) -> np.ndarray:
+        """The cell that holds each point."""
+        return np.searchsorted(self.vertices[1:-1], xi, side="right")
+
+    def cell_nodes(self, cells: np.ndarray) -> np.ndarray:
+        """The node numbers (..., i) of cells."""
+        return cells[..., None] * self.degree + np.arange(self.degree + 1)
+
+    def tabulate(self, cells: np.ndarray, xi: np.ndarray, order: int = 0) -> np.ndarray:
+        """Derivatives (..., i) of the shape functions of `cells` at points inside them."""
+        left = self.vertices[cells]
+        size = self.vertices[cells + 1] - left
+        table = tabulate_legendre(self.degree, (xi - left) / size - 0.5, order) @ self._nodal
+        return table / size[..., None] ** order if order else table
+
+    @cached_property
+    def _nodal(self) -> np.ndarray:
+        return np.linalg.inv(tabulate_legendre(self.degree, self.nodes - 0.5))
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Functions on the section, as series in its orthonormal polynomials.
+
+    Any smooth basis has such a series to round-off. Quadrature and saved models therefore need
+    to know nothing about a basis but its degree.
+
+    Attributes:
+        section: The reference section.
+        degrees: The degree of the series along each axis of the section.
+        series: The coefficients (polynomials, k).
+    """
+
+    section: Section
+    degrees: tuple[int, ...]
+    series: np.ndarray
+
+    def __len__(self) -> int:
+        return self.series.shape[1]
+
+    def tabulate(self, eta: np.ndarray, orders: Sequence[int] = (0, 0)) -> np.ndarray:
+        """Derivatives (..., k) of the modes."""
+        return self.section.tabulate(self.degrees, eta, orders) @ self.series
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """One component of a field: its modes, and the unknown (node, k) that multiplies each."""
+
+    fiber: Fiber
+    modes: Modes
+    unknowns: np.ndarray
+
+    def __post_init__(self) -> None:
+        if self.unknowns.shape != (self.fiber.size, len(self.modes)):
+            raise ValueError("a component needs one unknown for each node and mode")
+
+    def evaluate(
+        self, vector: np.ndarray, xi: np.ndarray, eta: np.ndarray, orders: Sequence[int]
+    ) -> np.ndarray:
+        """A derivative by the reference coordinates, at xi (...) and eta (..., dimension)."""
+        cells = self.fiber.locate(xi)
+        nodal = vector[self.unknowns[self.fiber.cell_nodes(cells)]]
+        along = np.einsum("...i,...ik->...k", self.fiber.tabulate(cells, xi, orders[0]), nodal)
+        across = self.modes.tabulate(eta, orders[1:])
+        if across.ndim == 2 and along.ndim > 2:  # a tensor grid
+            return along[..., 0, :] @ across.T
+        return np.einsum("...k,...k->...", along, across)
+
+
+@dataclass(frozen=True, eq=False)
+class ModalField(Field):
+    """A scalar or vector field in a HiMod space."""
+
+    shape: Shape
+    components: tuple[Component, ...]
+    vector: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return len(self.components)
+
+    @property
+    def resolution(self) -> Resolution:
+        fiber = self.components[0].fiber
+        degrees = np.max([component.modes.degrees for component in self.components], axis=0)
+        return Resolution(0, fiber.vertices, fiber.degree, tuple(degrees))
+
+    def evaluate(self, points: np.ndarray, gradient: bool = False) -> np.ndarray:
+        chunks = np.array_split(points, len(points) // _CHUNK + 1)
+        return np.concatenate([self._jet(*self.shape.locate(p), gradient) for p in chunks])
+
+    def samples(self, other: Resolution, gradient: bool) -> Iterator[Samples]:
+        own = self.resolution
+        # Short pieces and a few more points take care of the geometry.
+        fiber = Axis(own.vertices).cut(other.vertices).refine(128)
+        xi, along = (x.reshape(-1, 1) for x in fiber.rule(max(own.degree, other.degree) + 4))
+        degrees = 2 * np.maximum(own.degrees_across, other.degrees_across) + 4
+        eta, across = self.shape.map.section.exact_rule(degrees)
+        for part in np.array_split(np.arange(len(xi)), len(xi) * len(eta) // _CHUNK + 1):
+            weights = along[part] * across * np.linalg.det(self.shape.jacobian(xi[part], eta))
+            jet = self._jet(xi[part], eta, gradient)
+            points = self.shape.position(xi[part], eta).reshape(weights.size, -1)
+            yield Samples(points, weights.ravel(), jet.reshape(weights.size, *jet.shape[2:]))
+
+    def minus(self, other: Field) -> Field | None:
+        if isinstance(other, ModalField) and other.components is self.components:
+            return ModalField(self.shape, self.components, self.vector - other.vector)
+        return None
+
+    def _jet(self, xi: np.ndarray, eta: np.ndarray, gradient: bool) -> np.ndarray:
+        dimension = self.shape.map.dimension
+        derivatives = np.eye(1 + gradient * dimension, dimension, -1, dtype=int).tolist()
+        jet = np.stack(
+            [
+                np.stack([part.evaluate(self.vector, xi, eta, d) for d in derivatives], axis=-1)
+                for part in self.components
+            ],
+            axis=-2,
+        )
+        if gradient:
+            jet[..., 1:] = jet[..., 1:] @ np.linalg.inv(self.shape.jacobian(xi, eta))
+        return jet
+
+
+@dataclass(frozen=True, eq=False)
+class ModalLayout:
+    """Which entries of a vector make up which field."""
+
+    map: Map
+    variables: dict[str, tuple[Component, ...]]
+
+    def __call__(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
+        """The fields of a vector, on the shape that the parameters give."""
+        shape = Shape(self.map, values)
+        return {name: ModalField(shape, parts, vector) for name, parts in self.variables.items()}

@@ -1,0 +1,156 @@
+"""The result of a solve."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from himod_rbnics.errors import ArgumentError, GeometryError
+from himod_rbnics.fields.field import Field
+
+
+class Solution:
+    """The fields of a truth solve or of a reconstruction, with their outputs.
+
+    A flow solution stands for its velocity where one field is meant, and its norm is the
+    velocity's plus the pressure's L2 norm.
+
+    Attributes:
+        mu: The parameters, by name.
+        outputs: The value of each output, by name.
+    """
+
+    def __init__(
+        self, fields: Mapping[str, Field], mu: Mapping[str, float], outputs: Mapping[str, float]
+    ) -> None:
+        self._fields = dict(fields)
+        self.mu = dict(mu)
+        self.outputs = dict(outputs)
+
+    @property
+    def velocity(self) -> Solution:
+        """The velocity of a flow."""
+        return self._part("velocity")
+
+    @property
+    def pressure(self) -> Solution:
+        """The pressure of a flow."""
+        return self._part("pressure")
+
+    def __call__(self, points: ArrayLike) -> np.ndarray:
+        """The values (n,) or (n, components) at physical points (n, dimension), or at one point.
+
+        Raises:
+            GeometryError: A point lies outside the domain.
+        """
+        return self._evaluate(points, gradient=False)
+
+    def gradient(self, points: ArrayLike) -> np.ndarray:
+        """The gradient (n, dimension) or (n, components, dimension) at physical points."""
+        return self._evaluate(points, gradient=True)
+
+    def norm(self, norm: str = "L2") -> float:
+        """The "L2" norm or the full "H1" norm."""
+        return sum(field.norm(gradient) for field, gradient in self._norms(norm))
+
+    def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
+        """Draw the fields, and return the matplotlib figure. No display is needed.
+
+        Args:
+            path: A picture file to write, if any.
+            **options: `title`, and `ax` to draw a single field into axes of your own.
+        """
+        from himod_rbnics.output.plots import plot_solution
+
+        return plot_solution(self, path, **options)
+
+    def export(self, path: str | os.PathLike[str]) -> Any:
+        """Write the fields for ParaView, as a `.vtu`, `.vtk` or `.xdmf` file; return its path."""
+        from himod_rbnics.output.export import export_solution
+
+        return export_solution(self, path)
+
+    def to_dolfinx(self, target: Any = None) -> Any:
+        """The field as a dolfinx Function; for a flow, the pair of velocity and pressure.
+
+        Args:
+            target: Your own mesh or function space to interpolate into, or "fiber" for the
+                modal coefficients as a blocked Function on the fiber. By default a curved mesh
+                is made that resolves the field.
+        """
+        from himod_rbnics.output.functions import to_dolfinx
+
+        return to_dolfinx(self, target)
+
+    def __repr__(self) -> str:
+        details = [" and ".join(self._fields)]
+        for title, numbers in (("mu", self.mu), ("outputs", self.outputs)):
+            if numbers:
+                details.append(f"{title}: " + ", ".join(f"{k}={v:.6g}" for k, v in numbers.items()))
+        return f"<Solution {'; '.join(details)}>"
+
+    @property
+    def _first(self) -> Field:
+        return next(iter(self._fields.values()))
+
+    def _part(self, name: str) -> Solution:
+        if name not in self._fields:
+            raise _NoSuchField(f"Only the solution of a flow problem has a {name}.")
+        return Solution({name: self._fields[name]}, self.mu, self.outputs)
+
+    def _norms(self, norm: str) -> list[tuple[Field, bool]]:
+        if not isinstance(norm, str) or norm.upper() not in ("L2", "H1"):
+            raise ArgumentError(f'Unknown norm {norm!r}: use "L2" or "H1".')
+        fields = self._fields.values()
+        return [(field, norm.upper() == "H1" and field is self._first) for field in fields]
+
+    def _evaluate(self, points: ArrayLike, gradient: bool) -> np.ndarray:
+        field = self._first
+        dimension = field.shape.map.dimension
+        try:
+            array = np.asarray(points, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise GeometryError(f"Points must be an array of numbers: {error}") from None
+        if array.shape[-1:] != (dimension,):
+            raise GeometryError(f"Points must have shape (n, {dimension}), not {array.shape}.")
+        if not np.isfinite(array).all():
+            raise GeometryError("The coordinates of a point are NaN or infinite.")
+        flat = array.reshape(-1, dimension)
+        field.shape.locate(flat, tolerance=1e-8)
+        jet = field.evaluate(flat, gradient)
+        values = jet[..., 1:] if gradient else jet[..., 0]
+        values = values[:, 0] if field.width == 1 else values
+        return values.reshape(array.shape[:-1] + values.shape[1:])[()]
+
+
+class _NoSuchField(ArgumentError, AttributeError):
+    """Also an AttributeError, so that `hasattr(solution, "pressure")` works."""
+
+
+def distance(a: Solution, b: Solution, norm: str = "L2", relative: bool = False) -> float:
+    """The norm of the difference of two solutions, which may have different discretizations.
+
+    Args:
+        a: One solution.
+        b: The other one, and the reference for a relative distance.
+        norm: "L2" or "H1". Flows add the pressures' L2 distance to the velocities' distance.
+        relative: Whether to divide by the norm of `b`.
+    """
+    for solution in (a, b):
+        if not isinstance(solution, Solution):
+            raise ArgumentError(
+                f"distance() compares solutions, not {type(solution).__name__}. "
+                "Pass an online result through rom.reconstruct() first."
+            )
+    if [f.width for f in a._fields.values()] != [f.width for f in b._fields.values()]:
+        raise ArgumentError(f"{a!r} and {b!r} do not have the same fields and components.")
+    pairs = zip(a._norms(norm), b._fields.values(), strict=True)
+    total = sum(field.distance(other, gradient) for (field, gradient), other in pairs)
+    if not relative or not total:
+        return total
+    reference = b.norm(norm)
+    return total / reference if reference else np.inf

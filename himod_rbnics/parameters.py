@@ -1,0 +1,183 @@
+"""Parameter ranges: checking values against them, and sampling them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics.errors import ParameterError, warn, whole_number
+from himod_rbnics.fields.expressions import Expr, parameter
+from himod_rbnics.fields.sections import product_grid
+
+SAMPLINGS = ("uniform", "log-uniform", "latin-hypercube", "grid")
+MAX_SAMPLES = 10**7
+
+
+@dataclass(frozen=True, eq=False)
+class ParameterSpace:
+    """A box of named parameters. Points are arrays (parameters,) in the order of `names`."""
+
+    names: tuple[str, ...]
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def __post_init__(self) -> None:
+        if not self.lower.shape == self.upper.shape == (len(set(self.names)),):
+            raise ParameterError("Each parameter needs a name of its own and one range.")
+        for name, low, high in zip(self.names, self.lower, self.upper, strict=True):
+            if not isinstance(name, str) or not name.isidentifier() or name.startswith("_"):
+                raise ParameterError(f"{name!r} cannot name a parameter: mu.{name} must be valid.")
+            if not -np.inf < low <= high < np.inf:
+                raise ParameterError(
+                    f"The range of {name} must be finite, lower end first, not ({low}, {high})."
+                )
+
+    @classmethod
+    def from_ranges(cls, ranges: Any) -> ParameterSpace:
+        """The space that a problem declares as `{name: (lower, upper)}`."""
+        if not isinstance(ranges, Mapping):
+            raise ParameterError(f'parameters must look like {{"nu": (1, 10)}}, not {ranges!r}.')
+        bounds = np.empty((2, len(ranges)))
+        for index, (name, pair) in enumerate(ranges.items()):
+            values = _numbers(pair, f"The range of {name}")
+            if values.shape != (2,):
+                raise ParameterError(f"The range of {name} must be (lower, upper), not {pair!r}.")
+            bounds[:, index] = values
+        return cls(tuple(ranges), bounds[0], bounds[1])
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The ranges, by name."""
+        pairs = zip(self.lower.tolist(), self.upper.tolist(), strict=True)
+        return dict(zip(self.names, pairs, strict=True))
+
+    @property
+    def center(self) -> np.ndarray:
+        """The middle of the box."""
+        return (self.lower + self.upper) / 2
+
+    @cached_property
+    def symbols(self) -> tuple[Expr, ...]:
+        """The parameters as leaves of expression trees."""
+        return tuple(map(parameter, self.names))
+
+    def values(self, points: np.ndarray) -> dict[Expr, Any]:
+        """What the symbols stand for at a point, or at a batch (n, parameters)."""
+        return dict(zip(self.symbols, points.T, strict=True))
+
+    def named(self, points: np.ndarray) -> dict[str, Any]:
+        """A point as floats by name, or a batch as arrays by name."""
+        columns = points.tolist() if points.ndim == 1 else points.T.copy()
+        return dict(zip(self.names, columns, strict=True))
+
+    def describe(self, point: np.ndarray) -> str:
+        """A point for a message."""
+        return ", ".join(f"{name}={x:.6g}" for name, x in self.named(point).items()) or "()"
+
+    def contains(self, points: np.ndarray) -> Any:
+        """Whether each point lies in the box."""
+        return ((points >= self.lower) & (points <= self.upper)).all(axis=-1)
+
+    def parse(self, mu: Any) -> np.ndarray:
+        """A user's point (parameters,) or batch (n, parameters), checked and copied.
+
+        A value outside its range warns.
+        """
+        points = self._arrange(mu)
+        if points.ndim > 2 or points.shape[-1] != len(self):
+            given = f"{len(points)} values" if points.ndim == 1 else f"shape {points.shape}"
+            raise ParameterError(
+                f"Expected {len(self)} parameters ({', '.join(self.names)}), but got {given}."
+            )
+        if not ((points >= self.lower) & (points <= self.upper)).all():
+            self._report_outliers(points.reshape(-1, len(self)))
+        return points
+
+    def parse_point(self, mu: Any) -> np.ndarray:
+        """As `parse`, for what takes a single point."""
+        point = self.parse(mu)
+        if point.ndim != 1:
+            raise ParameterError(f"Expected one parameter point, but got {len(point)} of them.")
+        return point
+
+    def draw(self, points: Any, sampling: str = "uniform", seed: int = 0) -> np.ndarray:
+        """A training or testing set (n, parameters), from a count or from the points themselves."""
+        if np.isscalar(points):
+            return self.sample(points, sampling, seed)
+        if len(self) == 1 and not isinstance(points, Mapping):
+            points = self._arrange(points)
+            points = points[:, None] if points.ndim == 1 else points
+        if points is None or (isinstance(points, Sequence | np.ndarray) and not len(points)):
+            raise ParameterError("The set of parameter points is empty.")
+        return np.atleast_2d(self.parse(points))
+
+    def sample(self, count: Any, sampling: str = "uniform", seed: int = 0) -> np.ndarray:
+        """Points (n, parameters) of the box. A grid has the nearest count that it can have."""
+        count = whole_number(count, "The number of points", 1, ParameterError)
+        if sampling not in SAMPLINGS:
+            raise ParameterError(f"Unknown sampling {sampling!r}: use one of {SAMPLINGS}.")
+        varying = np.flatnonzero(self.lower < self.upper)
+        if sampling == "grid" and varying.size:
+            side = max(2, round(count ** (1 / varying.size)))
+            count = side**varying.size
+        if count > MAX_SAMPLES:
+            raise ParameterError(f"{count:,} points are more than the limit of {MAX_SAMPLES:,}.")
+        random = np.random.default_rng(seed if seed is None else whole_number(seed, "seed", 0))
+        unit = random.random((count, len(self)))
+        if sampling == "grid" and varying.size:
+            unit[:, varying] = product_grid([np.linspace(0, 1, side)] * varying.size)
+        elif sampling == "latin-hypercube":
+            unit = (np.argsort(random.random(unit.shape), axis=0) + unit) / count
+        if sampling != "log-uniform":
+            return (self.lower + unit * (self.upper - self.lower)).clip(self.lower, self.upper)
+        if (self.lower <= 0).any():
+            name = self.names[np.argmax(self.lower <= 0)]
+            raise ParameterError(f"Log-uniform sampling needs positive ranges, unlike {name}'s.")
+        return (self.lower * (self.upper / self.lower) ** unit).clip(self.lower, self.upper)
+
+    def _arrange(self, mu: Any) -> np.ndarray:
+        if isinstance(mu, Mapping):
+            return _numbers(self._in_order(mu), "Parameter values").T
+        if isinstance(mu, list | tuple) and mu and isinstance(mu[0], Mapping):
+            mu = [self._in_order(row) if isinstance(row, Mapping) else row for row in mu]
+        return _numbers(() if mu is None else mu, "Parameter values")
+
+    def _in_order(self, mu: Mapping) -> list:
+        if len(mu) == len(self):
+            try:
+                return [mu[name] for name in self.names]
+            except KeyError:
+                pass
+        unknown = [repr(name) for name in mu if name not in self.names]
+        missing = [name for name in self.names if name not in mu]
+        problem = f"Unknown parameter {unknown[0]}" if unknown else f"No value for {missing[0]}"
+        raise ParameterError(f"{problem}. The parameters are: {', '.join(self.names) or 'none'}.")
+
+    def _report_outliers(self, points: np.ndarray) -> None:
+        if not np.isfinite(points).all():
+            row, column = np.argwhere(~np.isfinite(points))[0]
+            where = f" in point {row}" if len(points) > 1 else ""
+            value = "NaN" if np.isnan(points[row, column]) else "infinite"
+            raise ParameterError(f"The parameter {self.names[column]} is {value}{where}.")
+        row, column = np.argwhere((points < self.lower) | (points > self.upper))[0]
+        warn(
+            f"{self.names[column]}={points[row, column]:.6g} lies outside its range "
+            f"[{self.lower[column]:.6g}, {self.upper[column]:.6g}]."
+        )
+
+
+def _numbers(values: Any, subject: str) -> np.ndarray:
+    try:
+        array = np.array(values, ndmin=1)
+        if array.dtype.kind in "fiubO":
+            return array.astype(float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise ParameterError(f"{subject} must be real numbers in even rows, not {values!r:.80}.")
