@@ -1,0 +1,93 @@
+"""The pull-back: what the leaves of a physical form are in reference coordinates."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import ufl
+
+from himod_rbnics.errors import FormError
+from himod_rbnics.fields.calculus import differentiate
+from himod_rbnics.fields.expressions import COORDINATES, ONE, ZERO, Expr, add, constant
+from himod_rbnics.fields.maps import Map, Matrix
+from himod_rbnics.fields.sections import ENDS
+
+
+class Chart:
+    """The meaning of UFL's leaves and derivatives. This base knows no geometry."""
+
+    def leaf(self, node: Any, component: tuple[int, ...], boundary: str | None) -> Expr:
+        """One component of a terminal, inside the domain or on a boundary."""
+        if hasattr(node, "trees"):
+            return node.trees[np.ravel_multi_index(component, node.ufl_shape) if component else 0]
+        raise unsupported(node)
+
+    def derivative(self, expr: Expr, direction: int) -> Expr:
+        """The derivative by a physical coordinate."""
+        return differentiate(expr, COORDINATES[direction])
+
+    def measure(self, boundary: str | None) -> Expr:
+        """The physical volume or area for each unit of the reference one."""
+        return ONE
+
+
+class PullBack(Chart):
+    """The chart of a geometry's map."""
+
+    def __init__(self, mapping: Map) -> None:
+        self.map = mapping
+
+    def leaf(self, node: Any, component: tuple[int, ...], boundary: str | None) -> Expr:
+        if isinstance(node, ufl.SpatialCoordinate):
+            return self.map.position[component[0]]
+        if isinstance(node, ufl.FacetNormal):
+            if boundary is None:
+                raise FormError("The normal self.n exists on boundaries only, not under dx.")
+            return self.area_vector(boundary)[component[0]] / self.measure(boundary)
+        return super().leaf(node, component, boundary)
+
+    def derivative(self, expr: Expr, direction: int) -> Expr:
+        pairs = zip(self._cofactors[direction], COORDINATES, strict=False)
+        return add(c / self._determinant * differentiate(expr, r) for c, r in pairs)
+
+    def measure(self, boundary: str | None) -> Expr:
+        if boundary is None:
+            return self._determinant
+        parts = [part for part in self.area_vector(boundary) if part is not ZERO]
+        if self.map.is_straight and len(parts) == 1:
+            # No square root, which would hide that the area is affine in the parameters.
+            return parts[0] * add(self._reference_normal(boundary))
+        return add(part**2 for part in parts) ** 0.5
+
+    def area_vector(self, boundary: str) -> tuple[Expr, ...]:
+        """The outward normal times the measure, by Nanson's formula."""
+        normal = self._reference_normal(boundary)
+        return tuple(add(map(Expr.__mul__, row, normal)) for row in self._cofactors)
+
+    def _reference_normal(self, boundary: str) -> tuple[Expr, ...]:
+        if boundary in ENDS:
+            return constant(2 * ENDS.index(boundary) - 1), *[ZERO] * self.map.section.dimension
+        return ZERO, *self.map.section.normal(boundary)
+
+    @cached_property
+    def _cofactors(self) -> Matrix:
+        j = self.map.jacobian
+        if len(j) == 2:
+            return (j[1][1], -j[1][0]), (-j[0][1], j[0][0])
+        others = ((1, 2), (2, 0), (0, 1))
+        return tuple(
+            tuple(j[r][c] * j[s][d] - j[r][d] * j[s][c] for c, d in others) for r, s in others
+        )
+
+    @cached_property
+    def _determinant(self) -> Expr:
+        return add(map(Expr.__mul__, self.map.jacobian[0], self._cofactors[0]))
+
+
+def unsupported(node: Any) -> FormError:
+    """The error for a UFL operator or terminal that has no meaning here."""
+    name = type(node).__name__
+    hint = " The length of a cell is self.h." if name.startswith(("Cell", "Max", "Min")) else ""
+    return FormError(f"The UFL operator {name} is not supported, in: {node!s:.200}.{hint}")

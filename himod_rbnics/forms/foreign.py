@@ -1,0 +1,82 @@
+"""dolfinx Constants, and Functions on the fiber, inside users' forms."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.algorithms import expand_derivatives
+from ufl.corealg.dag_traverser import DAGTraverser
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from himod_rbnics.errors import FormError
+from himod_rbnics.fields.calculus import differentiate
+from himod_rbnics.fields.expressions import XI, Expr, interpolate
+from himod_rbnics.fields.maps import Map
+from himod_rbnics.fields.quadrature import gauss
+from himod_rbnics.fields.splines import Spline
+from himod_rbnics.forms.terminals import Known
+
+
+def adopt(expr: Any, mapping: Map) -> Any:
+    """The expression with each dolfinx object replaced by its present values."""
+    if not any(map(_is_foreign, traverse_unique_terminals(expr))):
+        return expr
+    return _Adopter(mapping)(expand_derivatives(expr))
+
+
+def along_fiber(function: Any, mapping: Map, order: int = 0) -> Known:
+    """A Function on the fiber, or a derivative of it by s, extended across the sections."""
+    trees = _splines(function, mapping)
+    for _ in range(order):
+        trees = [differentiate(tree, XI) / mapping.length for tree in trees]
+    return Known(mapping.dimension, trees, function.ufl_shape + (1,) * order)
+
+
+def _is_foreign(node: Any) -> bool:
+    return isinstance(node, ufl.Coefficient | ufl.Constant) and not hasattr(node, "trees")
+
+
+class _Adopter(DAGTraverser):
+    def __init__(self, mapping: Map) -> None:
+        super().__init__()
+        self._map = mapping
+
+    def process(self, node: Any) -> Any:
+        inner, order = node, 0
+        while isinstance(inner, ufl.classes.Grad):
+            inner, order = inner.ufl_operands[0], order + 1
+        if not _is_foreign(inner):
+            return self.reuse_if_untouched(node)
+        if hasattr(inner, "value"):
+            value = np.asarray(inner.value, dtype=float).tolist()
+            return ufl.as_tensor(value) if inner.ufl_shape else ufl.as_ufl(value)
+        return along_fiber(inner, self._map, order)
+
+
+def _splines(function: Any, mapping: Map) -> list[Expr]:
+    mesh = getattr(getattr(function, "function_space", None), "mesh", None)
+    if mesh is None or mesh.topology.dim != 1 or mesh.comm.size != 1:
+        raise FormError(
+            f"{function} has no values here. A coefficient is a UFL expression in self.x and mu, "
+            "a dolfinx Constant, or a dolfinx Function on an interval mesh of one process."
+        )
+    ends = np.sort(mesh.geometry.x[mesh.geometry.dofmaps[0][:, :2], 0], axis=1)
+    cells = np.argsort(ends[:, 0]).astype(np.int32)
+    breaks = np.append(ends[cells, 0], ends[cells[-1], 1])
+    length = breaks[-1] if mapping.length.kinds else mapping.length.data
+    if breaks[0] > 1e-9 * length or breaks[-1] < (1 - 1e-9) * length:
+        raise FormError(
+            f"The Function {function} lives on [{breaks[0]:g}, {breaks[-1]:g}], but the fiber is "
+            f"[0, {length:g}]."
+        )
+    # Sample each cell at as many points as determine the polynomial there.
+    count = function.ufl_element().embedded_superdegree + 1
+    local, sizes = gauss(count)[0] + 0.5, np.diff(breaks)[:, None]
+    points = np.zeros((len(cells) * count, 3))
+    points[:, 0] = (breaks[:-1, None] + sizes * local).ravel()
+    samples = function.eval(points, np.repeat(cells, count)).reshape(len(cells), count, -1)
+    powers = np.linalg.solve(np.vander(local, increasing=True), samples)
+    powers /= (sizes ** np.arange(count))[..., None]
+    return [interpolate(Spline(breaks, c.copy()), length * XI) for c in np.moveaxis(powers, 2, 0)]

@@ -1,0 +1,238 @@
+"""Tensor quadrature grids that adapt to the coefficients of a form.
+
+Smooth coefficients get as many Gauss points as their polynomial degree, found by probing, asks
+for. A jump or kink that follows a coordinate line becomes a break between pieces. Any other jump
+is integrated on a fine grid, in the pieces of the fiber that it crosses.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from himod_rbnics.fields.expressions import FIBER, PARAMETER, SPACE, Expr, walk
+from himod_rbnics.fields.maps import at
+from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.fields.quadrature import Axis
+from himod_rbnics.fields.sections import ENDS, Section, product_grid
+
+_CHUNK = 2**16  # points evaluated together
+_PROBE_BUDGET = 2**23  # points spent on finding the degree of coefficients
+_RESOLVED = 1e-13  # relative size of the first polynomial coefficient that is left out
+# By the dimension of the section:
+_SEARCH_PIECES = {1: (512, 128), 2: (128, 24)}  # along and across, to look for jumps
+_FINE_POINTS = {1: 2**20, 2: 2**22}  # in the pieces that a jump crosses
+_MAX_ACROSS = {1: 512, 2: 128}  # points on an axis, for smooth coefficients
+
+
+class Grid(NamedTuple):
+    """Points xi (c, q) and eta (y, dimension), with weights `along` (c, q) and `across` (y,)."""
+
+    xi: np.ndarray
+    along: np.ndarray
+    eta: np.ndarray
+    across: np.ndarray
+
+    @property
+    def coordinates(self) -> dict[Expr, np.ndarray]:
+        """The values of the coordinate symbols, which broadcast to (c, q, y)."""
+        return at(self.xi[..., None], self.eta)
+
+    def chunks(self) -> Iterator[Grid]:
+        """The grid in parts that fit the cache."""
+        step = max(1, _CHUNK // (self.xi.shape[1] * len(self.eta)))
+        for start in range(0, len(self.xi), step):
+            part = slice(start, start + step)
+            yield self._replace(xi=self.xi[part], along=self.along[part])
+
+
+class Region:
+    """The reference domain or one of its boundaries, as a product of axes."""
+
+    def __init__(self, section: Section, vertices: np.ndarray, boundary: str | None) -> None:
+        self.section = section
+        along = np.array([float(ENDS.index(boundary))]) if boundary in ENDS else vertices
+        self.axes = (Axis(along), *section.axes_on(boundary))
+
+    def grids(
+        self,
+        coefficients: Sequence[Expr],
+        values: Values,
+        basis_degrees: Sequence[int],
+        degree: int | None = None,
+    ) -> list[Grid]:
+        """Grids that together integrate coefficient x polynomial over the region.
+
+        Args:
+            coefficients: Trees in the coordinates and the parameters.
+            values: The parameters.
+            basis_degrees: The degree of the polynomial along each axis.
+            degree: A quadrature degree that the user chose. It is raised across the section if
+                it could not even integrate the polynomial.
+        """
+        if degree is not None:
+            degrees = [degree, *(max(degree, d) for d in basis_degrees[1:])]
+            return [self._grid(self.axes, list(map(Axis.count, self.axes, degrees)))]
+        axes, oblique = self._break_at_jumps(coefficients, values)
+        rough = self._crossed_pieces(axes[0], oblique, values)
+        extra = self._probe_degrees(Program(coefficients), values, axes, ~rough)
+        counts = list(map(Axis.count, axes, np.add(basis_degrees, extra)))
+        grids = [self._grid(axes, counts, ~rough)] if not rough.all() else []
+        return [*grids, self._fine_grid(axes, counts, rough)] if rough.any() else grids
+
+    def _grid(
+        self, axes: Sequence[Axis], counts: Sequence[int], pieces: np.ndarray | slice = slice(None)
+    ) -> Grid:
+        xi, along = axes[0].rule(counts[0])
+        return Grid(xi[pieces], along[pieces], *self.section.rule(axes[1:], counts[1:]))
+
+    def _probe_degrees(
+        self, program: Program, values: Values, axes: Sequence[Axis], pieces: np.ndarray
+    ) -> list[int]:
+        """The degree along each axis of polynomials that match the coefficients to round-off."""
+        if not pieces.any():
+            return [8] * len(axes)
+        counts = np.array([1 if a.is_point else 16 for a in axes])
+        counts[0] = min(counts[0], 12)
+        limits = [np.clip(2**14 // pieces.sum(), 24, 400)]
+        limits += [_MAX_ACROSS[self.section.dimension]] * self.section.dimension
+        budget = None
+        while True:
+            grid = self._grid(axes, counts.tolist(), pieces)
+            size = grid.xi.size * len(grid.eta)
+            budget = budget or max(_PROBE_BUDGET, 8 * size)
+            degrees = [_degree(s) for s in _spectra(program, values, grid, axes, counts)]
+            grow = np.array([d is None for d in degrees]) & (2 * counts <= limits)
+            if not grow.any() or size * 2 ** grow.sum() > budget:
+                return [2 * n if d is None else d for d, n in zip(degrees, counts, strict=True)]
+            counts[grow] *= 2
+
+    def _break_at_jumps(
+        self, coefficients: Sequence[Expr], values: Values
+    ) -> tuple[list[Axis], list[Expr]]:
+        """Axes with breaks at the aligned jumps, and the level functions of the oblique ones."""
+        axes, oblique = list(self.axes), []
+        levels: dict[Expr, None] = {}
+        for node in walk(coefficients, SPACE):
+            if not node.kinds & SPACE:
+                continue
+            if node.op in ("less", "less_equal", "minimum", "maximum"):
+                levels[node.args[0] - node.args[1]] = None
+            elif node.op in ("abs", "sign"):
+                levels[node.args[0]] = None
+            elif node.op == "spline" and not node.kinds & ~(FIBER | PARAMETER):
+                # Splines along the fiber take an increasing, linear function of xi.
+                ends = Program(node.args).stack({**values, **at(*_fiber_ends())}, (2,))[:, 0]
+                axes[0] = axes[0].cut((node.data.breaks - ends[0]) / (ends[1] - ends[0]))
+        for level in levels:
+            program = Program([level])
+            lines = self._search_lines(axes[0], finer=1 if level.kinds & SPACE == SPACE else 8)
+            signs = self._sample(program, values, lines) > 0
+            moving = [a for a in range(signs.ndim) if np.diff(signs, axis=a).any()]
+            if len(moving) == 1:
+                roots = self._roots(program, values, lines, moving[0])
+                axes[moving[0]] = axes[moving[0]].cut(roots)
+            elif moving or level.kinds & SPACE == SPACE:
+                oblique.append(level)
+        return axes, oblique
+
+    def _search_lines(self, fiber: Axis, finer: int = 1) -> list[np.ndarray]:
+        along, across = _SEARCH_PIECES[self.section.dimension]
+        lines = [Axis(axis.breaks).refine(across).breaks for axis in self.axes[1:]]
+        return [fiber.refine(along * finer).breaks, *lines]
+
+    def _sample(self, program: Program, values: Values, lines: Sequence[np.ndarray]) -> np.ndarray:
+        eta, _ = self.section.place(product_grid(lines[1:]))
+        (level,) = program({**values, **at(lines[0][:, None], eta)})
+        return np.broadcast_to(level, (len(lines[0]), len(eta))).reshape([len(x) for x in lines])
+
+    def _roots(
+        self, program: Program, values: Values, lines: Sequence[np.ndarray], axis: int
+    ) -> np.ndarray:
+        """Where a level function changes sign along one axis, by repeated subdivision."""
+
+        def positive(points: np.ndarray) -> np.ndarray:
+            middle = [x[len(x) // 2 :][:1] for x in lines]
+            middle[axis] = points.ravel()
+            return self._sample(program, values, middle).reshape(points.shape) > 0
+
+        (left,) = np.nonzero(np.diff(positive(lines[axis])))
+        lower, upper = lines[axis][left], lines[axis][left + 1]
+        rows = np.arange(len(left))
+        for _ in range(8):
+            points = np.linspace(lower, upper, 65, axis=1)
+            left = np.diff(positive(points)).argmax(axis=1)
+            lower, upper = points[rows, left], points[rows, left + 1]
+        return lower
+
+    def _crossed_pieces(self, fiber: Axis, levels: Sequence[Expr], values: Values) -> np.ndarray:
+        rough = np.zeros(max(1, len(fiber.breaks) - 1), dtype=bool)
+        for level in levels:
+            lines = self._search_lines(fiber)
+            sample = self._sample(Program([level]), values, lines)
+            # Near zero, and not just across it, so that a small inclusion is not overlooked.
+            near = np.zeros(sample.shape, dtype=bool)
+            for axis in np.flatnonzero(np.array(sample.shape) > 1):
+                near |= np.abs(sample) < 2 * np.abs(np.gradient(sample, axis=axis))
+            hits = lines[0][near.reshape(len(near), -1).any(axis=1)]
+            for side in ("left", "right"):
+                rough[np.searchsorted(fiber.breaks[1:-1], hits, side=side)] = True  # type: ignore
+        return rough
+
+    def _fine_grid(self, axes: Sequence[Axis], counts: Sequence[int], rough: np.ndarray) -> Grid:
+        if sum(not axis.is_point for axis in axes[1:]) == 1:
+            across, count = [Axis(axis.breaks).refine(8) for axis in axes[1:]], 128
+        else:
+            across, count = list(axes[1:]), 512 if axes[0].is_point else 96
+        eta, weights = self.section.rule(across, [max(count, n) for n in counts[1:]])
+        fiber = axes[0]
+        if not fiber.is_point:
+            pieces = _FINE_POINTS[self.section.dimension] / (len(eta) * counts[0])
+            fiber = fiber.refine(math.ceil(pieces / np.diff(fiber.breaks)[rough].sum()))
+        xi, along = fiber.rule(counts[0])
+        keep = rough[np.searchsorted(axes[0].breaks[1:-1], xi.mean(axis=1))]
+        return Grid(xi[keep], along[keep], eta, weights)
+
+
+def _fiber_ends() -> tuple[np.ndarray, np.ndarray]:
+    return np.array([0.0, 1.0]), np.zeros((1, 0))
+
+
+def _spectra(
+    program: Program, values: Values, grid: Grid, axes: Sequence[Axis], counts: np.ndarray
+) -> list[np.ndarray]:
+    """The polynomial spectrum along each axis of a mixture of the normalized coefficients."""
+    scales = np.zeros(len(program.exprs))
+    for chunk in grid._replace(xi=grid.xi[:: len(grid.xi) // 256 + 1]).chunks():
+        sizes = [np.abs(value).max() for value in program({**values, **chunk.coordinates})]
+        scales = np.fmax(scales, sizes)
+    # A coefficient that is mere round-off beside the others must not set the degree.
+    weights = np.sqrt(np.arange(len(scales)) + 2.0) / (scales + 1e-3 * scales.max() + 1e-300)
+    spectra, largest = [np.zeros(1)] * len(axes), 1.0
+    for chunk in grid.chunks():
+        mixture = np.zeros((*chunk.xi.shape, len(chunk.eta)))
+        with np.errstate(invalid="ignore"):
+            for weight, value in zip(
+                weights, program({**values, **chunk.coordinates}), strict=True
+            ):
+                mixture += weight * value
+        if not np.isfinite(mixture).all():
+            return [np.zeros(1)] * len(axes)  # no degree helps; the assembly will report it
+        largest = max(largest, np.abs(mixture).max())
+        sizes = [max(1, len(axis.breaks) - 1) for axis in axes[1:]]
+        mixture = mixture.reshape(-1, counts[0], *np.column_stack([sizes, counts[1:]]).ravel())
+        for a, axis in enumerate(axes):
+            lines = np.moveaxis(mixture, 2 * a + 1, -1).reshape(-1, counts[a])
+            spectra[a] = np.maximum(spectra[a], axis.spectrum(lines))
+    return [spectrum / largest for spectrum in spectra]
+
+
+def _degree(spectrum: np.ndarray) -> int | None:
+    """Where a spectrum has decayed to round-off; None if it has not."""
+    tail = spectrum[-2:].max() if len(spectrum) > 1 else 0.0
+    if tail > 10 * _RESOLVED:
+        return None
+    return int(np.flatnonzero(spectrum > max(_RESOLVED, 2 * tail)).max(initial=0))

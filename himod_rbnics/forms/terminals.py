@@ -1,0 +1,157 @@
+"""The UFL objects that users write forms with. They live on a domain that has no mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any
+
+import basix.ufl
+import ufl
+
+from himod_rbnics.errors import Error, FormError, ParameterError
+from himod_rbnics.fields.expressions import STATE, TEST, Expr, parameter, symbol
+from himod_rbnics.fields.maps import Map
+
+
+def _element(dimension: int, shape: tuple[int, ...]) -> Any:
+    # Curved cells of degree 2, since UFL drops the derivatives that vanish on simpler ones.
+    cell = ("interval", "quadrilateral", "hexahedron")[dimension - 1]
+    return basix.ufl.element("Lagrange", cell, 2, shape=shape or None)
+
+
+@cache
+def domain(dimension: int) -> ufl.Mesh:
+    """The placeholder for a physical domain."""
+    return ufl.Mesh(_element(dimension, (dimension,)))
+
+
+@cache
+def _space(dimension: int, shape: tuple[int, ...]) -> ufl.FunctionSpace:
+    return ufl.FunctionSpace(domain(dimension), _element(dimension, shape))
+
+
+def jet(kind: int, component: int, dimension: int) -> Expr:
+    """The symbol of one component of the test function, the trial function or the solution."""
+    return symbol(f"{'v' if kind == TEST else 'u'}{component}", kind, (0,) * dimension)
+
+
+def component_of(node: Expr) -> int:
+    """The component that a `jet`, or a derivative of one, belongs to."""
+    return int(node.data.name[1:])
+
+
+class Known(ufl.Coefficient):
+    """A function given by one tree for each component."""
+
+    def __init__(self, dimension: int, trees: Sequence[Expr], shape: tuple[int, ...] = ()) -> None:
+        super().__init__(_space(dimension, shape))
+        self.trees = tuple(trees)
+        self.is_state = any(tree.kinds & STATE for tree in self.trees)
+
+    def __float__(self) -> float:
+        raise FormError(
+            "Coordinates are symbols here, not numbers: use ufl.sin, ufl.exp, ufl.conditional "
+            "and the like in place of math, numpy and `if`."
+        )
+
+
+class Unknown(ufl.Argument):
+    """A test or trial function, whose components are numbered through all fields."""
+
+    def __init__(
+        self, dimension: int, kind: int, components: range, shape: tuple[int, ...]
+    ) -> None:
+        super().__init__(_space(dimension, shape), int(kind != TEST), components.start)
+        self.trees = tuple(jet(kind, component, dimension) for component in components)
+
+
+class Uniform(ufl.Constant):
+    """A number that depends on the parameters or on time, and not on position."""
+
+    def __init__(self, dimension: int, tree: Expr) -> None:
+        super().__init__(domain(dimension))
+        self.trees = (tree,)
+
+    def __str__(self) -> str:
+        return repr(self.trees[0])
+
+    def __float__(self) -> float:
+        raise FormError(
+            f"{self} is a symbol here, not a number: use ufl.exp, ufl.min_value, ufl.conditional "
+            "and the like in place of math, numpy and `if`."
+        )
+
+
+class _UnknownParameter(ParameterError, AttributeError):
+    """Also an AttributeError, since Python and numpy probe objects for attributes."""
+
+
+class Parameters:
+    """The `mu` of a form: `mu.nu`, `mu["nu"]`, `mu[0]` and unpacking all work.
+
+    With `names=None` any name is accepted: a geometry does not know its problem yet.
+    """
+
+    def __init__(self, dimension: int, names: Sequence[str] | None) -> None:
+        self._names = names
+        self._get = cache(lambda name: Uniform(dimension, parameter(name)))
+
+    def __getattr__(self, name: str) -> Uniform:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        if self._names is not None and name not in self._names:
+            raise _UnknownParameter(
+                f"Unknown parameter {name!r}. The parameters are: "
+                f"{', '.join(self._names) or 'none'}."
+            )
+        return self._get(name)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self.__getattr__(key) if isinstance(key, str) else tuple(self)[key]
+
+    def __iter__(self) -> Iterator[Uniform]:
+        if self._names is None:
+            raise ParameterError("A geometry takes parameters by name, as in mu.depth.")
+        return map(self._get, self._names)
+
+    def __len__(self) -> int:
+        return len(list(iter(self)))
+
+
+def boundary_names(mapping: Map, name: Any) -> tuple[str, ...]:
+    """The disjoint boundaries that a user's name stands for."""
+    if name == "wall":
+        return tuple(mapping.section.walls)
+    if name not in mapping.boundaries:
+        valid = ", ".join(dict.fromkeys((*mapping.boundaries, "wall")))
+        raise FormError(f"Unknown boundary {name!r}. The boundaries are: {valid}.")
+    return (name,)
+
+
+class BoundaryMeasure(ufl.Measure):
+    """`ds`, called with names. A boundary's tag is its place in `Map.boundaries`, from 1."""
+
+    def __init__(self, mapping: Map) -> None:
+        super().__init__("ds", domain=domain(mapping.dimension))
+        self._map = mapping
+
+    def __call__(self, name: Any = None, **options: Any) -> ufl.Measure:
+        if name is None:
+            return super().__call__(**options)
+        names = name if isinstance(name, tuple | list) else (name,)
+        parts = dict.fromkeys(p for each in names for p in boundary_names(self._map, each))
+        return super().__call__(tuple(self._map.boundaries.index(p) + 1 for p in parts), **options)
+
+
+def call_user(function: Callable[..., Any], what: str, *args: Any, **kwargs: Any) -> Any:
+    """Call a user's function on symbols, and say where it failed if it does."""
+    try:
+        return function(*args, **kwargs)
+    except Error:
+        raise
+    except Exception as error:
+        raise FormError(
+            f"{what} failed with {type(error).__name__}: {error} (Coordinates and parameters are "
+            "UFL symbols there, so it has to be written in UFL.)"
+        ) from error

@@ -1,0 +1,176 @@
+"""Forms as tables of coefficients, and their affine decomposition."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Hashable, Mapping
+from typing import Any, NamedTuple, TypeVar
+
+import ufl
+
+from himod_rbnics.errors import FormError, whole_number
+from himod_rbnics.fields.expressions import (
+    ONE,
+    PARAMETER,
+    STATE,
+    TEST,
+    TRIAL,
+    ZERO,
+    Expr,
+    add,
+    factors,
+    symbol,
+)
+from himod_rbnics.fields.maps import Map
+from himod_rbnics.forms.charts import Chart
+from himod_rbnics.forms.interpreter import interpret
+from himod_rbnics.forms.separation import separate, split_factor
+
+MAX_QUADRATURE_DEGREE = 1000
+
+Key = TypeVar("Key", bound=Hashable)
+
+
+class Slot(NamedTuple):
+    """What a coefficient multiplies, and where it is integrated.
+
+    Attributes:
+        boundary: The boundary's name, or None for the interior.
+        degree: The quadrature degree that the user asked for, if any.
+        test: A derivative of a component of the test function; None in a functional.
+        trial: The same for the trial function; None unless the form is bilinear.
+    """
+
+    boundary: str | None
+    degree: int | None
+    test: Expr | None = None
+    trial: Expr | None = None
+
+    @property
+    def arguments(self) -> tuple[Expr, ...]:
+        """The test and the trial derivative, as far as there are any."""
+        return tuple(jet for jet in (self.test, self.trial) if jet is not None)
+
+
+#: A form: the sum over the slots of the integral of coefficient x test x trial.
+Terms = dict[Slot, Expr]
+
+
+class Form(NamedTuple):
+    """UFL integrals, with the number of arguments that they must have and a name for messages."""
+
+    integrals: tuple[ufl.Integral, ...]
+    arity: int
+    name: str
+
+
+def places(integral: ufl.Integral, mapping: Map) -> tuple[str | None, ...]:
+    """The boundaries that an integral covers, or (None,) for the interior."""
+    kind, tag = integral.integral_type(), integral.subdomain_id()
+    if kind == "cell" and tag == "everywhere":
+        return (None,)
+    if kind == "exterior_facet" and tag == "everywhere":
+        return mapping.boundaries
+    if kind == "exterior_facet" and 1 <= tag <= len(mapping.boundaries):
+        return (mapping.boundaries[tag - 1],)
+    raise FormError(
+        f"An integral of type {kind} over {tag!r} is not supported: integrate with self.dx or "
+        "self.ds(name), and select a region with ufl.conditional."
+    )
+
+
+def tabulate(form: Form, mapping: Map, chart: Chart) -> Terms:
+    """The coefficients of a form in a chart.
+
+    Raises:
+        FormError: The form is not linear in each of its arguments.
+    """
+    parts: dict[Slot, list[Expr]] = defaultdict(list)
+    for integral in form.integrals:
+        degree = integral.metadata().get("quadrature_degree")
+        if degree is not None:
+            degree = whole_number(degree, "A quadrature degree", 0, FormError)
+            if degree > MAX_QUADRATURE_DEGREE:
+                raise FormError(f"Quadrature degrees end at {MAX_QUADRATURE_DEGREE}, not {degree}.")
+        for boundary in places(integral, mapping):
+            integrand = interpret(integral.integrand(), chart, boundary) * chart.measure(boundary)
+            for monomial, coefficient in separate(integrand, TEST | TRIAL).items():
+                jets = _arguments(monomial, form, integral)
+                parts[Slot(boundary, degree, *jets)].append(coefficient)
+    terms = {slot: add(coefficients) for slot, coefficients in parts.items()}
+    return {slot: coefficient for slot, coefficient in terms.items() if coefficient is not ZERO}
+
+
+def _arguments(monomial: Expr, form: Form, integral: Any) -> list[Expr]:
+    jets = _jets(monomial)
+    if jets is None or [jet.kinds for jet in jets] != [TEST, TRIAL][: form.arity]:
+        wanted = ("free of test functions", "linear in v", "bilinear in u and v")[form.arity]
+        raise FormError(
+            f"{form.name} is not {wanted}: it has a term in {monomial!r:.100}, "
+            f"within {integral.integrand()!s:.300}."
+        )
+    return jets
+
+
+def _jets(monomial: Expr) -> list[Expr] | None:
+    """The factors of a product of symbols, each as often as its exponent says."""
+    pairs = [] if monomial is ONE else factors(monomial)
+    if any(base.op != "symbol" or power % 1 or not 0 < power < 99 for base, power in pairs):
+        return None
+    return [base for base, power in pairs for _ in range(int(power))]
+
+
+def polynomial_degree(monomial: Expr) -> int | None:
+    """The degree of a product of symbols, and None for any other tree."""
+    jets = _jets(monomial)
+    return None if jets is None else len(jets)
+
+
+def polarize(terms: Terms) -> list[Terms] | None:
+    """A functional of the solution u as c + l(u) + q(u, u); None if it is not quadratic."""
+    parts: list[Terms] = [{}, {}, {}]
+    for slot, coefficient in terms.items():
+        for monomial, rest in separate(coefficient, STATE).items():
+            jets = _jets(monomial)
+            if jets is None or len(jets) > 2:
+                return None
+            roles = zip(jets, (("v", TEST), ("u", TRIAL)), strict=False)
+            arguments = [symbol(n + j.data.name[1:], kind, j.data.orders) for j, (n, kind) in roles]
+            parts[len(jets)][Slot(slot.boundary, slot.degree, *arguments)] = rest
+    return parts
+
+
+class Group(NamedTuple):
+    """Coefficients that share a theta.
+
+    Attributes:
+        theta: The common factor, a function of the parameters alone.
+        table: The coefficients without that factor.
+        inseparable: The factors in `table` that mix parameters and position. If there are none,
+            `table` is free of parameters.
+    """
+
+    theta: Expr
+    table: dict[Any, Expr]
+    inseparable: tuple[Expr, ...]
+
+
+def decompose(table: Mapping[Key, Expr]) -> list[Group]:
+    """The affine decomposition of a table of coefficients, as far as it has one."""
+    groups: dict[tuple[Expr, bool], dict[Key, list[Expr]]] = {}
+    inseparable: dict[Expr, dict[Expr, None]] = defaultdict(dict)
+    for key, coefficient in table.items():
+        for factor, rest in separate(coefficient, PARAMETER).items():
+            theta, mixed = split_factor(factor, PARAMETER)
+            group = groups.setdefault((theta, mixed is not ONE), defaultdict(list))
+            group[key].append(mixed * rest)
+            if mixed is not ONE:
+                inseparable[theta][mixed] = None
+    return [
+        Group(
+            theta,
+            {key: add(parts) for key, parts in group.items()},
+            tuple(inseparable[theta]) if mixed else (),
+        )
+        for (theta, mixed), group in groups.items()
+    ]

@@ -1,0 +1,1 @@
+"""Domains, as maps from fiber x section."""

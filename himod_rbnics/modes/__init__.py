@@ -1,0 +1,1 @@
+"""Modal bases of the section. A basis is one subclass of `Basis`."""
