@@ -3,7 +3,7 @@
 Every problem with a file raises `himod_rbnics.errors.FileError`.
 """
 
-from .reader import Chunk, Table, read_columns
-from .writer import append_columns, write_table
+from himod_rbnics.tables.reader import Chunk, Table, read_columns
+from himod_rbnics.tables.writer import append_columns, write_table
 
 __all__ = ["Chunk", "Table", "append_columns", "read_columns", "write_table"]

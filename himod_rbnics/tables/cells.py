@@ -7,8 +7,8 @@ closing quote or lets an unclosed quote swallow the rows below it.
 import re
 from collections.abc import Iterator
 
-from ..errors import FileError
-from .text import MAX_ROW_LENGTH, Line
+from himod_rbnics.errors import FileError
+from himod_rbnics.tables.text import MAX_ROW_LENGTH, Line
 
 BLANKS = " "
 """As a separator: any run of spaces and tabs."""

@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
-from ..errors import FileError
-from .cells import BLANKS, COMMENT, EMPTY_ROW, SEPARATORS, split
-from .names import Names
-from .numerals import is_number
-from .text import Line
+from himod_rbnics.errors import FileError
+from himod_rbnics.tables.cells import BLANKS, COMMENT, EMPTY_ROW, SEPARATORS, split
+from himod_rbnics.tables.names import Names
+from himod_rbnics.tables.numerals import is_number
+from himod_rbnics.tables.text import Line
 
 MAX_COLUMNS = 1000
 HEAD_LINES = 1000

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 
-from ..errors import FileError
+from himod_rbnics.errors import FileError
 
 _WITH_UNIT = re.compile(r"([^\[(]+)(?:\[(.*)\]|\((.*)\))", re.DOTALL)
 _WORD_GAP = re.compile(r"(?<=[^\W_])[\s_]++(?=\w)")

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import FileError
+from himod_rbnics.errors import FileError
 
 NUMBER = r"[+-]?(?:[0-9]++(?:[.,][0-9]++|\.)?|[.,][0-9]++)(?:[eE][+-]?[0-9]++)?"
 

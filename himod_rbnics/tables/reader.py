@@ -10,12 +10,12 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from ..errors import FileError
-from .cells import COMMENT, EMPTY_ROW, split
-from .layout import HEAD_LINES, find_layout
-from .names import Names, name_and_unit
-from .numerals import Numerals, is_number
-from .text import Line, Text
+from himod_rbnics.errors import FileError
+from himod_rbnics.tables.cells import COMMENT, EMPTY_ROW, split
+from himod_rbnics.tables.layout import HEAD_LINES, find_layout
+from himod_rbnics.tables.names import Names, name_and_unit
+from himod_rbnics.tables.numerals import Numerals, is_number
+from himod_rbnics.tables.text import Line, Text
 
 CHUNK_ROWS = 10_000
 _CHUNK_CHARACTERS = 2_000_000  # bounds the memory when rows are wide

@@ -5,7 +5,7 @@ import io
 from collections.abc import Iterator
 from functools import partial
 
-from ..errors import FileError
+from himod_rbnics.errors import FileError
 
 MAX_ROW_LENGTH = 65_536
 

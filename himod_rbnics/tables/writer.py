@@ -2,20 +2,18 @@
 
 import os
 import re
-import shutil
-import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from numbers import Real
-from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import FileError
-from .cells import BLANKS
-from .numerals import NUMBER
-from .reader import Chunk, Table
+from himod_rbnics.errors import FileError
+from himod_rbnics.files import replacing
+from himod_rbnics.tables.cells import BLANKS
+from himod_rbnics.tables.numerals import NUMBER
+from himod_rbnics.tables.reader import Chunk, Table
 
 Target = str | os.PathLike[str] | TextIO
 
@@ -115,20 +113,5 @@ def _write(target: Target, blocks: Iterable[str], encoding: str, newline: str) -
     if not isinstance(target, str | os.PathLike):
         target.writelines(blocks)
         return
-    try:
-        if os.path.exists(target) and not os.path.isfile(target):  # a pipe cannot be replaced
-            with open(target, "w", encoding=encoding, newline=newline) as file:
-                file.writelines(blocks)
-            return
-        path = Path(os.path.realpath(target))
-        draft = path.with_name(f".{uuid.uuid4().hex}.part")
-        try:
-            with open(draft, "x", encoding=encoding, newline=newline) as file:
-                if path.exists():
-                    shutil.copymode(path, draft)
-                file.writelines(blocks)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise FileError(f"Cannot write {os.fspath(target)}: {error.strerror}.") from error
+    with replacing(target, encoding=encoding, newline=newline) as file:
+        file.writelines(blocks)

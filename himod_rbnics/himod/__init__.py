@@ -1,0 +1,1 @@
+"""Hierarchical model reduction: finite elements along the fiber, modes across it."""

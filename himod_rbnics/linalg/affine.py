@@ -1,0 +1,63 @@
+"""Matrices, vectors and numbers that depend on the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from himod_rbnics.fields.expressions import Expr
+from himod_rbnics.fields.programs import Program, Values
+
+
+class Remainder(NamedTuple):
+    """A term theta(mu) x assemble(mu) that has to be assembled again for each parameter.
+
+    Attributes:
+        theta: The factor that did separate.
+        assemble: The assembly of the rest, which is linear in the `inseparable` functions.
+        inseparable: The factors of its coefficients that mix parameters and position.
+    """
+
+    theta: Expr
+    assemble: Callable[[Values], Any]
+    inseparable: tuple[Expr, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Affine:
+    """The sum of thetas[q](mu) x terms[q], and of any remainders.
+
+    Attributes:
+        name: What the user calls it, for messages.
+    """
+
+    name: str
+    thetas: tuple[Expr, ...]
+    terms: tuple[Any, ...]
+    remainders: tuple[Remainder, ...] = ()
+
+    def weights(self, values: Values) -> np.ndarray:
+        """The thetas at one parameter, those of the remainders last."""
+        return self._program.stack(values)
+
+    def parts(self, values: Values) -> tuple[Any, ...]:
+        """What the weights multiply."""
+        return self.terms + tuple(remainder.assemble(values) for remainder in self.remainders)
+
+    def __call__(self, values: Values) -> Any:
+        """The sum at one parameter; the number 0 if it has no terms."""
+        return combine(self.weights(values), self.parts(values))
+
+    @cached_property
+    def _program(self) -> Program:
+        return Program([*self.thetas, *(remainder.theta for remainder in self.remainders)])
+
+
+def combine(weights: np.ndarray, terms: Sequence[Any]) -> Any:
+    """A linear combination of matrices, vectors or numbers."""
+    parts = [weight * term for weight, term in zip(weights, terms, strict=True)]
+    return sum(parts[1:], parts[0]) if parts else 0.0

@@ -1,0 +1,75 @@
+"""Gram-Schmidt in a given inner product."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+
+class OrthonormalBasis:
+    """A growing set of vectors, orthonormal in the inner product of a matrix X."""
+
+    def __init__(self, inner_product: Any) -> None:
+        self.inner_product = inner_product
+        self._rows = np.empty((0, inner_product.shape[0]))
+        self._size = 0
+        self._doubt: list[float] = []  # the share of noise in each vector
+
+    def __len__(self) -> int:
+        return self._size
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """The basis, as rows."""
+        return self._rows[: self._size]
+
+    def norm(self, vector: np.ndarray) -> float:
+        """The norm in the inner product."""
+        return float(np.sqrt(abs(vector @ (self.inner_product @ vector))))
+
+    def extend(self, vector: np.ndarray, noise: float = 0.0) -> np.ndarray:
+        """Add what is new in a vector, and return its coordinates in the basis.
+
+        Nothing is added if the new part can be explained by `noise` in the vector, by the noise
+        of earlier vectors, or by round-off. Normalizing it would put a random vector in the basis.
+        """
+        coordinates = np.zeros(self._size)
+        image = self.inner_product @ vector
+        norm = np.sqrt(abs(vector @ image))
+        floor = max(noise, 1e-14 * norm)
+        while norm > floor:
+            projection = self.vectors @ image
+            coordinates += projection
+            vector = vector - projection @ self.vectors
+            image = self.inner_product @ vector
+            previous, norm = norm, np.sqrt(abs(vector @ image))
+            floor = max(floor, np.linalg.norm(coordinates * self._doubt) if noise else 0.0)
+            # A pass that cancels little leaves the vector orthogonal to round-off.
+            if norm > max(floor, 0.7 * previous):
+                self._append(vector / norm)
+                self._doubt.append(noise / norm)
+                return np.append(coordinates, norm)
+        return coordinates
+
+    def rotate(self, combinations: np.ndarray) -> None:
+        """Replace the basis by combinations of itself, given as orthonormal rows."""
+        self._rows[: len(combinations)] = combinations @ self.vectors
+        self._size = len(combinations)
+        self._doubt = (np.abs(combinations) @ self._doubt).tolist()
+
+    def _append(self, vector: np.ndarray) -> None:
+        if self._size == len(self._rows):
+            rows = np.empty((self._size + max(16, self._size // 2), len(vector)))
+            rows[: self._size] = self._rows
+            self._rows = rows
+        self._rows[self._size] = vector
+        self._size += 1
+
+
+def stack_padded(rows: list[np.ndarray], width: int) -> np.ndarray:
+    """Coordinates from a growing basis as one array (rows, width), filled up with zeros."""
+    table = np.zeros((len(rows), width))
+    for target, row in zip(table, rows, strict=True):
+        target[: len(row)] = row
+    return table

@@ -1,0 +1,93 @@
+"""Direct solvers for linear combinations of fixed sparse matrices."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.errors import SolverError
+
+_SINGULAR = 3e13  # a condition number, after scaling
+
+
+class Inverse(Protocol):
+    """A factorized matrix, applied to a vector or to columns."""
+
+    def __call__(self, rhs: np.ndarray, transpose: bool = False) -> np.ndarray: ...
+
+
+class Solver(ABC):
+    """Factorizes sum_q weights[q] matrices[q], restricted to the free unknowns.
+
+    The matrix is scaled to rows of equal size first. Pivoting and the test for singularity then
+    depend neither on the user's units nor on a factor in front of an equation.
+
+    Args:
+        matrices: Square matrices of one size.
+        free: The unknowns to solve for, ascending. The others are zero.
+        dual: Which of all unknowns are Lagrange multipliers, such as a pressure.
+    """
+
+    def __init__(
+        self, matrices: Sequence[sparse.csr_array], free: np.ndarray, dual: np.ndarray
+    ) -> None:
+        self.size, self.free = len(dual), free
+        self._dual = np.flatnonzero(dual[free])
+        primal = np.zeros(self.size)
+        primal[free] = ~dual[free]
+        self._row_sizes = np.zeros((len(matrices), len(free)))
+        for sizes, matrix in zip(self._row_sizes, matrices, strict=True):
+            magnitude = sparse.csr_array(
+                (np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape
+            )
+            sizes[:] = (magnitude @ primal)[free]
+        rows = free[self._dual]
+        self._constraints = [m[rows][:, free].power(2) for m in matrices] if rows.size else []
+        self._probe = np.random.default_rng(0).random(len(free))
+
+    def factorize(self, weights: np.ndarray) -> Inverse:
+        """The inverse of one combination.
+
+        Raises:
+            SolverError: The combination is singular.
+        """
+        scale = self._scale(weights)
+        inverse = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
+        if not np.abs(inverse(self._probe)).max(initial=0) < _SINGULAR:
+            raise singular()
+
+        def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
+            solution = np.zeros(rhs.shape)
+            scaled = inverse((rhs[self.free].T * scale).T, transpose)
+            solution[self.free] = (scaled.T * scale).T
+            return solution
+
+        return solve
+
+    @abstractmethod
+    def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
+        """The inverse of D A D on the free unknowns, where D has the diagonal `scale`."""
+
+    def _scale(self, weights: np.ndarray) -> np.ndarray:
+        sizes = np.abs(weights) @ self._row_sizes
+        if self._constraints:
+            # A multiplier's row is measured by the diagonal of the Schur complement.
+            inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
+            inverse[self._dual] = 0
+            pairs = zip(weights, self._constraints, strict=True)
+            sizes[self._dual] = sum(weight**2 * (rows @ inverse) for weight, rows in pairs)
+        if not sizes.all():
+            raise singular()
+        return 1 / np.sqrt(sizes)
+
+
+def singular() -> SolverError:
+    """The error for a matrix with no inverse."""
+    return SolverError(
+        "The problem is singular: it has no unique solution. The usual cause is a missing "
+        "Dirichlet, Robin or reaction term, as in pure Neumann diffusion."
+    )

@@ -1,0 +1,51 @@
+"""The affine decomposition of a truth, for use in other codes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.linalg.system import System
+
+
+class Operators:
+    """The system sum_q a_q(mu) matrices[q] u = sum_q f_q(mu) loads[q], on the free unknowns.
+
+    Dirichlet data are eliminated: they appear as further loads. Each array is a copy.
+
+    Attributes:
+        matrices: The operators, as scipy CSR arrays.
+        loads: The right-hand sides.
+        inner_product: The matrix of the H1 inner product; for a pressure, of the L2 one.
+        is_pressure: Whether each unknown belongs to the pressure.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._system, unknowns = system, system.unknowns
+        free = np.flatnonzero(~unknowns.fixed)
+        self.matrices = [sparse.csr_array(a[free][:, free]) for a in system.operator.terms]
+        lifted = [-(a @ g) for a in system.operator.terms for g in system.boundary.terms]
+        self.loads = [load[free] for load in (*system.load.terms, *lifted)]
+        self.inner_product = sparse.csr_array(unknowns.inner_product[free][:, free])
+        self.is_pressure = unknowns.is_pressure[free]
+
+    def thetas(self, mu: Any = None) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of the matrices and those of the loads, at one parameter."""
+        system = self._system
+        values = system.parameters.values(system.parameters.parse_point(mu))
+        weights = system.operator.weights(values)
+        lifted = np.kron(weights, system.boundary.weights(values))
+        return weights, np.concatenate([system.load.weights(values), lifted])
+
+    def to_petsc(self) -> tuple[list[Any], list[Any], Any]:
+        """The matrices, the loads and the inner product as PETSc objects."""
+        from himod_rbnics.linalg.mumps import to_petsc
+
+        matrices, loads = (list(map(to_petsc, terms)) for terms in (self.matrices, self.loads))
+        return matrices, loads, to_petsc(self.inner_product)
+
+    def __repr__(self) -> str:
+        sizes = len(self.matrices), len(self.loads), len(self.is_pressure)
+        return "<Operators: {} matrices and {} loads on {} unknowns>".format(*sizes)

@@ -1,0 +1,168 @@
+"""A formulation on a discretization: its assembled system, its solutions and its outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.discretization import Discretization
+from himod_rbnics.errors import ReductionError
+from himod_rbnics.fields.expressions import ONE, Expr
+from himod_rbnics.fields.programs import Values
+from himod_rbnics.fields.solution import Solution
+from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.terms import Form, Terms, decompose, polarize
+from himod_rbnics.linalg.affine import Affine, Remainder
+from himod_rbnics.linalg.system import System, Unknowns
+from himod_rbnics.problems.mass import check_balance, flux_integrator, is_enclosed
+
+
+class Truth:
+    """Assembles what a solve or a reduction needs, each part once and only when it is needed."""
+
+    def __init__(self, discretization: Discretization, formulation: Formulation) -> None:
+        self.formulation, self.parameters = formulation, formulation.parameters
+        self.geometry = discretization.geometry
+        self._nominal = self.parameters.values(self.parameters.center)
+        self.space = discretization._space(formulation)
+        self._enclosed = "pressure" in self.space.blocks and is_enclosed(formulation)
+        self.unknowns = Unknowns(
+            self.space.blocks,
+            self.space.fixed,
+            self.space.solver,
+            lambda: self.inner_product(self._nominal, None),
+            self.space.unit_pressure() if self._enclosed else None,
+        )
+
+    def solve(self, point: np.ndarray) -> Solution:
+        """The solution at one parameter."""
+        return self.solution(self.system.solve(point), point)
+
+    def solution(self, vector: np.ndarray, point: np.ndarray) -> Solution:
+        """A vector of unknowns as fields, with their outputs."""
+        values = self.parameters.values(point)
+        outputs = {name: float(output(values, vector)) for name, output in self._outputs.items()}
+        return Solution(self.space.layout(vector, values), self.parameters.named(point), outputs)
+
+    def stability_factor(self, point: np.ndarray) -> float:
+        """The inf-sup constant, in the norms of the shape at that parameter."""
+        from himod_rbnics.linalg.infsup import inf_sup_constant
+
+        self._check(point)
+        values = self.parameters.values(point)
+        operator = self.system.operator(values)
+        return inf_sup_constant(operator, self.inner_product(values, None), self.unknowns)
+
+    @cached_property
+    def inner_product(self) -> Callable[[Values, None], sparse.csr_array]:
+        """The assembly of the H1 x L2 inner product."""
+        return self.space.compile(self.formulation.inner_product)
+
+    @cached_property
+    def system(self) -> System:
+        """The system that solves use."""
+        if self.space.precomputes:
+            return self.separated_system
+        return self._system(lambda form: _unseparated(form.name, self.space.compile(form)))
+
+    @cached_property
+    def separated_system(self) -> System:
+        """The system as sums of thetas times operators, as far as it separates."""
+        if self.formulation.map.parameters and not self.space.precomputes:
+            raise ReductionError("A shape that depends on the parameters is reduced on HiMod only.")
+        return self._system(self.separate)
+
+    def affine_system(self) -> System:
+        """The separated system, if nothing in it has to be assembled again."""
+        system = self.separated_system
+        for part in (system.operator, system.load, system.boundary):
+            self.require_affine(part)
+        return system
+
+    def require_affine(self, affine: Affine) -> None:
+        """Refuse a term that does not separate, and show it."""
+        for remainder in affine.remainders:
+            raise ReductionError(
+                f"{affine.name} is not affine in the parameters: the factor "
+                f"{self.formulation.map.describe(remainder.inseparable[0])} does not separate "
+                "into a function of mu times a function of position."
+            )
+
+    def separate(self, form: Form, terms: Terms | None = None) -> Affine:
+        """The affine decomposition of a form, or of some terms of its kind."""
+
+        def assembler(table: Terms) -> Callable[[Values], Any]:
+            assemble = self.space.assembler(table, form.arity)
+            return lambda values: assemble(values, None)
+
+        terms = self.space.tabulate(form) if terms is None else terms
+        return _separate(form.name, terms, assembler)
+
+    def separate_output(self, form: Form) -> list[Affine] | None:
+        """The constant, linear and quadratic parts of an output; None if it has others."""
+        parts = polarize(self.space.tabulate(form))
+        if parts is None:
+            return None
+        return [self.separate(form._replace(arity=a), part) for a, part in enumerate(parts)]
+
+    def _system(self, parametrize: Callable[[Form], Affine]) -> System:
+        operator, load = map(parametrize, (self.formulation.operator, self.formulation.load))
+        boundary = self._separate_dirichlet(self.space.boundary_values)
+        return System(self.parameters, self.unknowns, operator, load, boundary, self._check)
+
+    def _separate_dirichlet(self, assemble: Callable[[Any, Values], np.ndarray]) -> Affine:
+        data = self.formulation.dirichlet
+        return _separate("The Dirichlet data", data, lambda table: partial(assemble, table))
+
+    @cached_property
+    def _outputs(self) -> dict[str, Callable[[Values, np.ndarray], float]]:
+        return {name: self._output(form) for name, form in self.formulation.outputs.items()}
+
+    def _output(self, form: Form) -> Callable[[Values, np.ndarray], float]:
+        parts = polarize(self.space.tabulate(form)) if self.space.precomputes else None
+        if not parts or parts[2]:
+            # Multiplying a square out would lose half the digits of a small one.
+            return self.space.compile(form)
+        offset, slope = (self.separate(form._replace(arity=a), parts[a]) for a in (0, 1))
+        return lambda values, vector: offset(values) + np.sum(slope(values) * vector)
+
+    @cached_property
+    def _fluxes(self) -> Affine:
+        integrate = flux_integrator(self.formulation)
+        if self.formulation.map.parameters:
+            return _unseparated("", lambda values, _: integrate(self.formulation.dirichlet, values))
+        return self._separate_dirichlet(integrate)
+
+    def _check(self, point: np.ndarray) -> None:
+        if not (self._enclosed or self.formulation.map.parameters):
+            return
+        values = self.parameters.values(point)
+        where = f" for {self.parameters.describe(point)}" if len(point) else ""
+        if self.formulation.map.parameters:
+            self.geometry._check(values, where)
+        if self._enclosed:
+            totals = np.reshape(self._fluxes.parts(values), (-1, 2))
+            check_balance(self._fluxes.weights(values), totals, where)
+
+
+def _separate(
+    name: str,
+    table: Mapping[Any, Expr],
+    assembler: Callable[[Any], Callable[[Values], Any]],
+) -> Affine:
+    groups = decompose(table)
+    exact = {group.theta: assembler(group.table)({}) for group in groups if not group.inseparable}
+    remainders = [
+        Remainder(group.theta, assembler(group.table), group.inseparable)
+        for group in groups
+        if group.inseparable
+    ]
+    return Affine(name, tuple(exact), tuple(exact.values()), tuple(remainders))
+
+
+def _unseparated(name: str, assemble: Callable[[Values, None], Any]) -> Affine:
+    return Affine(name, (), (), (Remainder(ONE, lambda values: assemble(values, None), ()),))
