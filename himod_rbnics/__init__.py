@@ -1,1 +1,43 @@
+"""Hierarchical model reduction, POD and reduced bases for channels and pipes, in FEniCSx.
+
+Names are imported on first use, so that a saved model runs with numpy alone.
+"""
+
+import importlib
+from typing import Any
+
+from himod_rbnics.errors import Error, HiModWarning, needing_dependencies
+
 __version__ = "0.1.0"
+
+_MODULES = {
+    "Channel": "geometry.channel",
+    "HiMod": "himod.discretization",
+    "Educated": "modes.educated",
+    "FullOrder": "fullorder.discretization",
+    "EllipticProblem": "problems.elliptic",
+    "StokesProblem": "problems.stokes",
+    "PODGalerkin": "reduction.methods",
+    "ReducedBasis": "reduction.methods",
+    "Supremizers": "reduction.methods",
+    "Solution": "fields.solution",
+    "distance": "fields.solution",
+    "ReducedModel": "online.model",
+    "load": "online.model",
+    "error_analysis": "analysis",
+    "speedup_analysis": "analysis",
+}
+__all__ = ["Error", "HiModWarning", *_MODULES]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    with needing_dependencies(f"{__name__}.{name}"):
+        value = getattr(importlib.import_module(f"{__name__}.{_MODULES[name]}"), name)
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

@@ -1,0 +1,1 @@
+"""Ready problems, and the studies that the `himod` command runs on them."""

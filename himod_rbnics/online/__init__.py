@@ -1,0 +1,1 @@
+"""Reduced models. Nothing here needs more than numpy, or touches the truth to solve."""

@@ -1,0 +1,234 @@
+"""The reduced model that users query."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics.errors import ArgumentError, ReductionError, SolverError, whole_number
+from himod_rbnics.fields.field import Field
+from himod_rbnics.fields.programs import Values
+from himod_rbnics.fields.solution import Solution
+from himod_rbnics.online.estimator import Indicator
+from himod_rbnics.online.system import Output, ReducedSystem, State
+from himod_rbnics.parameters import ParameterSpace
+
+_CHUNK = 2**19  # numbers in the largest array of a part of a batch
+
+
+class OnlineSolution:
+    """The result of `ReducedModel.solve`. For a batch, each value has a leading axis.
+
+    Attributes:
+        coefficients: The coordinates in the reduced basis.
+        outputs: The value of each output, by name.
+    """
+
+    __slots__ = ("_coordinates", "_parts", "_points", "coefficients", "outputs")
+
+    def __init__(
+        self, parts: Parts, points: np.ndarray, coordinates: np.ndarray, outputs: dict[str, Any]
+    ) -> None:
+        self._parts, self._points, self._coordinates = parts, points, coordinates
+        self.coefficients = coordinates[..., len(parts.system.lifting) :]
+        self.outputs = outputs
+
+    @property
+    def mu(self) -> dict[str, Any]:
+        """The parameters, by name."""
+        return self._parts.parameters.named(self._points)
+
+    def __repr__(self) -> str:
+        if self._points.ndim == 2:
+            names = ", ".join(self.outputs) or "none"
+            return f"<OnlineSolution at {len(self._points)} points; outputs: {names}>"
+        outputs = ", ".join(f"{name}={value:.6g}" for name, value in self.outputs.items())
+        point = self._parts.parameters.describe(self._points)
+        return f"<OnlineSolution at {point}; outputs: {outputs or 'none'}>"
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """All that a reduced model consists of.
+
+    Attributes:
+        description: The problem, its discretization and the reduction, in words.
+        vectors: The liftings and then the basis, as rows of the truth's size.
+        layout: Turns such a row into fields.
+        record: What the offline stage measured, by name.
+    """
+
+    description: str
+    parameters: ParameterSpace
+    system: ReducedSystem
+    outputs: dict[str, Output]
+    estimator: Indicator
+    vectors: np.ndarray
+    layout: Callable[[np.ndarray, Values], dict[str, Field]] | None
+    record: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+class ReducedModel:
+    """A small model that stands in for the truth. `Problem.offline` builds it.
+
+    Its methods take `mu` as a mapping, as a sequence in the order of `parameters`, or as an array
+    (points, parameters), and answer a batch with arrays. With `n`, they use the leading part of
+    the basis only.
+    """
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+
+    @property
+    def parameters(self) -> dict[str, tuple[float, float]]:
+        """The range of each parameter, by name."""
+        return self._parts.parameters.ranges
+
+    @property
+    def size(self) -> int:
+        """The number of basis vectors; for a flow, the most that one of its three bases has."""
+        return self._parts.system.size
+
+    @property
+    def certified(self) -> bool:
+        """Whether `estimate_error` is a proved upper bound, and not just an indicator."""
+        return self._parts.estimator.certified
+
+    @property
+    def eigenvalues(self) -> Any:
+        """The eigenvalues of a POD's correlation matrix; for a flow, a dict of them by basis."""
+        found = self._recorded("eigenvalues", "Only PODGalerkin computes eigenvalues.")
+        return found.get("u", found)
+
+    @property
+    def history(self) -> dict[str, np.ndarray]:
+        """The "points" that the greedy chose, and its largest "estimates" for each size from 0."""
+        return self._recorded("history", "Only ReducedBasis has a history.")
+
+    @property
+    def basis_sizes(self) -> dict[str, int]:
+        """The size of each basis: "u", or "velocity", "pressure" and "supremizers"."""
+        return {name: int(size) for name, size in self._recorded("sizes", "").items()}
+
+    def solve(self, mu: Any = None, n: int | None = None) -> OnlineSolution:
+        """The reduced coefficients and the outputs."""
+        parts = self._parts
+        points = parts.parameters.parse(mu)
+
+        def results(state: State) -> list[np.ndarray]:
+            return [state.coordinates, *[output(state) for output in parts.outputs.values()]]
+
+        coordinates, *values = self._map(results, points, n)
+        numbers = values if points.ndim == 2 else map(float, values)
+        outputs = dict(zip(parts.outputs, numbers, strict=True))
+        return OnlineSolution(parts, points, coordinates, outputs)
+
+    def estimate_error(self, mu: Any = None, n: int | None = None) -> Any:
+        """An estimate of the H1 distance to the truth; for a flow, plus the pressure's L2 distance.
+
+        It is an indicator unless `certified` is true.
+        """
+        points, estimator = self._parts.parameters.parse(mu), self._parts.estimator
+        (estimate,) = self._map(lambda state: [estimator(state).sum(axis=-1)], points, n)
+        return estimate if points.ndim == 2 else float(estimate)
+
+    def stability_factor(self, mu: Any = None, n: int | None = None) -> Any:
+        """The inf-sup constant of the reduced space; for a flow, Brezzi's."""
+        points = self._parts.parameters.parse(mu)
+        values, batch = self._parts.parameters.values(points), points.shape[:-1]
+        return self._parts.system.stability_factor(values, batch, self._level(n))[()]
+
+    def reconstruct(self, online: OnlineSolution) -> Any:
+        """The `Solution` that a result of `solve` stands for; for a batch, a list of them."""
+        parts = self._parts
+        if not isinstance(online, OnlineSolution) or online._parts.system is not parts.system:
+            raise ArgumentError("reconstruct() takes a result of this model's solve().")
+        if (layout := parts.layout) is None:
+            raise ReductionError("This model has no fields until it is attached to its problem.")
+        vectors = online._coordinates @ parts.vectors[: online._coordinates.shape[-1]]
+
+        def solution(row: Any) -> Solution:
+            point = online._points[row]
+            outputs = {name: float(np.asarray(x)[row]) for name, x in online.outputs.items()}
+            fields = layout(vectors[row], parts.parameters.values(point))
+            return Solution(fields, parts.parameters.named(point), outputs)
+
+        return solution(()) if vectors.ndim == 1 else list(map(solution, range(len(vectors))))
+
+    def __repr__(self) -> str:
+        parts = self._parts
+        ranges = ", ".join(f"{n} in [{a:g}, {b:g}]" for n, (a, b) in self.parameters.items())
+        details = [
+            f"ReducedModel of size {self.size}: {parts.description}",
+            ranges,
+            f"outputs: {', '.join(parts.outputs) or 'none'}",
+            "certified error bound" if self.certified else "error indicator",
+            "" if parts.system.is_stable[-1] else "NOT inf-sup stable",
+        ]
+        return f"<{'; '.join(filter(None, details))}>"
+
+    def _recorded(self, topic: str, missing: str) -> dict[str, np.ndarray]:
+        items = self._parts.record.items()
+        found = {k.partition(".")[2]: v.copy() for k, v in items if k.startswith(f"{topic}.")}
+        if not found:
+            raise _NotRecorded(missing)
+        return found
+
+    def _level(self, n: int | None) -> int:
+        if n is None:
+            return self.size
+        if (level := whole_number(n, "n", 0, ReductionError)) > self.size:
+            raise ReductionError(f"n={n} is above the size of the model, which is {self.size}.")
+        return level
+
+    def _map(
+        self, function: Callable[[State], list[np.ndarray]], points: np.ndarray, n: int | None
+    ) -> list[np.ndarray]:
+        """A function of the reduced solutions at the points."""
+        parts, level = self._parts, self._level(n)
+        if not parts.system.is_stable[level]:
+            raise SolverError(
+                f"The reduced space of size {level} is not inf-sup stable, so its pressure would "
+                "be wrong. Build the model with as many supremizers as pressure modes."
+            )
+        return map_states(function, parts.parameters, parts.system, points, level)
+
+
+class _NotRecorded(ReductionError, AttributeError):
+    """Also an AttributeError, so that `hasattr` and `inspect` work on a model."""
+
+
+def map_states(
+    function: Callable[[State], list[np.ndarray]],
+    parameters: ParameterSpace,
+    system: ReducedSystem,
+    points: np.ndarray,
+    n: int,
+) -> list[np.ndarray]:
+    """Solve at one point or at a batch, in bounded memory, and join what `function` returns."""
+    if points.ndim == 1:
+        return function(_solve(parameters, system, points, n))
+    terms, _, columns = system.operator.terms.shape
+    step = max(16, _CHUNK // max(1, columns * max(terms, columns)))
+    starts = range(0, max(1, len(points)), step)
+    results = [function(_solve(parameters, system, points[i : i + step], n)) for i in starts]
+    return [np.concatenate(pieces) for pieces in zip(*results, strict=True)]
+
+
+def _solve(parameters: ParameterSpace, system: ReducedSystem, points: np.ndarray, n: int) -> State:
+    values: Mapping = parameters.values(points)
+    try:
+        state = system.solve(values, points.shape[:-1], n)
+        if np.isfinite(state.coordinates).all():
+            return state
+    except np.linalg.LinAlgError:
+        pass
+    if points.ndim == 2:  # halve the batch until the message can name the point
+        for half in np.array_split(points, 2) if len(points) > 1 else points:
+            _solve(parameters, system, half, n)
+    raise SolverError(
+        f"The reduced system is singular or not finite at {parameters.describe(points)}."
+    )

@@ -1,0 +1,150 @@
+"""The Galerkin projection of a parametrized system.
+
+A reduced solution has the coordinates z = (thetas of the Dirichlet data, coefficients), in the
+vectors (liftings, basis). Arrays have a leading axis n for a batch, and none for a single point.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from himod_rbnics.fields.expressions import Expr
+from himod_rbnics.fields.programs import Program, Values
+
+
+@dataclass(frozen=True, eq=False)
+class Stack:
+    """The sum of thetas[q](mu) x terms[q], for small dense terms."""
+
+    thetas: tuple[Expr, ...]
+    terms: np.ndarray
+
+    def __post_init__(self) -> None:
+        if self.terms.shape[:1] != (len(self.thetas),):
+            raise ValueError("each theta needs one term")
+
+    def weights(self, values: Values, batch: tuple[int, ...]) -> np.ndarray:
+        """The thetas (*batch, q)."""
+        return self._program.stack(values, batch)
+
+    def combine(self, weights: np.ndarray) -> np.ndarray:
+        """The sum (*batch, *term shape)."""
+        return (weights @ self._flat).reshape(weights.shape[:-1] + self.terms.shape[1:])
+
+    def __call__(self, values: Values, batch: tuple[int, ...]) -> np.ndarray:
+        return self.combine(self.weights(values, batch))
+
+    @cached_property
+    def _program(self) -> Program:
+        return Program(self.thetas)
+
+    @cached_property
+    def _flat(self) -> np.ndarray:
+        return self.terms.reshape(len(self.terms), int(np.prod(self.terms.shape[1:])))
+
+
+class State(NamedTuple):
+    """A reduced solution, with the values from which it was computed."""
+
+    values: Values
+    operator_weights: np.ndarray
+    load_weights: np.ndarray
+    coordinates: np.ndarray
+
+    @property
+    def batch(self) -> tuple[int, ...]:
+        """The shape of the batch; () for a single point."""
+        return self.coordinates.shape[:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class ReducedSystem:
+    """Nested reduced problems: the one of size n has the first `levels[n]` basis vectors.
+
+    Attributes:
+        operator: Terms (q, basis, liftings + basis).
+        load: Terms (q, basis).
+        lifting: The thetas of the liftings.
+        levels: For a scalar problem 0, 1, 2, ...; a flow adds up to three vectors at a time.
+        is_pressure: Whether each basis vector is a pressure.
+        is_stable: Whether the problem of each size is inf-sup stable.
+    """
+
+    operator: Stack
+    load: Stack
+    lifting: tuple[Expr, ...]
+    levels: np.ndarray
+    is_pressure: np.ndarray
+    is_stable: np.ndarray
+
+    def __post_init__(self) -> None:
+        size = len(self.is_pressure)
+        if (
+            self.operator.terms.shape[1:] != (size, len(self.lifting) + size)
+            or self.load.terms.shape[1:] != (size,)
+            or self.is_stable.shape != self.levels.shape
+            or (self.levels[0], self.levels[-1]) != (0, size)
+            or (np.diff(self.levels) < 0).any()
+        ):
+            raise ValueError("the arrays of the reduced system do not fit together")
+
+    @property
+    def size(self) -> int:
+        """The largest n."""
+        return len(self.levels) - 1
+
+    def solve(self, values: Values, batch: tuple[int, ...], n: int) -> State:
+        """The solution in the space of size n.
+
+        Raises:
+            numpy.linalg.LinAlgError: A matrix is singular.
+        """
+        count, lifts = self.levels[n], len(self.lifting)
+        weights = self.operator.weights(values, batch), self.load.weights(values, batch)
+        matrix = self.operator.combine(weights[0])[..., :count, : lifts + count]
+        load = self.load.combine(weights[1])[..., :count, None]
+        if not lifts:
+            return State(values, *weights, np.linalg.solve(matrix, load)[..., 0])
+        lifting = self._lifting.stack(values, batch)
+        load = load - matrix[..., :lifts] @ lifting[..., None]
+        coefficients = np.linalg.solve(matrix[..., lifts:], load)[..., 0]
+        return State(values, *weights, np.concatenate([lifting, coefficients], axis=-1))
+
+    def stability_factor(self, values: Values, batch: tuple[int, ...], n: int) -> np.ndarray:
+        """The inf-sup constant in the space of size n; with a pressure, Brezzi's."""
+        count, lifts = self.levels[n], len(self.lifting)
+        matrix = self.operator(values, batch)[..., :count, lifts : lifts + count]
+        pressure = self.is_pressure[:count]
+        if pressure.any():
+            matrix = matrix[..., pressure, :][..., ~pressure]
+        if matrix.shape[-2] > matrix.shape[-1]:
+            return np.zeros(batch)
+        # The bases are orthonormal, so this is a plain singular value.
+        return np.linalg.svd(matrix, compute_uv=False).min(axis=-1, initial=np.inf)
+
+    @cached_property
+    def _lifting(self) -> Program:
+        return Program(self.lifting)
+
+
+@dataclass(frozen=True, eq=False)
+class Output:
+    """The functional c + l . z + z . Q z of the coordinates."""
+
+    constant: Stack
+    linear: Stack
+    quadratic: Stack
+
+    def __call__(self, state: State) -> np.ndarray:
+        z = state.coordinates
+        count = z.shape[-1]
+        slope = self.linear(state.values, z.shape[:-1])[..., :count]
+        if self.quadratic.thetas:
+            matrix = self.quadratic(state.values, state.batch)[..., :count, :count]
+            slope = slope + (matrix @ z[..., None])[..., 0]
+        value = slope @ z if z.ndim == 1 else np.einsum("ni,ni->n", slope, z)
+        return value + self.constant(state.values, state.batch) if self.constant.thetas else value

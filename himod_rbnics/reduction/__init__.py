@@ -1,0 +1,1 @@
+"""Reduction of a parametrized system. It sees matrices and thetas, and no discretization."""

@@ -1,0 +1,117 @@
+"""The decorators that select a reduction."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.errors import ArgumentError, whole_number
+from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.problems.options import Option, check_tolerance
+from himod_rbnics.reduction.greedy import greedy
+from himod_rbnics.reduction.pod import IncrementalSVD, proper_orthogonal_decomposition
+from himod_rbnics.reduction.space import ReducedSpace
+
+
+class Method(Option, ABC):
+    """A way to choose a reduced space."""
+
+    _slot = "method"
+
+    @abstractmethod
+    def _fill(
+        self, space: ReducedSpace, training: np.ndarray, estimator: Callable[[Residual], Indicator]
+    ) -> dict[str, np.ndarray]:
+        """Add the basis to an empty space, and return what is worth recording."""
+
+
+@dataclass(frozen=True, repr=False)
+class PODGalerkin(Method):
+    """Reduce by proper orthogonal decomposition of one truth solve at each training point.
+
+    Without limits, each basis runs to the numerical rank of its snapshots.
+
+    Attributes:
+        n_max: The largest size.
+        tolerance: The share of the snapshots' energy (the sum of eigenvalues) that may be left out.
+        inner_product: "H1" (L2 for a pressure), or "euclidean" on the coefficients.
+    """
+
+    n_max: int | None = None
+    _: KW_ONLY
+    tolerance: float | None = None
+    inner_product: str = "H1"
+
+    def __post_init__(self) -> None:
+        _check_size(self, "n_max", 1)
+        check_tolerance(self.tolerance, "tolerance", below=1)
+        if self.inner_product not in ("H1", "euclidean"):
+            raise ArgumentError(
+                f'inner_product must be "H1" or "euclidean", not {self.inner_product!r}.'
+            )
+
+    def _fill(
+        self, space: ReducedSpace, training: np.ndarray, estimator: Callable[[Residual], Indicator]
+    ) -> dict[str, np.ndarray]:
+        unknowns = space.snapshots.system.unknowns
+        is_euclidean = self.inner_product == "euclidean"
+        product = sparse.eye_array(unknowns.size) if is_euclidean else unknowns.inner_product
+        eigenvalues = proper_orthogonal_decomposition(
+            space, training, lambda: IncrementalSVD(product, self.n_max), self.n_max, self.tolerance
+        )
+        return {f"eigenvalues.{name}": values for name, values in eigenvalues.items()}
+
+
+@dataclass(frozen=True, repr=False)
+class ReducedBasis(Method):
+    """Reduce by a greedy search, with one truth solve for each basis vector.
+
+    It stops at the first limit that it meets, and at the latest at round-off.
+
+    Attributes:
+        n_max: The largest size.
+        tolerance: The largest estimate on the training set, relative to its value at size 0.
+        threshold: The largest estimate on the training set, as an absolute number.
+    """
+
+    n_max: int | None = None
+    _: KW_ONLY
+    tolerance: float | None = None
+    threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        _check_size(self, "n_max", 1)
+        check_tolerance(self.tolerance, "tolerance", below=1)
+        check_tolerance(self.threshold, "threshold")
+
+    def _fill(
+        self, space: ReducedSpace, training: np.ndarray, estimator: Callable[[Residual], Indicator]
+    ) -> dict[str, np.ndarray]:
+        limits = self.n_max, self.tolerance or 0.0, self.threshold or 0.0
+        history = greedy(space, training, estimator, *limits)
+        return {f"history.{name}": values for name, values in history.items()}
+
+
+@dataclass(frozen=True, repr=False)
+class Supremizers(Option):
+    """Limit the supremizers that keep a reduced flow inf-sup stable.
+
+    Attributes:
+        n: Their number, 0 included. By default, and at most, there is one for each pressure mode.
+    """
+
+    _slot = "supremizers"
+
+    n: int | None = None
+
+    def __post_init__(self) -> None:
+        _check_size(self, "n", 0)
+
+
+def _check_size(option: Option, name: str, minimum: int) -> None:
+    if (value := getattr(option, name)) is not None:
+        object.__setattr__(option, name, whole_number(value, name, minimum))

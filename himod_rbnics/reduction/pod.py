@@ -1,0 +1,105 @@
+"""Proper orthogonal decomposition."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from himod_rbnics.linalg.orthonormal import OrthonormalBasis, stack_padded
+from himod_rbnics.progress import progress
+from himod_rbnics.reduction.snapshots import Snapshot
+from himod_rbnics.reduction.space import ReducedSpace
+
+_KEPT = 128  # directions that a compression keeps at least, between two batches of snapshots
+
+
+class Compression(Protocol):
+    """Collects snapshots and finds their principal directions."""
+
+    def add(self, snapshot: Snapshot) -> None:
+        """Take one more snapshot."""
+
+    def decompose(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues of the correlation matrix, and as rows the modes above round-off."""
+
+
+class IncrementalSVD:
+    """The SVD of snapshots, from their coordinates in an orthonormal basis.
+
+    The correlation matrix squares the singular values, and loses those below 1e-8; this resolves
+    them down to round-off. Memory does not grow with the number of snapshots: whenever there are
+    twice as many as are worth keeping, they are replaced by their leading singular vectors.
+    """
+
+    def __init__(self, inner_product: Any, n_max: int | None) -> None:
+        self._basis = OrthonormalBasis(inner_product)
+        self._keep = None if n_max is None else max(_KEPT, 4 * n_max)
+        self._rows: list[np.ndarray] = []
+        self._capacity = 2 * (self._keep or _KEPT)
+        self._noise = 0.0  # the squared norm of the round-off in all snapshots
+
+    def add(self, snapshot: Snapshot) -> None:
+        self._rows.append(self._basis.extend(snapshot.vector))
+        self._noise += self._basis.norm(snapshot.noise) ** 2
+        if len(self._rows) >= self._capacity:
+            values = self._rotate()[: len(self._basis)]
+            self._rows = list(np.diag(values))
+            self._capacity = max(self._capacity, 2 * len(values))
+
+    def decompose(self) -> tuple[np.ndarray, np.ndarray]:
+        count = len(self._rows)
+        values = self._rotate()
+        rank = np.count_nonzero(values**2 > self._noise)
+        return np.pad(values, (0, count - len(values))) ** 2, self._basis.vectors[:rank]
+
+    def _rotate(self) -> np.ndarray:
+        table = stack_padded(self._rows, len(self._basis))
+        _, values, directions = np.linalg.svd(table, full_matrices=False)
+        self._basis.rotate(
+            directions[: np.count_nonzero(values**2 > 1e-4 * self._noise)][: self._keep]
+        )
+        return values
+
+
+def energy_size(eigenvalues: np.ndarray, tolerance: float | None) -> int:
+    """The least n whose modes leave out no more than a share `tolerance` of the energy."""
+    left_out = np.cumsum(eigenvalues[::-1])[::-1]
+    return int(np.count_nonzero(left_out > (tolerance or 0) * eigenvalues.sum()))
+
+
+def proper_orthogonal_decomposition(
+    space: ReducedSpace,
+    training: np.ndarray,
+    compression: Callable[[], Compression],
+    n_max: int | None,
+    tolerance: float | None,
+) -> dict[str, np.ndarray]:
+    """Fill a space with the leading modes of each basis, and return their eigenvalues."""
+    snapshots = space.snapshots
+    compressions = {name: compression() for name in snapshots.names}
+    for point in progress(training, "Snapshots"):
+        for name, snapshot in snapshots(point).items():
+            compressions[name].add(snapshot)
+
+    eigenvalues, modes = {}, {}
+    for name, compressed in compressions.items():
+        eigenvalues[name], found = compressed.decompose()
+        modes[name] = found[: energy_size(eigenvalues[name], tolerance)][:n_max]
+        if name == "supremizers":
+            modes[name] = found
+    if snapshots.is_flow:
+        # One supremizer for each pressure mode. Those of the modes themselves make every size
+        # at least as stable as the truth, but exist only if they are the same for all parameters.
+        pressures = modes["pressure"]
+        modes["supremizers"] = modes["supremizers"][: len(pressures)]
+        if snapshots.divergence_is_fixed and len(pressures):
+            modes["supremizers"] = snapshots.supremizers(pressures, training[0])
+
+    for n in range(max(map(len, modes.values()))):
+        level = {
+            name: [Snapshot(m, 1e-13 * m) for m in rows[n : n + 1]] for name, rows in modes.items()
+        }
+        space.add_level(level)
+    return eigenvalues

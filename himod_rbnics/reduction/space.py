@@ -1,0 +1,110 @@
+"""A reduced space that grows, with the projections that its model needs."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from himod_rbnics.linalg.affine import Affine
+from himod_rbnics.linalg.orthonormal import OrthonormalBasis, stack_padded
+from himod_rbnics.online.estimator import Residual
+from himod_rbnics.online.system import Output, ReducedSystem, Stack
+from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
+
+
+class ReducedSpace:
+    """Nested spaces, orthonormal in H1 x L2. Each new vector costs one row and one column.
+
+    Attributes:
+        sizes: How many vectors each basis has contributed.
+        levels: The snapshots that each level was made from.
+    """
+
+    def __init__(self, snapshots: Snapshots) -> None:
+        self.snapshots, self._system = snapshots, snapshots.system
+        self._unknowns = self._system.unknowns
+        self.sizes = Counter(dict.fromkeys(snapshots.names, 0))
+        self.levels: list[Mapping[str, Sequence[Snapshot]]] = []
+        self._counts = [0]
+        self._basis = OrthonormalBasis(self._unknowns.inner_product)
+        self._operator = np.empty((len(self._system.operator.terms), 0, len(snapshots.liftings)))
+        self._representers = OrthonormalBasis(self._unknowns.inner_product)
+        self._residual: list[np.ndarray] = []
+        self._add_residual_terms(self._system.load.terms)
+        for lifting in snapshots.liftings:
+            self._add_residual_terms([matrix @ lifting for matrix in self._system.operator.terms])
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    @property
+    def vectors(self) -> np.ndarray:
+        """The liftings and then the basis, as rows."""
+        return np.concatenate([self.snapshots.liftings, self._basis.vectors])
+
+    def add_level(self, snapshots: Mapping[str, Sequence[Snapshot]]) -> bool:
+        """Add the next size from snapshots by basis, unless they hold nothing new."""
+        for name, group in snapshots.items():
+            for vector, noise in group:
+                before = len(self._basis)
+                self._basis.extend(vector, self._basis.norm(noise))
+                if len(self._basis) > before:
+                    self.sizes[name] += 1
+                    self._project_last_vector()
+        if len(self._basis) == self._counts[-1]:
+            return False
+        self._counts.append(len(self._basis))
+        self.levels.append(snapshots)
+        return True
+
+    def system(self) -> ReducedSystem:
+        """The Galerkin projection."""
+        system, basis = self._system, self._basis.vectors
+        loads = np.reshape(system.load.terms, (-1, self._unknowns.size)) @ basis.T
+        return ReducedSystem(
+            Stack(system.operator.thetas, self._operator),
+            Stack(system.load.thetas, loads),
+            system.boundary.thetas,
+            np.array(self._counts),
+            self._are_pressures(basis),
+            np.ones(len(self._counts), dtype=bool),
+        )
+
+    def residual(self) -> Residual:
+        """The offline part of the residual norms."""
+        terms = stack_padded(self._residual, len(self._representers))
+        return Residual(terms, self._are_pressures(self._representers.vectors))
+
+    def output(self, parts: Sequence[Affine]) -> Output:
+        """The projection of an output's constant, linear and quadratic parts."""
+        vectors = self.vectors
+        projections = (lambda c: c, lambda f: vectors @ f, lambda a: vectors @ (a @ vectors.T))
+        stacks = []
+        for arity, (part, project) in enumerate(zip(parts, projections, strict=True)):
+            shape = (len(part.terms),) + (len(vectors),) * arity
+            stacks.append(Stack(part.thetas, np.reshape([project(t) for t in part.terms], shape)))
+        return Output(*stacks)
+
+    def _project_last_vector(self) -> None:
+        basis, matrices = self._basis.vectors, self._system.operator.terms
+        images = np.array([matrix @ basis[-1] for matrix in matrices])
+        adjoint = np.array([basis[-1] @ matrix for matrix in matrices])
+        self._operator = np.pad(self._operator, ((0, 0), (0, 1), (0, 1)))
+        self._operator[:, -1] = np.hstack([adjoint @ self.snapshots.liftings.T, adjoint @ basis.T])
+        self._operator[:, :, -1] = images @ basis.T
+        self._add_residual_terms(images)
+
+    def _add_residual_terms(self, functionals: Sequence[np.ndarray] | np.ndarray) -> None:
+        if not len(functionals):
+            return
+        pressure = self._unknowns.is_pressure
+        for representer in self._unknowns.riesz(np.transpose(functionals)).T:
+            # The two equations stay apart, so that each has a norm of its own.
+            parts = [representer * ~pressure, representer * pressure][: 1 + self.snapshots.is_flow]
+            rows = [self._representers.extend(part) for part in parts]
+            self._residual.append(stack_padded(rows, len(self._representers)).sum(axis=0))
+
+    def _are_pressures(self, vectors: np.ndarray) -> np.ndarray:
+        return vectors[:, self._unknowns.is_pressure].any(axis=1)
