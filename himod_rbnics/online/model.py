@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from himod_rbnics.errors import ArgumentError, ReductionError, SolverError, whole_number
-from himod_rbnics.fields.field import Field
-from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.solution import Solution
-from himod_rbnics.online.estimator import Indicator
-from himod_rbnics.online.system import Output, ReducedSystem, State
+from himod_rbnics.online.archive import Path
+from himod_rbnics.online.parts import Parts
+from himod_rbnics.online.storage import corrupt, read_model, write_model
+from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.parameters import ParameterSpace
 
 _CHUNK = 2**19  # numbers in the largest array of a part of a batch
@@ -48,27 +50,6 @@ class OnlineSolution:
         outputs = ", ".join(f"{name}={value:.6g}" for name, value in self.outputs.items())
         point = self._parts.parameters.describe(self._points)
         return f"<OnlineSolution at {point}; outputs: {outputs or 'none'}>"
-
-
-@dataclass(frozen=True, eq=False)
-class Parts:
-    """All that a reduced model consists of.
-
-    Attributes:
-        description: The problem, its discretization and the reduction, in words.
-        vectors: The liftings and then the basis, as rows of the truth's size.
-        layout: Turns such a row into fields.
-        record: What the offline stage measured, by name.
-    """
-
-    description: str
-    parameters: ParameterSpace
-    system: ReducedSystem
-    outputs: dict[str, Output]
-    estimator: Indicator
-    vectors: np.ndarray
-    layout: Callable[[np.ndarray, Values], dict[str, Field]] | None
-    record: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 class ReducedModel:
@@ -147,7 +128,9 @@ class ReducedModel:
         if not isinstance(online, OnlineSolution) or online._parts.system is not parts.system:
             raise ArgumentError("reconstruct() takes a result of this model's solve().")
         if (layout := parts.layout) is None:
-            raise ReductionError("This model has no fields until it is attached to its problem.")
+            raise ReductionError(
+                "The fields of a FullOrder model need its problem: pass that to hm.load()."
+            )
         vectors = online._coordinates @ parts.vectors[: online._coordinates.shape[-1]]
 
         def solution(row: Any) -> Solution:
@@ -157,6 +140,10 @@ class ReducedModel:
             return Solution(fields, parts.parameters.named(point), outputs)
 
         return solution(()) if vectors.ndim == 1 else list(map(solution, range(len(vectors))))
+
+    def save(self, path: Path) -> None:
+        """Write the model to one `.npz` file, which `load` reads with numpy alone."""
+        write_model(_checked(path), self._parts)
 
     def __repr__(self) -> str:
         parts = self._parts
@@ -195,6 +182,48 @@ class ReducedModel:
                 "be wrong. Build the model with as many supremizers as pressure modes."
             )
         return map_states(function, parts.parameters, parts.system, points, level)
+
+
+def load(path: Path, problem: Any = None) -> ReducedModel:
+    """Read a saved model.
+
+    Args:
+        path: A file written by `ReducedModel.save`.
+        problem: The problem to attach the model to. It is compared with the one that the model
+            was built for, and gives a model of a `FullOrder` problem its fields back.
+
+    Raises:
+        FileError: The file is no model, is damaged, or comes from a newer release.
+        ReductionError: The problem has changed since the model was built.
+    """
+    parts = read_model(_checked(path))
+    try:
+        _exercise(ReducedModel(parts))
+    except Exception as error:
+        raise corrupt(path, error) from error
+    if problem is None:
+        return ReducedModel(parts)
+    if not hasattr(problem, "_attach") or isinstance(problem, type):
+        raise ArgumentError(f"A model is attached to a problem object, not to {problem!r:.80}.")
+    return ReducedModel(replace(parts, layout=problem._attach(parts)))
+
+
+def _exercise(model: ReducedModel) -> None:
+    """Use every part once, so that parts that do not fit together fail now."""
+    repr(model)
+    parts = model._parts
+    with suppress(SolverError, ReductionError), np.errstate(all="ignore"):
+        model.estimate_error(parts.parameters.center)
+        solution = model.reconstruct(model.solve(parts.parameters.center))
+        for field in solution._fields.values():
+            axis = np.zeros((1, field.shape.map.dimension - 1))
+            field.evaluate(field.shape.position(np.array([0.5]), axis), gradient=True)
+
+
+def _checked(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"Expected the path of a file, not {path!r:.80}.")
+    return path
 
 
 class _NotRecorded(ReductionError, AttributeError):

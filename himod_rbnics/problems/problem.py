@@ -19,7 +19,9 @@ from himod_rbnics.forms.terminals import BoundaryMeasure, Known, Parameters, cal
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.forms.tracing import trace_function
 from himod_rbnics.linalg.threads import one_thread
+from himod_rbnics.online.parts import Parts
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.problems.fingerprint import require_same_problem
 from himod_rbnics.problems.operators import Operators
 from himod_rbnics.problems.options import Option, options_of
 from himod_rbnics.problems.reading import read_dirichlet, read_form, read_outputs
@@ -139,6 +141,11 @@ class Problem:
         parts = [f"{type(self).__name__} on {self.discretization!r}", ", ".join(ranges)]
         parts.append(", ".join(map(repr, options_of(type(self)).values())))
         return f"<{'; '.join(filter(None, parts))}>"
+
+    def _attach(self, parts: Parts) -> Any:
+        """The layout of fields for a model, if this is the problem that it was built for."""
+        require_same_problem(self._truth, parts.parameters, parts.vectors, parts.fingerprint)
+        return self._truth.space.layout
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The value shape of each variable, by name."""

@@ -102,12 +102,18 @@ class Truth:
         terms = self.space.tabulate(form) if terms is None else terms
         return _separate(form.name, terms, assembler)
 
-    def separate_output(self, form: Form) -> list[Affine] | None:
-        """The constant, linear and quadratic parts of an output; None if it has others."""
-        parts = polarize(self.space.tabulate(form))
-        if parts is None:
-            return None
-        return [self.separate(form._replace(arity=a), part) for a, part in enumerate(parts)]
+    @cached_property
+    def separated_outputs(self) -> dict[str, list[Affine]]:
+        """The constant, linear and quadratic part of each output."""
+        outputs = {}
+        for name, form in self.formulation.outputs.items():
+            if (parts := polarize(self.space.tabulate(form))) is None:
+                raise ReductionError(
+                    f"{form.name} is not linear or quadratic in the solution, so a reduced model "
+                    "cannot compute it. Remove it, or compute it from a reconstructed solution."
+                )
+            outputs[name] = [self.separate(form._replace(arity=a), p) for a, p in enumerate(parts)]
+        return outputs
 
     def _system(self, parametrize: Callable[[Form], Affine]) -> System:
         operator, load = map(parametrize, (self.formulation.operator, self.formulation.load))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -9,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.errors import ReductionError, warn
-from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.online.estimator import Indicator
-from himod_rbnics.online.model import Parts, ReducedModel
+from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.online.parts import Parts
+from himod_rbnics.problems.fingerprint import fingerprint
 from himod_rbnics.problems.problem import Problem
-from himod_rbnics.problems.truth import Truth
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
 from himod_rbnics.reduction.supremizers import limit_supremizers, mark_unstable
@@ -29,7 +30,9 @@ def reduce_problem(
             "@hm.ReducedBasis(...) or @hm.PODGalerkin(...), or pass one of them to offline()."
         )
     truth = problem._truth
-    system, outputs = truth.affine_system(), _separate_outputs(truth)
+    system, outputs = truth.affine_system(), truth.separated_outputs
+    for part in itertools.chain(*outputs.values()):
+        truth.require_affine(part)
     snapshots = Snapshots(system)
     if "supremizers" in options and not snapshots.is_flow:
         raise ReductionError("Supremizers apply to flow problems only.")
@@ -57,22 +60,9 @@ def reduce_problem(
         vectors=space.vectors,
         layout=truth.space.layout,
         record=record | {f"sizes.{name}": np.array(size) for name, size in space.sizes.items()},
+        fingerprint=fingerprint(truth, space.vectors),
     )
     return ReducedModel(parts)
-
-
-def _separate_outputs(truth: Truth) -> dict[str, list[Affine]]:
-    outputs = {}
-    for name, form in truth.formulation.outputs.items():
-        if (parts := truth.separate_output(form)) is None:
-            raise ReductionError(
-                f"{form.name} is not linear or quadratic in the solution, so a reduced model "
-                "cannot compute it. Remove it, or compute it from a reconstructed solution."
-            )
-        for part in parts:
-            truth.require_affine(part)
-        outputs[name] = parts
-    return outputs
 
 
 def _require_nonzero(snapshots: Snapshots, training: np.ndarray) -> None:

@@ -1,0 +1,37 @@
+"""What a reduced model consists of."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from himod_rbnics.fields.field import Field
+from himod_rbnics.fields.programs import Values
+from himod_rbnics.online.estimator import Indicator
+from himod_rbnics.online.system import Output, ReducedSystem
+from himod_rbnics.parameters import ParameterSpace
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """The data of a reduced model, all of which a saved one has too.
+
+    Attributes:
+        description: The problem, its discretization and the reduction, in words.
+        vectors: The liftings and then the basis, as rows of the truth's size.
+        layout: Turns such a row into fields.
+        record: What the offline stage measured, by name.
+        fingerprint: Numbers that any change of the problem would change, by the name of its part.
+    """
+
+    description: str
+    parameters: ParameterSpace
+    system: ReducedSystem
+    outputs: dict[str, Output]
+    estimator: Indicator
+    vectors: np.ndarray
+    layout: Callable[[np.ndarray, Values], dict[str, Field]] | None
+    record: dict[str, np.ndarray]
+    fingerprint: dict[str, np.ndarray]
