@@ -19,12 +19,13 @@ class Remainder(NamedTuple):
     Attributes:
         theta: The factor that did separate.
         assemble: The assembly of the rest, which is linear in the `inseparable` functions.
-        inseparable: The factors of its coefficients that mix parameters and position.
+        inseparable: The factors of its coefficients that mix parameters and position, each
+            with the boundary that it is used on, or None for the interior.
     """
 
     theta: Expr
     assemble: Callable[[Values], Any]
-    inseparable: tuple[Expr, ...]
+    inseparable: tuple[tuple[str | None, Expr], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +41,9 @@ class Affine:
     terms: tuple[Any, ...]
     remainders: tuple[Remainder, ...] = ()
 
-    def weights(self, values: Values) -> np.ndarray:
-        """The thetas at one parameter, those of the remainders last."""
-        return self._program.stack(values)
+    def weights(self, values: Values, batch: tuple[int, ...] = ()) -> np.ndarray:
+        """The thetas (*batch, q), those of the remainders last."""
+        return self._program.stack(values, batch)
 
     def parts(self, values: Values) -> tuple[Any, ...]:
         """What the weights multiply."""

@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ import numpy as np
 from himod_rbnics.errors import ArgumentError, ReductionError, SolverError, whole_number
 from himod_rbnics.fields.solution import Solution
 from himod_rbnics.online.archive import Path
+from himod_rbnics.online.bounds import Bound
+from himod_rbnics.online.gradients import Gradients
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.storage import corrupt, read_model, write_model
 from himod_rbnics.online.system import ReducedSystem, State
@@ -79,6 +82,23 @@ class ReducedModel:
         return self._parts.estimator.certified
 
     @property
+    def estimate_covers(self) -> str:
+        """What `estimate_error` is, and what it leaves out, in words."""
+        kind = "a certified bound" if self.certified else "an indicator"
+        if self.interpolation_error is None:
+            return f"{kind} of the distance to the truth"
+        return (
+            f"{kind} of the distance to the truth with interpolated coefficients; it leaves out "
+            f"their error, which was {self.interpolation_error:.1e} at unseen parameters"
+        )
+
+    @property
+    def interpolation_error(self) -> float | None:
+        """The largest relative error of EIM's coefficients at unseen parameters; None if no EIM."""
+        error = self._parts.record.get("interpolation.error")
+        return None if error is None else float(error)
+
+    @property
     def eigenvalues(self) -> Any:
         """The eigenvalues of a POD's correlation matrix; for a flow, a dict of them by basis."""
         found = self._recorded("eigenvalues", "Only PODGalerkin computes eigenvalues.")
@@ -107,14 +127,35 @@ class ReducedModel:
         outputs = dict(zip(parts.outputs, numbers, strict=True))
         return OnlineSolution(parts, points, coordinates, outputs)
 
-    def estimate_error(self, mu: Any = None, n: int | None = None) -> Any:
+    def estimate_error(
+        self,
+        mu: Any = None,
+        n: int | None = None,
+        *,
+        field: str | None = None,
+        output: str | None = None,
+    ) -> Any:
         """An estimate of the H1 distance to the truth; for a flow, plus the pressure's L2 distance.
 
-        It is an indicator unless `certified` is true.
+        If the model is `certified`, this is an upper bound, and infinite where there is none, as
+        outside the parameter range. Otherwise it is an indicator.
+
+        Args:
+            mu: The parameters.
+            n: The size.
+            field: "velocity" or "pressure", for the bound of that field alone.
+            output: The name of an output, for the bound of its error.
         """
-        points, estimator = self._parts.parameters.parse(mu), self._parts.estimator
-        (estimate,) = self._map(lambda state: [estimator(state).sum(axis=-1)], points, n)
+        points, measure = self._parts.parameters.parse(mu), self._estimator(field, output)
+        (estimate,) = self._map(lambda state: [measure(state)], points, n)
+        if self.certified:
+            estimate = np.where(self._parts.parameters.contains(points), estimate, np.inf)
         return estimate if points.ndim == 2 else float(estimate)
+
+    def derivatives(self, mu: Any = None, n: int | None = None) -> dict[str, np.ndarray]:
+        """The exact gradient of each reduced output, with the parameters along the last axis."""
+        points = self._parts.parameters.parse(mu)
+        return dict(zip(self._parts.outputs, self._map(self._gradients, points, n), strict=True))
 
     def stability_factor(self, mu: Any = None, n: int | None = None) -> Any:
         """The inf-sup constant of the reduced space; for a flow, Brezzi's."""
@@ -152,10 +193,33 @@ class ReducedModel:
             f"ReducedModel of size {self.size}: {parts.description}",
             ranges,
             f"outputs: {', '.join(parts.outputs) or 'none'}",
-            "certified error bound" if self.certified else "error indicator",
+            f"the estimate is {self.estimate_covers}",
             "" if parts.system.is_stable[-1] else "NOT inf-sup stable",
         ]
         return f"<{'; '.join(filter(None, details))}>"
+
+    @cached_property
+    def _gradients(self) -> Gradients:
+        parts = self._parts
+        return Gradients(parts.system, list(parts.outputs.values()), parts.parameters.symbols)
+
+    def _estimator(self, field: str | None, output: str | None) -> Callable[[State], np.ndarray]:
+        parts, estimator = self._parts, self._parts.estimator
+        if field is None and output is None:
+            return lambda state: estimator(state).sum(axis=-1)
+        fields = ("velocity", "pressure") if "pressure" in self.basis_sizes else ("u",)
+        kind, name, known = ("field", field, fields) if field else ("output", output, parts.outputs)
+        if field and output:
+            raise ArgumentError("Ask for the error of a field or of an output, not of both.")
+        if not isinstance(name, str) or name not in known:
+            raise ArgumentError(
+                f"Unknown {kind} {name!r}. There are: {', '.join(known) or 'none'}."
+            )
+        if not isinstance(estimator, Bound):
+            raise ReductionError(f"The error of a single {kind} needs a model that is certified.")
+        if field:
+            return lambda state: estimator(state)[..., fields.index(field)]
+        return lambda state: estimator.of_output(state, name, parts.outputs[name](state))
 
     def _recorded(self, topic: str, missing: str) -> dict[str, np.ndarray]:
         items = self._parts.record.items()

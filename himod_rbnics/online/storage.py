@@ -22,8 +22,10 @@ from himod_rbnics.fields.modal import Component, Fiber, ModalLayout, Modes
 from himod_rbnics.fields.sections import Box
 from himod_rbnics.fields.splines import Spline
 from himod_rbnics.online.archive import Path, checksum, read_archive, write_archive
+from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, Stretch
 from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.online.parts import Parts
+from himod_rbnics.online.stability import Anchors, Brezzi, InfSup
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.parameters import ParameterSpace
 
@@ -43,6 +45,13 @@ CLASSES = {
         Output,
         Indicator,
         Residual,
+        Bound,
+        OutputBound,
+        SafeResidual,
+        Stretch,
+        InfSup,
+        Brezzi,
+        Anchors,
         ModalLayout,
         Map,
         Box,

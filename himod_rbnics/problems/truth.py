@@ -11,10 +11,11 @@ from scipy import sparse
 
 from himod_rbnics.discretization import Discretization
 from himod_rbnics.errors import ReductionError
-from himod_rbnics.fields.expressions import ONE, Expr
+from himod_rbnics.fields.expressions import ONE, PARAMETER, Expr
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.solution import Solution
 from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.separation import separate
 from himod_rbnics.forms.terms import Form, Terms, decompose, polarize
 from himod_rbnics.linalg.affine import Affine, Remainder
 from himod_rbnics.linalg.system import System, Unknowns
@@ -83,14 +84,24 @@ class Truth:
             self.require_affine(part)
         return system
 
-    def require_affine(self, affine: Affine) -> None:
-        """Refuse a term that does not separate, and show it."""
+    def require_affine(self, affine: Affine) -> Affine:
+        """The same sum, unless it has a term that does not separate."""
         for remainder in affine.remainders:
+            factor = self.formulation.map.describe(remainder.inseparable[0][1])
             raise ReductionError(
-                f"{affine.name} is not affine in the parameters: the factor "
-                f"{self.formulation.map.describe(remainder.inseparable[0])} does not separate "
-                "into a function of mu times a function of position."
+                f"{affine.name} is not affine in the parameters: the factor {factor} does not "
+                "separate into a function of mu times a function of position. On HiMod, "
+                "@hm.EIM() interpolates it."
             )
+        return affine
+
+    def check_shape(self, point: np.ndarray) -> None:
+        """Refuse parameters at which the shape degenerates."""
+        if names := self.formulation.map.parameters:
+            where = ", ".join(
+                f"{n}={x:.6g}" for n, x in self.parameters.named(point).items() if n in names
+            )
+            self.geometry._check(self.parameters.values(point), f" for {where}")
 
     def separate(self, form: Form, terms: Terms | None = None) -> Affine:
         """The affine decomposition of a form, or of some terms of its kind."""
@@ -144,13 +155,10 @@ class Truth:
         return self._separate_dirichlet(integrate)
 
     def _check(self, point: np.ndarray) -> None:
-        if not (self._enclosed or self.formulation.map.parameters):
-            return
-        values = self.parameters.values(point)
-        where = f" for {self.parameters.describe(point)}" if len(point) else ""
-        if self.formulation.map.parameters:
-            self.geometry._check(values, where)
+        self.check_shape(point)
         if self._enclosed:
+            values = self.parameters.values(point)
+            where = f" for {self.parameters.describe(point)}" if len(point) else ""
             totals = np.reshape(self._fluxes.parts(values), (-1, 2))
             check_balance(self._fluxes.weights(values), totals, where)
 
@@ -163,11 +171,17 @@ def _separate(
     groups = decompose(table)
     exact = {group.theta: assembler(group.table)({}) for group in groups if not group.inseparable}
     remainders = [
-        Remainder(group.theta, assembler(group.table), group.inseparable)
+        Remainder(group.theta, assembler(group.table), _inseparable(group.table))
         for group in groups
         if group.inseparable
     ]
     return Affine(name, tuple(exact), tuple(exact.values()), tuple(remainders))
+
+
+def _inseparable(table: Mapping[Any, Expr]) -> tuple[tuple[str | None, Expr], ...]:
+    """The mixed factors of a table whose keys start with a boundary, each with that boundary."""
+    pairs = [(key[0], f) for key, tree in table.items() for f in separate(tree, PARAMETER)]
+    return tuple(dict.fromkeys(pairs))
 
 
 def _unseparated(name: str, assemble: Callable[[Values, None], Any]) -> Affine:

@@ -7,17 +7,20 @@ from collections.abc import Callable
 
 import numpy as np
 
-from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.model import map_states
 from himod_rbnics.online.system import State
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.space import ReducedSpace
 
+#: Makes, from the present residual, the function that gives the parts (..., 2) of an estimate.
+Estimator = Callable[[Residual], Callable[[State], np.ndarray]]
+
 
 def greedy(
     space: ReducedSpace,
     training: np.ndarray,
-    estimator: Callable[[Residual], Indicator],
+    estimator: Estimator,
     n_max: int | None,
     tolerance: float,
     threshold: float,
@@ -25,11 +28,11 @@ def greedy(
     """Fill a space with the snapshots at which the estimate is largest, and return the history.
 
     Args:
-        space: An empty space.
+        space: The space to extend.
         training: The points (n, parameters) to choose from.
         estimator: Makes the error estimator from the present residual.
         n_max: The size to stop at.
-        tolerance: The largest estimate to stop at, relative to that of the empty space.
+        tolerance: The largest estimate to stop at, relative to the first one.
         threshold: The same, absolute.
     """
     chosen: list[int] = []
@@ -51,7 +54,7 @@ def greedy(
 def _survey(
     space: ReducedSpace,
     training: np.ndarray,
-    estimator: Callable[[Residual], Indicator],
+    estimator: Estimator,
     chosen: list[int],
 ) -> tuple[np.ndarray, np.ndarray]:
     """The estimate at each point, and whether its residual is more than round-off."""

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import ArgumentError, whole_number
-from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.problems.options import Option, check_tolerance
-from himod_rbnics.reduction.greedy import greedy
+from himod_rbnics.reduction.greedy import Estimator, greedy
 from himod_rbnics.reduction.pod import IncrementalSVD, proper_orthogonal_decomposition
 from himod_rbnics.reduction.space import ReducedSpace
 
@@ -24,7 +22,7 @@ class Method(Option, ABC):
 
     @abstractmethod
     def _fill(
-        self, space: ReducedSpace, training: np.ndarray, estimator: Callable[[Residual], Indicator]
+        self, space: ReducedSpace, training: np.ndarray, estimator: Estimator
     ) -> dict[str, np.ndarray]:
         """Add the basis to an empty space, and return what is worth recording."""
 
@@ -55,7 +53,7 @@ class PODGalerkin(Method):
             )
 
     def _fill(
-        self, space: ReducedSpace, training: np.ndarray, estimator: Callable[[Residual], Indicator]
+        self, space: ReducedSpace, training: np.ndarray, estimator: Estimator
     ) -> dict[str, np.ndarray]:
         unknowns = space.snapshots.system.unknowns
         is_euclidean = self.inner_product == "euclidean"
@@ -89,7 +87,7 @@ class ReducedBasis(Method):
         check_tolerance(self.threshold, "threshold")
 
     def _fill(
-        self, space: ReducedSpace, training: np.ndarray, estimator: Callable[[Residual], Indicator]
+        self, space: ReducedSpace, training: np.ndarray, estimator: Estimator
     ) -> dict[str, np.ndarray]:
         limits = self.n_max, self.tolerance or 0.0, self.threshold or 0.0
         history = greedy(space, training, estimator, *limits)
@@ -110,6 +108,44 @@ class Supremizers(Option):
 
     def __post_init__(self) -> None:
         _check_size(self, "n", 0)
+
+
+@dataclass(frozen=True, repr=False)
+class Certified(Option):
+    """Make `estimate_error` a proved upper bound, of the fields' error and of each output's.
+
+    Attributes:
+        max_anchors: The most parameters at which a stability constant is computed. The bound is
+            infinite wherever that many are not enough.
+    """
+
+    _slot = "certified"
+
+    _: KW_ONLY
+    max_anchors: int = 500
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "max_anchors", whole_number(self.max_anchors, "max_anchors", 1))
+
+
+@dataclass(frozen=True, repr=False)
+class EIM(Option):
+    """Interpolate the coefficients that do not separate into thetas and functions of position.
+
+    Attributes:
+        tolerance: The error allowed in each such factor, relative to its largest value.
+        n_max: The most terms in one interpolation.
+    """
+
+    _slot = "interpolation"
+
+    tolerance: float = 1e-6
+    _: KW_ONLY
+    n_max: int = 300
+
+    def __post_init__(self) -> None:
+        check_tolerance(self.tolerance, "tolerance", below=1)
+        object.__setattr__(self, "n_max", whole_number(self.n_max, "n_max", 1))
 
 
 def _check_size(option: Option, name: str, minimum: int) -> None:

@@ -26,13 +26,15 @@ class Snapshots:
     """Solves a system, and splits its solutions into liftings and one part for each basis.
 
     Attributes:
+        system: An affine system.
+        exact: The system that it interpolates, which is the one that is solved; or the same.
         liftings: For each theta of the Dirichlet data, the extension of least norm, as rows.
             They are orthogonal to every basis vector, and add no layer along the boundary.
         names: The bases: "u", or "velocity", "supremizers" and "pressure".
     """
 
-    def __init__(self, system: System) -> None:
-        self.system, unknowns = system, system.unknowns
+    def __init__(self, system: System, exact: System | None = None) -> None:
+        self.system, self.exact, unknowns = system, exact or system, system.unknowns
         self.liftings = np.reshape(system.boundary.terms, (-1, unknowns.size)).copy()
         if len(self.liftings):
             self.liftings -= unknowns.riesz(unknowns.inner_product @ self.liftings.T).T
@@ -42,7 +44,7 @@ class Snapshots:
 
     def __call__(self, point: np.ndarray) -> dict[str, Snapshot]:
         """The snapshots of one truth solve, by basis."""
-        correct = self.system.solver_at(point)
+        correct = self.exact.solver_at(point)
         solution = correct(None)
         # One step of iterative refinement moves a solution by about its own round-off. That
         # tells a numerical rank in any units, and a velocity that is round-off as a whole.

@@ -8,9 +8,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from himod_rbnics.linalg.affine import Affine
-from himod_rbnics.linalg.orthonormal import OrthonormalBasis, stack_padded
+from himod_rbnics.linalg.orthonormal import OrthonormalBasis
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
+from himod_rbnics.reduction.residuals import ExactResidual, SketchedResidual
 from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
 
 
@@ -30,11 +31,11 @@ class ReducedSpace:
         self._counts = [0]
         self._basis = OrthonormalBasis(self._unknowns.inner_product)
         self._operator = np.empty((len(self._system.operator.terms), 0, len(snapshots.liftings)))
-        self._representers = OrthonormalBasis(self._unknowns.inner_product)
-        self._residual: list[np.ndarray] = []
-        self._add_residual_terms(self._system.load.terms)
+        interpolated = snapshots.exact.operator.remainders
+        self._residual = (SketchedResidual if interpolated else ExactResidual)(self._unknowns)
+        self._residual.add(self._system.load.terms)
         for lifting in snapshots.liftings:
-            self._add_residual_terms([matrix @ lifting for matrix in self._system.operator.terms])
+            self._residual.add([matrix @ lifting for matrix in self._system.operator.terms])
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -68,14 +69,13 @@ class ReducedSpace:
             Stack(system.load.thetas, loads),
             system.boundary.thetas,
             np.array(self._counts),
-            self._are_pressures(basis),
+            basis[:, self._unknowns.is_pressure].any(axis=1),
             np.ones(len(self._counts), dtype=bool),
         )
 
     def residual(self) -> Residual:
         """The offline part of the residual norms."""
-        terms = stack_padded(self._residual, len(self._representers))
-        return Residual(terms, self._are_pressures(self._representers.vectors))
+        return self._residual.finish()
 
     def output(self, parts: Sequence[Affine]) -> Output:
         """The projection of an output's constant, linear and quadratic parts."""
@@ -94,17 +94,4 @@ class ReducedSpace:
         self._operator = np.pad(self._operator, ((0, 0), (0, 1), (0, 1)))
         self._operator[:, -1] = np.hstack([adjoint @ self.snapshots.liftings.T, adjoint @ basis.T])
         self._operator[:, :, -1] = images @ basis.T
-        self._add_residual_terms(images)
-
-    def _add_residual_terms(self, functionals: Sequence[np.ndarray] | np.ndarray) -> None:
-        if not len(functionals):
-            return
-        pressure = self._unknowns.is_pressure
-        for representer in self._unknowns.riesz(np.transpose(functionals)).T:
-            # The two equations stay apart, so that each has a norm of its own.
-            parts = [representer * ~pressure, representer * pressure][: 1 + self.snapshots.is_flow]
-            rows = [self._representers.extend(part) for part in parts]
-            self._residual.append(stack_padded(rows, len(self._representers)).sum(axis=0))
-
-    def _are_pressures(self, vectors: np.ndarray) -> np.ndarray:
-        return vectors[:, self._unknowns.is_pressure].any(axis=1)
+        self._residual.add(images)

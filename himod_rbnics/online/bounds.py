@@ -1,0 +1,161 @@
+"""Proved error bounds. docs/certification.md has the proofs.
+
+A residual over a stability constant overestimates an error many times. So it is used only for the
+small error of a second solution in a larger space, whose distance from the first is known exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from himod_rbnics.fields.expressions import Expr
+from himod_rbnics.fields.programs import Program
+from himod_rbnics.online.estimator import Residual
+from himod_rbnics.online.stability import Anchors, Brezzi, InfSup
+from himod_rbnics.online.system import Output, ReducedSystem, Stack, State
+
+# Where the larger space is exact, the bound equals the error but for this margin, which covers
+# the difference between a norm by quadrature and by matrices.
+_MARGIN = 1.001
+
+
+@dataclass(frozen=True, eq=False)
+class SafeResidual:
+    """A reduced system whose residual norms include their round-off.
+
+    Attributes:
+        floor: For each term of the residual, the round-off (terms, 2) in the two equations.
+    """
+
+    system: ReducedSystem
+    residual: Residual
+    floor: np.ndarray
+
+    def solve(self, like: State) -> State:
+        """The solution in the whole space, at the parameters of another solution."""
+        return self.system.solve(like.values, like.batch, self.system.size)
+
+    def norms(self, state: State) -> np.ndarray:
+        """Upper bounds (*batch, 2) of the residual norms."""
+        return self.residual.norms(state) + self.round_off(state)
+
+    def round_off(self, state: State) -> np.ndarray:
+        """The part (*batch, 2) of those bounds that stands for round-off."""
+        weights = np.abs(self.residual.weights(state))
+        return weights @ self.floor[: weights.shape[-1]]
+
+
+@dataclass(frozen=True, eq=False)
+class OutputBound:
+    """What the bound of one output needs.
+
+    Attributes:
+        output: The output in the larger space.
+        dual: The reduced adjoint problem, whose load is the output's linear part.
+        pairing: The terms of the primal residual, tested with the dual basis.
+        curvature: The norms of the terms of the output's quadratic part.
+    """
+
+    output: Output
+    dual: SafeResidual
+    pairing: np.ndarray
+    curvature: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """How much larger a norm is on the shape at mu than on the nominal one.
+
+    Attributes:
+        thetas: Those of the inner product.
+        anchors: A lower bound of minus its largest eigenvalue.
+    """
+
+    thetas: tuple[Expr, ...]
+    anchors: Anchors
+
+    def __call__(self, state: State) -> np.ndarray:
+        return np.sqrt(-self.anchors(self._program.stack(state.values, state.batch)))
+
+    @cached_property
+    def _program(self) -> Program:
+        return Program(self.thetas)
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """The error bounds of a model. They are infinite where no stability bound is known.
+
+    Attributes:
+        larger: The larger space, whose leading vectors are the model's basis.
+        lifting_norms: The norm of each lifting.
+        stretch: None if the shape is fixed.
+    """
+
+    larger: SafeResidual
+    stability: InfSup | Brezzi
+    outputs: dict[str, OutputBound]
+    lifting_norms: np.ndarray
+    stretch: Stretch | None
+
+    certified = True
+
+    @property
+    def residual(self) -> Residual:
+        """The residual, of the model's solutions as of those in the larger space."""
+        return self.larger.residual
+
+    def __call__(self, state: State) -> np.ndarray:
+        """The bounds (*batch, 2) of the main field's error and of the pressure's."""
+        factors, better = self.stability(state.operator_weights), self.larger.solve(state)
+        direct, rest = (amplify(factors, self.larger.norms(s)) for s in (state, better))
+        bounds = np.minimum(direct, distances(self.larger.system, better, state) + rest)
+        return _finish(bounds * self.stretch(state)[..., None] if self.stretch else bounds)
+
+    def of_output(self, state: State, name: str, value: np.ndarray) -> np.ndarray:
+        """The bound (*batch) of the error in an output, whose reduced value is given."""
+        bound, better = self.outputs[name], self.larger.solve(state)
+        errors = amplify(self.stability(state.operator_weights), self.larger.norms(better))
+        adjoint = bound.dual.solve(state)
+        correction = (Residual.weights(better) @ bound.pairing * adjoint.coordinates).sum(axis=-1)
+        total = np.abs(bound.output(better) + correction - value)
+        total = total + (bound.dual.norms(adjoint) * errors).sum(axis=-1)
+
+        z, lifts = better.coordinates, len(self.lifting_norms)
+        size = np.abs(z[..., :lifts]) @ self.lifting_norms + np.linalg.norm(z[..., lifts:], axis=-1)
+        error = np.linalg.norm(errors, axis=-1)
+        curvature = _magnitude(bound.output.quadratic, state) @ bound.curvature
+        total = total + curvature * error * (2 * size + error)
+
+        # Round-off: of the residual that the adjoint is tested with, and of the sums themselves.
+        weights = np.sqrt(np.square(adjoint.coordinates) @ _fields(bound.dual.system))
+        total = total + (self.larger.round_off(better) * weights).sum(axis=-1)
+        linear = _magnitude(bound.output.linear, state) @ np.abs(bound.output.linear.terms)
+        return _finish(total + 1e-13 * (np.abs(value) + (linear * np.abs(z)).sum(axis=-1)))
+
+
+def amplify(factors: np.ndarray, norms: np.ndarray) -> np.ndarray:
+    """The errors (..., 2) that residual norms allow."""
+    return (factors @ norms[..., None])[..., 0]
+
+
+def distances(system: ReducedSystem, larger: State, smaller: State) -> np.ndarray:
+    """The norms (*batch, 2) of the difference of two solutions in nested orthonormal bases."""
+    difference = larger.coordinates.copy()
+    difference[..., : smaller.coordinates.shape[-1]] -= smaller.coordinates
+    return np.sqrt(np.square(difference[..., len(system.lifting) :]) @ _fields(system))
+
+
+def _fields(system: ReducedSystem) -> np.ndarray:
+    return np.column_stack([~system.is_pressure, system.is_pressure])
+
+
+def _magnitude(stack: Stack, state: State) -> np.ndarray:
+    return np.abs(stack.weights(state.values, state.batch))
+
+
+def _finish(bounds: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(bounds), np.inf, _MARGIN * bounds)

@@ -1,0 +1,150 @@
+"""The offline part of proved error bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.errors import ReductionError, warn
+from himod_rbnics.linalg.affine import Affine
+from himod_rbnics.linalg.certificates import Prover
+from himod_rbnics.linalg.system import System
+from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, amplify, distances
+from himod_rbnics.online.estimator import Residual
+from himod_rbnics.online.system import State
+from himod_rbnics.reduction.anchors import bound_stability, bound_stretch
+from himod_rbnics.reduction.exploration import explore
+from himod_rbnics.reduction.greedy import greedy
+from himod_rbnics.reduction.snapshots import Snapshots
+from himod_rbnics.reduction.space import ReducedSpace
+
+_SAMPLES = 600  # points on which the larger space is trained
+_EPSILON = float(np.finfo(float).eps)
+
+
+class Certification:
+    """Bounds the stability of a system, guides a greedy with that, and then bounds its model.
+
+    Args:
+        system: An affine system.
+        training: The training points, which get a bound before all others.
+        max_anchors: The limit of the work.
+    """
+
+    def __init__(self, system: System, training: np.ndarray, max_anchors: int) -> None:
+        self._system = system
+        self._stability = bound_stability(system, training, max_anchors)
+        self._known: dict[bytes, np.ndarray] = {}
+        points = explore(system.parameters, 20 * _SAMPLES, seed=1)
+        covered = self._is_covered(points)
+        if not covered.all():
+            where = system.parameters.describe(points[covered.argmin()])
+            message = (
+                f"No stability bound was found on {1 - covered.mean():.2%} of the parameter "
+                f"range, for example at {where}. The problem is singular or nearly so there, a "
+                f"viscous form is not coercive, or max_anchors={max_anchors} is too few."
+            )
+            if not self._is_covered(training).any():
+                raise ReductionError(message)
+            warn(f"{message} The error bound is infinite there.")
+        self._points = np.concatenate([points[covered][-_SAMPLES:], training[:_SAMPLES]])
+
+    def estimator(self, residual: Residual) -> Callable[[State], np.ndarray]:
+        """The residual bound, for a greedy. It passes over the points that have none."""
+        return lambda state: amplify(self._factors(state), residual.norms(state))
+
+    def finish(
+        self,
+        space: ReducedSpace,
+        outputs: Mapping[str, Sequence[Affine]],
+        inner_product: Affine | None,
+    ) -> Bound:
+        """The bounds of the model of a space. This enlarges the space.
+
+        Args:
+            space: The model's space.
+            outputs: The constant, linear and quadratic part of each output.
+            inner_product: The inner product, if it depends on the parameters.
+        """
+        size = len(space)
+        self._enlarge(space, 3 * size + 10)
+        liftings, product = space.snapshots.liftings, self._system.unknowns.inner_product
+        return Bound(
+            _with_floor(space),
+            self._stability,
+            {name: self._bound_output(space, parts, size + 5) for name, parts in outputs.items()},
+            np.sqrt(np.einsum("ij,ji->i", liftings, product @ liftings.T)),
+            inner_product and bound_stretch(self._system, inner_product),
+        )
+
+    def _enlarge(self, space: ReducedSpace, n_max: int) -> None:
+        """Add snapshots until the larger space's bound is below its distance from the model."""
+        model = space.system()
+
+        def looseness(residual: Residual) -> Callable[[State], np.ndarray]:
+            system = space.system()
+
+            def ratio(state: State) -> np.ndarray:
+                factors = self._factors(state)
+                distance = distances(
+                    system, state, model.solve(state.values, state.batch, model.size)
+                )
+                floor = amplify(factors, 1e-13 * np.stack([residual.magnitude(state)] * 2, axis=-1))
+                scale = (distance + floor).sum(axis=-1, keepdims=True) + 1e-300
+                return amplify(factors, residual.norms(state)) / scale
+
+            return ratio
+
+        greedy(space, self._points, looseness, n_max, tolerance=0, threshold=1)
+
+    def _bound_output(
+        self, space: ReducedSpace, parts: Sequence[Affine], n_max: int
+    ) -> OutputBound:
+        system, (_, linear, quadratic) = self._system, parts
+        adjoints = tuple(sparse.csr_array(matrix.T) for matrix in system.operator.terms)
+        operator, no_data = replace(system.operator, terms=adjoints), Affine("", (), ())
+        dual = ReducedSpace(
+            Snapshots(replace(system, operator=operator, load=linear, boundary=no_data))
+        )
+        greedy(dual, self._points[-_SAMPLES // 3 :], self.estimator, n_max, 1e-8, threshold=0)
+
+        everything = Prover(system.unknowns.inner_product, np.arange(system.unknowns.size))
+        curvature = [np.abs(everything.spectrum(term)).max() for term in quadratic.terms]
+        pairing = _residual_terms(system, space.vectors, lambda x: x) @ dual.vectors.T
+        return OutputBound(space.output(parts), _with_floor(dual), pairing, np.array(curvature))
+
+    def _factors(self, state: State) -> np.ndarray:
+        # A greedy asks for the same points at every step.
+        key = state.operator_weights.tobytes()
+        if key not in self._known:
+            self._known[key] = np.nan_to_num(self._stability(state.operator_weights))
+        return self._known[key]
+
+    def _is_covered(self, points: np.ndarray) -> np.ndarray:
+        values = self._system.parameters.values(points)
+        thetas = self._system.operator.weights(values, (len(points),))
+        return np.isfinite(self._stability(thetas)).all(axis=(1, 2))
+
+
+def _with_floor(space: ReducedSpace) -> SafeResidual:
+    """The system and residual of a space, with the round-off of each term of the residual.
+
+    A product A w is off by a few eps |A| |w|, and so is the residual that the truth solver leaves.
+    """
+    system, residual = space.snapshots.system, space.residual()
+    unknowns = system.unknowns
+    sizes = _residual_terms(system, space.vectors, abs).T
+    squares = np.abs(sizes * unknowns.riesz(sizes)).T
+    norms = np.sqrt(squares @ np.column_stack([~unknowns.is_pressure, unknowns.is_pressure]))
+    own = np.linalg.norm(residual.terms, axis=1, keepdims=True)
+    return SafeResidual(space.system(), residual, 8 * _EPSILON * norms + 1e-13 * own * (norms > 0))
+
+
+def _residual_terms(system: System, vectors: np.ndarray, entrywise: Callable) -> np.ndarray:
+    """The f_q and A_q w_i as rows, in the order of `Residual.terms`."""
+    loads = entrywise(np.reshape(system.load.terms, (-1, system.unknowns.size)))
+    images = np.array([entrywise(a) @ entrywise(vectors.T) for a in system.operator.terms])
+    return np.concatenate([loads, images.transpose(2, 0, 1).reshape(-1, system.unknowns.size)])

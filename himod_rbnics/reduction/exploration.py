@@ -1,0 +1,38 @@
+"""Parameter points that find the hard places of a range."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from himod_rbnics.fields.sections import product_grid
+from himod_rbnics.parameters import ParameterSpace
+
+_MAX_CORNERS = 256
+
+
+def explore(space: ParameterSpace, count: int, seed: int = 0) -> np.ndarray:
+    """Seeded points, followed by the corners, for what has to hold on the whole range.
+
+    Uniform points would rarely come near an edge, or near the low end of a range that spans
+    decades. So each coordinate is by turns uniform, log-uniform, or at one end of its range.
+    """
+    if not len(space):
+        return np.zeros((1, 0))
+    random = np.random.default_rng([seed, count])
+    unit, kind = random.random((2, count, len(space)))
+    unit = np.where(kind < 0.15, unit.round(), unit)
+    positive = space.lower > 0
+    lower, upper = np.where(positive, [space.lower, space.upper], 1.0)
+    uniform = space.lower + unit * (space.upper - space.lower)
+    points = np.where(positive & (kind > 0.7), lower * (upper / lower) ** unit, uniform)
+    return np.concatenate([points.clip(space.lower, space.upper), corners(space)])
+
+
+def corners(space: ParameterSpace) -> np.ndarray:
+    """The corners of the range, or a seeded choice of them if there are many."""
+    if not len(space):
+        return np.zeros((1, 0))
+    if 2 ** len(space) <= _MAX_CORNERS:
+        return product_grid(list(np.transpose([space.lower, space.upper])))
+    upper = np.random.default_rng(0).random((_MAX_CORNERS, len(space))) < 0.5
+    return np.where(upper, space.upper, space.lower)

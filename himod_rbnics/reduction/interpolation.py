@@ -1,0 +1,163 @@
+"""Empirical interpolation of the coefficients that mix parameters and position.
+
+The factors g_k(x; mu) of one remainder are interpolated together, as one function of (k, x):
+
+    g(.; mu) = sum_j c_j(mu) g(.; mu_j),   with equality at chosen pairs (k, x).
+
+Assembly is linear in g, so the same c_j combine the operators assembled at the mu_j. The
+interpolation therefore needs no access to quadrature points, and its thetas are the g_k at the
+chosen x: trees in mu alone.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
+from scipy.stats import qmc
+
+from himod_rbnics.errors import ReductionError, warn
+from himod_rbnics.fields.calculus import substitute
+from himod_rbnics.fields.expressions import ACROSS, COORDINATES, Expr, constant
+from himod_rbnics.fields.maps import at
+from himod_rbnics.fields.programs import Program
+from himod_rbnics.fields.sections import ENDS, Section
+from himod_rbnics.linalg.affine import Affine, Remainder
+from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.progress import progress
+from himod_rbnics.reduction.exploration import explore
+
+_TRAINING, _UNSEEN = 1000, 500  # parameter points
+_ROUNDS = 4  # of adding the unseen points to the training set
+_ALONG, _ANYWHERE = 512, 2048  # sample positions, of a factor of xi alone and of any other
+_ROUND_OFF = 1e-11  # the operators lose about eps / tolerance, so less cannot be reached
+
+
+class Interpolation:
+    """Replaces remainders by affine terms, and remembers the largest error.
+
+    Attributes:
+        error: The largest relative error at unseen parameters; None if nothing was interpolated.
+    """
+
+    def __init__(
+        self, parameters: ParameterSpace, section: Section, tolerance: float, n_max: int
+    ) -> None:
+        self._parameters, self._section = parameters, section
+        self._tolerance, self._n_max = max(tolerance or 0, _ROUND_OFF), n_max
+        self.error: float | None = None
+
+    def __call__(self, affine: Affine) -> Affine:
+        thetas, terms = list(affine.thetas), list(affine.terms)
+        for remainder in affine.remainders:
+            more_thetas, more_terms = self._interpolate(remainder, affine.name)
+            thetas += more_thetas
+            terms += more_terms
+        return Affine(affine.name, tuple(thetas), tuple(terms))
+
+    def _interpolate(self, remainder: Remainder, name: str) -> tuple[list[Expr], list[Any]]:
+        factors = _Factors(remainder.inseparable, self._section, self._parameters, name)
+        points = explore(self._parameters, _TRAINING)
+        samples = factors.sample(points)
+        scales = factors.scales(samples)
+        samples /= scales
+        for attempt in range(1, _ROUNDS + 1):
+            rows, columns = _choose(samples, self._tolerance / 2, self._n_max)
+            unseen = explore(self._parameters, _UNSEEN, seed=attempt)[:_UNSEEN]
+            exact = factors.sample(unseen) / scales
+            cardinal = np.linalg.solve(samples[np.ix_(rows, columns)], samples[rows])
+            error = np.abs(exact - exact[:, columns] @ cardinal).max()
+            if error <= self._tolerance or len(rows) == self._n_max or attempt == _ROUNDS:
+                break
+            points, samples = np.concatenate([points, unseen]), np.concatenate([samples, exact])
+        if error > 2 * self._tolerance:
+            warn(
+                f"{name} is interpolated to {error:.1e} only, with {len(rows)} terms. A "
+                "coefficient with a moving jump or a narrow peak needs a larger EIM(n_max=...)."
+            )
+        self.error = max(self.error or 0.0, float(error))
+        if not rows:
+            return [], []
+
+        values = map(self._parameters.values, points[rows])
+        assembled = [remainder.assemble(v) for v in progress(list(values), "Interpolation")]
+        # The thetas are plain values of the factors, and the inverse goes into the operators.
+        weights = np.linalg.inv(samples[np.ix_(rows, columns)]) / scales[columns, None]
+        thetas = [remainder.theta * factors.at(column) for column in columns]
+        return thetas, _mix(weights, assembled)
+
+
+class _Factors:
+    """The factors of a remainder, each at evenly spread positions of the place where it is used."""
+
+    def __init__(
+        self,
+        factors: Sequence[tuple[str | None, Expr]],
+        section: Section,
+        parameters: ParameterSpace,
+        name: str,
+    ) -> None:
+        self._parameters, self._name = parameters, name
+        self._trees = [tree for _, tree in factors]
+        self._positions = [_positions(section, place, tree) for place, tree in factors]
+        self._starts = np.cumsum([0, *(len(xi) for xi, _ in self._positions)])
+
+    def sample(self, points: np.ndarray) -> np.ndarray:
+        """The values (points, columns), with a column for each factor and position."""
+        values = self._parameters.values(points[None])
+        samples = np.empty((len(points), self._starts[-1]))
+        for index, (tree, positions) in enumerate(zip(self._trees, self._positions, strict=True)):
+            columns = slice(*self._starts[index : index + 2])
+            samples[:, columns] = Program([tree])({**values, **at(*positions)})[0]
+        if not (finite := np.isfinite(samples).all(axis=1)).all():
+            where = self._parameters.describe(points[finite.argmin()])
+            raise ReductionError(f"{self._name} has a NaN or infinite coefficient at {where}.")
+        return samples
+
+    def scales(self, samples: np.ndarray) -> np.ndarray:
+        """For each column, the largest value of its factor."""
+        largest = np.maximum.reduceat(np.abs(samples).max(axis=0), self._starts[:-1])
+        return np.repeat(np.where(largest > 0, largest, 1), np.diff(self._starts))
+
+    def at(self, column: int) -> Expr:
+        """A column as a function of the parameters."""
+        index = np.searchsorted(self._starts, column, side="right") - 1
+        xi, eta = (array[column - self._starts[index]] for array in self._positions[index])
+        position = dict(zip(COORDINATES, map(constant, (xi, *eta)), strict=False))
+        return substitute([self._trees[index]], position)[0]
+
+
+def _positions(section: Section, place: str | None, tree: Expr) -> tuple[np.ndarray, np.ndarray]:
+    count = _ANYWHERE if tree.kinds & ACROSS else _ALONG
+    unit = qmc.Halton(1 + section.dimension, scramble=False).random(count)
+    xi = np.full(count, float(ENDS.index(place))) if place in ENDS else unit[:, 0]
+    lower, upper = np.array([axis.breaks[[0, -1]] for axis in section.axes_on(place)]).T
+    return xi, section.place(lower + unit[:, 1:] * (upper - lower))[0]
+
+
+def _choose(samples: np.ndarray, tolerance: float, n_max: int) -> tuple[list[int], list[int]]:
+    """The greedy's parameters and positions: Gaussian elimination with complete pivoting."""
+    errors = samples.copy()
+    rows: list[int] = []
+    columns: list[int] = []
+    while len(rows) < n_max:
+        row, column = divmod(int(blas.idamax(errors.reshape(-1))), errors.shape[1])
+        if abs(pivot := errors[row, column]) <= tolerance:
+            break
+        rows.append(row)
+        columns.append(column)
+        update = errors[row].copy(), errors[:, column].copy()
+        errors = blas.dger(-1 / pivot, *update, a=errors.T, overwrite_a=True).T
+    return rows, columns
+
+
+def _mix(weights: np.ndarray, terms: list[Any]) -> list[Any]:
+    """The combinations weights @ terms of matrices, vectors or numbers."""
+    if not sparse.issparse(terms[0]):
+        return list(weights @ np.array(terms))
+    pattern = sparse.csr_array(sum(map(abs, terms))).sorted_indices()
+    entries = weights @ np.array([term[pattern.nonzero()] for term in terms])
+    return [sparse.csr_array((e, pattern.indices, pattern.indptr), pattern.shape) for e in entries]
