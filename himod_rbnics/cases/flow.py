@@ -34,16 +34,36 @@ class Flow(StokesProblem):
         return {"flux": ufl.dot(u, self.n) * self.ds("outlet")}
 
 
+class LaplacianFlow(Flow):
+    """The same flow in non-conservative form. Only its discrete solutions differ."""
+
+    def bilinear_form(self, u: Any, v: Any, mu: Any) -> Any:
+        return mu.nu * ufl.inner(ufl.grad(u), ufl.grad(v)) * self.dx
+
+
+class PumpedFlow(Flow):
+    """A flow with a parabolic inflow, whose lifting is not free of divergence."""
+
+    def dirichlet(self, mu: Any) -> dict[str, Any]:
+        profile = 1 - (self.x[1] / 0.9) ** 2
+        return super().dirichlet(mu) | {"inlet": (mu.c_in / 1000 * profile, 0)}
+
+
 def channel() -> Channel:
     """The domain."""
     return Channel(length=6, width=lambda x: 1 + 0.8 * ufl.cos(ufl.pi * x))
 
 
-def himod() -> HiMod:
+def himod(modes: int = 7) -> HiMod:
     """The paper's HiMod space: seven sines for the velocity, five cosines for the pressure."""
-    return HiMod(channel(), cells=80, degree=2, modes=7, basis=Educated())
+    return HiMod(channel(), cells=80, degree=2, modes=modes, basis=Educated())
 
 
-def full_order() -> FullOrder:
+def converged() -> HiMod:
+    """A space whose own error is negligible beside that of the others."""
+    return HiMod(channel(), cells=96, degree=4, modes=14)
+
+
+def full_order(cells: tuple[int, int] = (160, 40)) -> FullOrder:
     """Taylor-Hood elements on the paper's 12,800 triangles."""
-    return FullOrder(channel(), cells=(160, 40), degree=2)
+    return FullOrder(channel(), cells, degree=2)

@@ -55,6 +55,11 @@ def himod(cells: int = 80) -> HiMod:
     return HiMod(channel(), cells, degree=1, modes=8, basis=Educated(robin=0.2))
 
 
-def full_order() -> FullOrder:
+def converged() -> HiMod:
+    """A space whose own error is negligible beside that of the others."""
+    return HiMod(channel(), cells=160, degree=2, modes=32)
+
+
+def full_order(cells: tuple[int, int] = (160, 40)) -> FullOrder:
     """Linear elements on the paper's 12,800 triangles."""
-    return FullOrder(channel(), cells=(160, 40), degree=1)
+    return FullOrder(channel(), cells, degree=1)

@@ -1,0 +1,258 @@
+"""How accurate and how fast a reduced model is, on parameters that it has not seen."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from himod_rbnics.errors import ArgumentError, ParameterError, whole_number
+from himod_rbnics.fields.solution import Solution, distance
+from himod_rbnics.linalg.threads import one_thread
+from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.output.figures import Chart
+from himod_rbnics.output.table import ResultTable
+from himod_rbnics.problems.problem import Problem
+from himod_rbnics.progress import progress
+
+_ROUND_OFF = 1e-11  # a relative error below this has no meaningful effectivity
+
+
+def error_analysis(
+    problem: Problem,
+    rom: ReducedModel,
+    *,
+    testing: Any = 100,
+    sampling: str = "uniform",
+    seed: int = 1,
+    sizes: int | Iterable[int] | None = None,
+) -> ResultTable:
+    """The errors of a reduced model against its size n, beside the model's own estimate.
+
+    Errors are in H1, and a pressure's in L2. The effectivity is the estimate over the error, which
+    for a flow is the sum of both fields' errors. Points at round-off are left out of it.
+
+    Args:
+        problem: The truth. If it has another discretization than the model, the errors include
+            the difference between the two, and the estimate is left out.
+        rom: The model.
+        testing: The number of test points, or the points themselves.
+        sampling: How a number of points is drawn: see `Problem.sample`.
+        seed: The seed of that draw. The default differs from the one that training uses.
+        sizes: The values of n; all by default.
+
+    Returns:
+        A table to print, `plot`, `save`, or index by the names in its `columns`.
+    """
+    study = _Study(problem, rom, testing, sampling, seed, sizes)
+    errors = study.errors
+    columns: dict[Any, np.ndarray] = {"n": study.sizes}
+    for name, error in (errors.fields | errors.outputs).items():
+        columns |= _summarize(f"{name} error".strip(), error.absolute)
+        columns |= _summarize(f"relative {name} error".replace("  ", " "), error.relative)
+    curves = [f"{name} error".strip() for name in errors.fields]
+    if study.shares_space:
+        estimates = study.by_size(lambda n: rom.estimate_error(study.points, n))
+        total = errors.total
+        error = np.where(total.relative > _ROUND_OFF, total.absolute, np.nan)
+        columns |= _summarize(study.estimate, estimates)
+        columns |= _summarize("effectivity", estimates / error, ("min", "mean", "max"))
+        curves.append(study.estimate)
+
+    means = {name: (study.sizes, columns[name, "mean"]) for name in curves}
+    charts = [Chart("Fields", "$n$", "mean error", means, dashed=(study.estimate,))]
+    if errors.outputs:
+        means = {k: (study.sizes, columns[f"relative {k} error", "mean"]) for k in errors.outputs}
+        charts.append(Chart("Outputs", "$n$", "mean relative error", means))
+    norms = "velocity in H1, pressure in L2" if "pressure" in errors.fields else "in H1"
+    title = f"Errors at {len(study.points)} test points, {norms}"
+    return ResultTable(title, columns, notes=study.notes, charts=charts)
+
+
+def speedup_analysis(
+    problem: Problem,
+    rom: ReducedModel,
+    *,
+    testing: Any = 100,
+    sampling: str = "uniform",
+    seed: int = 1,
+    sizes: int | Iterable[int] | None = None,
+) -> ResultTable:
+    """The time of `problem.solve` over that of the model against its size n, beside the error.
+
+    The model is timed on single solves, on single solves with their error estimates, and on all
+    points as one batch. Neither side pays for its first call. The arguments and the result are
+    as for `error_analysis`.
+    """
+    study = _Study(problem, rom, testing, sampling, seed, sizes)
+    points = study.points
+
+    def with_estimate(point: np.ndarray, n: int) -> None:
+        rom.solve(point, n)
+        rom.estimate_error(point, n)
+
+    runs: dict[str, Callable[[int], float]] = {
+        "solve": lambda n: seconds_per_call(partial(rom.solve, n=n), points),
+        f"with {study.estimate}": lambda n: seconds_per_call(partial(with_estimate, n=n), points),
+        "in a batch": lambda n: seconds_per_call(partial(rom.solve, n=n), [points]) / len(points),
+    }
+    truth = seconds_per_call(problem.solve, points)
+    times = {name: study.by_size(run)[:, 0] for name, run in runs.items()}
+    columns: dict[Any, np.ndarray] = {"n": study.sizes}
+    columns |= {("speed-up", name): truth / seconds for name, seconds in times.items()}
+    columns |= _summarize("relative error", study.errors.total.relative)
+    columns["seconds", "truth"] = np.full(len(study.sizes), truth)
+    columns["seconds", "solve"] = times["solve"]
+
+    speedups = {name: (study.sizes, columns["speed-up", name]) for name in times}
+    errors = {name: (study.sizes, columns["relative error", name]) for name in ("mean", "max")}
+    charts = [Chart("", "$n$", "speed-up", speedups), Chart("", "$n$", "relative error", errors)]
+    title = f"Speed-up over the truth at {len(points)} test points"
+    return ResultTable(title, columns, notes=study.notes, charts=charts)
+
+
+def seconds_per_call(function: Callable[[Any], Any], arguments: Any, warm: bool = False) -> float:
+    """The mean time of a call in the fastest of up to five passes, once the function is warm."""
+    passes: list[float] = []
+    with one_thread():
+        if not warm:
+            function(arguments[0])
+        while len(passes) < 5 and sum(passes) < 1:
+            start = time.perf_counter()
+            for argument in arguments:
+                function(argument)
+            passes.append(time.perf_counter() - start)
+    return min(passes) / len(arguments)
+
+
+class _Error(NamedTuple):
+    """Errors (size, point), and the magnitudes (point,) of the truth."""
+
+    absolute: np.ndarray
+    magnitude: np.ndarray
+
+    @property
+    def relative(self) -> np.ndarray:
+        return self.absolute / np.where(self.magnitude > 0, self.magnitude, np.nan)
+
+
+class _Errors(NamedTuple):
+    """By the words that head their columns; a single field has none."""
+
+    fields: dict[str, _Error]
+    outputs: dict[str, _Error]
+
+    @property
+    def total(self) -> _Error:
+        return _Error(*(np.sum(parts, axis=0) for parts in zip(*self.fields.values(), strict=True)))
+
+
+class _Study:
+    """A model and a truth at the test points. Sizes that are not stable give NaN."""
+
+    def __init__(
+        self, problem: Any, rom: Any, testing: Any, sampling: str, seed: int, sizes: Any
+    ) -> None:
+        if not isinstance(problem, Problem) or not isinstance(rom, ReducedModel):
+            raise ArgumentError(
+                "An analysis takes a problem and then a reduced model, not "
+                f"{type(problem).__name__} and {type(rom).__name__}."
+            )
+        if list(rom.parameters) != (names := list(problem._parameters.names)):
+            raise ParameterError(
+                f"The model has the parameters {list(rom.parameters)}, and the problem {names}."
+            )
+        self.problem, self.rom = problem, rom
+        self.points = problem._parameters.draw(testing, sampling, seed)
+        self.sizes = _read_sizes(sizes, rom)
+        self.estimate = "bound" if rom.certified else "indicator"
+        self._stable = rom._parts.system.is_stable[self.sizes]
+        self.notes = dict.fromkeys(np.flatnonzero(~self._stable).tolist(), "not inf-sup stable")
+
+    def by_size(self, function: Callable[[int], Any]) -> np.ndarray:
+        """The values (size, ...) of a function of n."""
+        found = [np.atleast_1d(function(n)) for n in self.sizes[self._stable].tolist()]
+        values = np.full((len(self.sizes), *(found[0].shape if found else (1,))), np.nan)
+        values[self._stable] = found or np.nan
+        return values
+
+    @cached_property
+    def shares_space(self) -> bool:
+        """Whether a vector means the same fields to the model, which may be loaded, and truth."""
+        parts, space = self.rom._parts, self.problem._truth.space
+        if parts.layout is None or parts.vectors.shape[1] != len(space.fixed):
+            return False
+        if parts.layout == space.layout:
+            return True
+        vector = np.random.default_rng(0).standard_normal(len(space.fixed))
+        values = parts.parameters.values(self.points[0])
+        a, b = (Solution(layout(vector, values), {}, {}) for layout in (parts.layout, space.layout))
+        return distance(a, b, relative=True) < 1e-10
+
+    @cached_property
+    def errors(self) -> _Errors:
+        """The errors of the fields and of the outputs."""
+        stable = self.sizes[self._stable].tolist()
+        online = [self.rom.solve(self.points, n) for n in stable]
+        names = list(self.problem._truth.space.blocks)
+        by_matrix = self.shares_space and not self.problem._map.parameters
+        compare = self._by_matrix if by_matrix else self._by_quadrature
+        norms = np.full((len(names), 1 + len(self.sizes), len(self.points)), np.nan)
+        outputs = []
+        with one_thread():
+            for row in progress(range(len(self.points)), "Test points"):
+                truth, norms[:, np.append(True, self._stable), row] = compare(row, online)
+                outputs.append(truth.outputs)
+
+        def output(name: str) -> _Error:
+            exact = np.array([values[name] for values in outputs])
+            error = self.by_size(lambda n: np.abs(online[stable.index(n)].outputs[name] - exact))
+            return _Error(error, np.abs(exact))
+
+        labels = names if len(names) > 1 else [""]
+        return _Errors(
+            {label: _Error(rows[1:], rows[0]) for label, rows in zip(labels, norms, strict=True)},
+            {f"output {k}": output(k) for k in self.rom._parts.outputs if k in outputs[0]},
+        )
+
+    def _by_matrix(self, row: int, online: list[Any]) -> tuple[Solution, Any]:
+        """The truth, and for each field its norm followed by the error of each size."""
+        truth, basis = self.problem._truth, self.rom._parts.vectors
+        exact = truth.system.solve(self.points[row])
+        coordinates = np.zeros((1 + len(online), len(basis)))
+        for padded, result in zip(coordinates[1:], online, strict=True):
+            padded[: result._coordinates.shape[1]] = result._coordinates[row]
+        errors = (exact - coordinates @ basis).T
+        squares = errors * (truth.unknowns.inner_product @ errors)
+        norms = [np.sqrt(np.abs(squares[b].sum(axis=0))) for b in truth.space.blocks.values()]
+        return truth.solution(exact, self.points[row]), norms
+
+    def _by_quadrature(self, row: int, online: list[Any]) -> tuple[Solution, Any]:
+        point, rom = self.points[row], self.rom
+        truth = self.problem.solve(point)
+        reduced = [rom.reconstruct(rom.solve(point, n)) for n in self.sizes[self._stable].tolist()]
+        norms = [
+            [field.norm(gradient), *(field.distance(r._fields[name], gradient) for r in reduced)]
+            for name, (field, gradient) in zip(truth._fields, truth._norms("H1"), strict=True)
+        ]
+        return truth, norms
+
+
+def _read_sizes(sizes: Any, rom: ReducedModel) -> np.ndarray:
+    if sizes is None:
+        return np.arange(min(1, rom.size), rom.size + 1)
+    given = sizes if isinstance(sizes, Iterable) else [sizes]
+    if not (levels := [rom._level(whole_number(n, "A size", 0)) for n in given]):
+        raise ArgumentError("sizes is empty: give at least one value of n.")
+    return np.array(levels)
+
+
+def _summarize(
+    name: str, values: np.ndarray, statistics: Iterable[str] = ("mean", "max")
+) -> dict[tuple[str, str], np.ndarray]:
+    """Statistics over the points at which values (size, point) exist."""
+    known = np.ma.masked_where(np.isnan(values), values)
+    return {(name, s): np.ma.filled(getattr(known, s)(axis=1), np.nan) for s in statistics}

@@ -1,0 +1,93 @@
+"""Matplotlib figures that need no display and leave pyplot alone."""
+
+from __future__ import annotations
+
+import io
+import os
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import matplotlib.figure
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from himod_rbnics.files import replacing
+from himod_rbnics.output.paths import read_path
+
+_SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
+# Okabe and Ito's colours, which stay apart for colour-blind readers; markers do so in print.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "os^Dv<"
+
+
+class Figure(matplotlib.figure.Figure):
+    """A figure that a notebook shows even though pyplot does not know it."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110, bbox_inches="tight")
+        return buffer.getvalue()
+
+
+def new_figure(width: float, height: float) -> Figure:
+    """An empty figure, with its size in inches."""
+    figure = Figure(figsize=(width, height), layout="constrained")
+    FigureCanvasAgg(figure)
+    return figure
+
+
+def save_figure(figure: Any, path: str | os.PathLike[str] | None, dpi: int = 200) -> Any:
+    """Write the figure if there is a path, and return it."""
+    if path is not None:
+        target = read_path(path, _SUFFIXES)
+        with replacing(target, "b") as file:
+            figure.savefig(file, format=target.suffix[1:].lower(), dpi=dpi, bbox_inches="tight")
+    return figure
+
+
+class Chart(NamedTuple):
+    """Curves (x, y) by label, over whole numbers. A curve labelled in `dashed` has no markers."""
+
+    title: str
+    xlabel: str
+    ylabel: str
+    curves: Mapping[str, tuple[ArrayLike, ArrayLike]]
+    dashed: tuple[str, ...] = ()
+    logarithmic: bool = True
+
+    def draw(self, ax: Any) -> None:
+        """Draw into axes. A logarithmic chart leaves out what is not positive."""
+        lines = []
+        for index, (label, (x, y)) in enumerate(self.curves.items()):
+            values = np.asarray(y, dtype=float)
+            if self.logarithmic:
+                values = np.where(values > 0, values, np.nan)
+            style = "--" if label in self.dashed else f"-{_MARKERS[index % len(_MARKERS)]}"
+            colour = _COLOURS[index % len(_COLOURS)]
+            lines += ax.plot(x, values, style, color=colour, markersize=3.5, linewidth=1.3)
+        if not self.logarithmic:
+            ax.update_datalim([(0, 0)], updatex=False)
+        elif any(np.isfinite(line.get_ydata()).any() for line in lines):
+            ax.set_yscale("log")
+        ax.set(xlabel=self.xlabel, ylabel=self.ylabel)
+        ax.set_title(self.title, fontsize="medium")
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        ax.grid(color="0.9")
+        ax.spines[["top", "right"]].set_visible(False)
+        if any(self.curves):
+            # Labels may hold the names of a user's outputs, which are not formulas.
+            for text in ax.legend(lines, self.curves, fontsize="small", frameon=False).get_texts():
+                text.set_parse_math(False)
+
+
+def chart_figure(*charts: Chart, sharey: bool = False) -> Figure:
+    """Charts side by side."""
+    figure = new_figure(1 + 3.7 * len(charts), 3.3)
+    axes = figure.subplots(1, len(charts), squeeze=False, sharey=sharey)[0]
+    for ax, chart in zip(axes, charts, strict=True):
+        chart.draw(ax)
+        if sharey:
+            ax.label_outer()
+    return figure

@@ -1,0 +1,127 @@
+"""Solutions as dolfinx Functions."""
+
+from __future__ import annotations
+
+from mpi4py import MPI  # noqa: F401  # isort: skip  (it has to be imported before dolfinx)
+
+from collections.abc import Sequence
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from himod_rbnics.errors import ArgumentError, GeometryError
+from himod_rbnics.fields.field import Field
+from himod_rbnics.fields.modal import ModalField
+from himod_rbnics.fields.quadrature import Axis
+from himod_rbnics.fields.solution import Solution
+from himod_rbnics.fullorder.field import MeshField
+from himod_rbnics.fullorder.mesh import CurvedMesh
+from himod_rbnics.himod.fiber import create_fiber
+from himod_rbnics.output.fiber import vector_to_function
+from himod_rbnics.output.grid import grid_values
+
+
+def to_dolfinx(solution: Solution, target: Any = None) -> Any:
+    """A Function for each field: see `Solution.to_dolfinx`.
+
+    A flow also takes a pair of spaces, or a mixed space, of which it returns one Function.
+    """
+    fields = list(solution._fields.values())
+    is_mesh = isinstance(target, dolfinx.mesh.Mesh)
+    if target is None:
+        functions = _on_own_mesh(fields)
+    elif (isinstance(target, str) and target == "fiber") or (is_mesh and target.topology.dim == 1):
+        functions = _on_fiber(fields, target if is_mesh else None)
+    elif is_mesh:
+        functions = _on_mesh(fields, target, max(2, fields[0].resolution.degree))
+    elif len(fields) > 1 and _is_space(target) and target.ufl_element().is_mixed:
+        mixed = dolfinx.fem.Function(target)
+        parts = [target.sub(index).collapse()[0] for index in range(target.num_sub_spaces)]
+        for index, function in enumerate(_in_spaces(fields, parts)):
+            mixed.sub(index).interpolate(function)
+        return mixed
+    else:
+        functions = _in_spaces(fields, target if isinstance(target, tuple | list) else [target])
+    for name, function in zip(solution._fields, functions, strict=True):
+        function.name = name
+    return functions[0] if len(functions) == 1 else tuple(functions)
+
+
+def _on_own_mesh(fields: Sequence[Any]) -> list[Any]:
+    first, shape = fields[0], fields[0].shape
+    if isinstance(first, MeshField):
+        # The discretization's mesh would move with the next solve.
+        mesh = (first.mesh.copy() if shape.map.parameters else first.mesh).moved_to(shape)
+        return [_copy(field, mesh) for field in fields]
+    resolution, dimension = first.resolution, shape.map.dimension
+    degree = max(3, resolution.degree)
+    across = tuple(max(2, -(-int(d) // (dimension - 1))) for d in resolution.degrees_across)
+    # Tensor-product cells on the fiber's own vertices keep the field's kinks between cells.
+    cell_type = "quadrilateral" if dimension == 2 else "hexahedron"
+    vertices = Axis(resolution.vertices).refine(32).breaks
+    curved = CurvedMesh(shape.map.section, vertices, across, degree, cell_type)
+    return _on_mesh(fields, curved.moved_to(shape), degree)
+
+
+def _on_fiber(fields: Sequence[Any], mesh: Any) -> list[Any]:
+    if not isinstance(fields[0], ModalField):
+        raise ArgumentError("Only a HiMod solution has modal coefficients on a fiber.")
+    if mesh is None:
+        mesh = create_fiber(fields[0].resolution.vertices * fields[0].shape.length)
+    return [vector_to_function(field.components, field.vector, mesh) for field in fields]
+
+
+def _on_mesh(fields: Sequence[Field], mesh: Any, degree: int) -> list[Any]:
+    """Interpolants in Lagrange spaces; for a flow, in Taylor-Hood's."""
+    spaces = [_lagrange(mesh, degree - index, field) for index, field in enumerate(fields)]
+    return _in_spaces(fields, spaces)
+
+
+def _in_spaces(fields: Sequence[Field], spaces: Sequence[Any]) -> list[Any]:
+    for space in spaces:
+        if not _is_space(space):
+            raise ArgumentError(
+                f'to_dolfinx() takes a dolfinx mesh, a function space or "fiber", not {space!r:.80}.'
+            )
+    if len(spaces) != len(fields):
+        raise ArgumentError(
+            "Each field needs one space. For a flow, pass a pair of spaces or a mixed one, or call "
+            "to_dolfinx() on its .velocity or .pressure."
+        )
+    return list(map(_interpolate, fields, spaces))
+
+
+def _interpolate(field: Field, space: Any) -> Any:
+    dimension, mesh = field.shape.map.dimension, space.mesh
+    if mesh.topology.dim != dimension:
+        raise ArgumentError(f"The field is {dimension}D, and the mesh is {mesh.topology.dim}D.")
+    if space.ufl_element().is_mixed or np.prod(space.value_shape, dtype=int) != field.width:
+        raise ArgumentError(
+            f"The field has {field.width} component(s), so it needs a space that is not mixed and "
+            f"has as many; this one has the element {space.ufl_element()}."
+        )
+    try:
+        # Only the nodes have to be inside: straight edges cut across a curved wall.
+        field.shape.locate(mesh.geometry.x[:, :dimension], tolerance=0.01)
+    except GeometryError as error:
+        raise GeometryError(f"The mesh does not fit the solution's domain. {error}") from None
+    function = dolfinx.fem.Function(space.collapse()[0] if space.component() else space)
+    function.interpolate(lambda x: grid_values(field, x[:dimension].T).T)
+    function.x.scatter_forward()
+    return function
+
+
+def _copy(field: MeshField, mesh: Any) -> Any:
+    function = dolfinx.fem.Function(_lagrange(mesh, field.element.degree, field))
+    function.x.array.reshape(-1, field.width)[function.function_space.dofmap.list] = field.nodal
+    return function
+
+
+def _lagrange(mesh: Any, degree: int, field: Field) -> Any:
+    shape = (field.width,) if field.width > 1 else None
+    return dolfinx.fem.functionspace(mesh, ("Lagrange", degree, shape))
+
+
+def _is_space(target: Any) -> bool:
+    return isinstance(target, dolfinx.fem.FunctionSpace)

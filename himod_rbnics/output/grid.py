@@ -1,0 +1,41 @@
+"""Fields sampled on a structured grid that is fine enough to show them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from himod_rbnics.fields.field import Field, Resolution
+from himod_rbnics.fields.quadrature import Axis
+from himod_rbnics.fields.sections import product_grid
+
+
+def grid_points(field: Field) -> np.ndarray:
+    """Physical points (along, *across, dimension), between which the field is nearly linear."""
+    resolution, section = field.resolution, field.shape.map.section
+    fiber = Axis(_split(resolution.vertices, resolution.degree))
+    xi = fiber.refine(256 // section.dimension**2).breaks
+    lines = [
+        np.linspace(*axis.breaks[[0, -1]], _pieces(resolution, degree, axis.periodic) + 1)
+        for axis, degree in zip(section.axes, resolution.degrees_across, strict=False)
+    ]
+    eta, _ = section.place(product_grid(lines))
+    return field.shape.position(xi[:, None], eta).reshape(len(xi), *map(len, lines), -1)
+
+
+def grid_values(field: Field, points: np.ndarray) -> np.ndarray:
+    """The values (..., components) at points (..., dimension)."""
+    jet = field.evaluate(points.reshape(-1, points.shape[-1]))
+    return jet.reshape(*points.shape[:-1], field.width)
+
+
+def _pieces(resolution: Resolution, degree: int, periodic: bool) -> int:
+    """The intervals on one axis of the section: an even number, to have a point in the middle."""
+    least = 48 if len(resolution.degrees_across) == 1 or periodic else 12
+    if resolution.cells:  # a multiple of the mesh's own intervals
+        return 2 * degree * -(-least // (2 * degree))
+    return max(least, (8 if periodic else 2) * degree)
+
+
+def _split(vertices: np.ndarray, parts: int) -> np.ndarray:
+    cells = len(vertices) - 1
+    return np.interp(np.arange(cells * parts + 1) / parts, np.arange(cells + 1), vertices)

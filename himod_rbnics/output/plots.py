@@ -1,0 +1,136 @@
+"""Pictures of plane fields."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from himod_rbnics.errors import ArgumentError, whole_number
+from himod_rbnics.fields.solution import Solution
+from himod_rbnics.output.figures import Figure, new_figure, save_figure
+from himod_rbnics.output.grid import grid_points, grid_values
+
+_SLENDER = 8  # a domain with a larger ratio of its sides is stretched to this one
+
+
+class Panel(NamedTuple):
+    """One scalar on a grid (along, across, 2). Its colours also cover the values in `scale`."""
+
+    points: np.ndarray
+    values: np.ndarray
+    label: str
+    title: str = ""
+    scale: np.ndarray | None = None
+
+    def minus(self, other: Panel) -> Panel:
+        """The difference from a panel on the same grid, with colours that centre on zero."""
+        difference = self.values - other.values
+        return Panel(self.points, difference, rf"$\Delta${self.label}", scale=-difference)
+
+    @property
+    def aspect(self) -> float:
+        """The height of the picture over its width."""
+        width, height = np.ptp(self.points, axis=(0, 1))
+        return float(np.clip(height / width, 1 / _SLENDER, 1))
+
+    def draw(self, ax: Any) -> None:
+        """Draw filled contours, the outline and a colour bar."""
+        both = np.append(self.values, self.values if self.scale is None else self.scale)
+        levels, colours = _levels(both.min(), both.max())
+        x, y = np.moveaxis(self.points, -1, 0)
+        filled = ax.contourf(x, y, self.values.clip(*levels[[0, -1]]), levels, cmap=colours)
+        filled.set_edgecolor("face")  # or vector formats show seams between the bands
+        filled.set_linewidth(0.1)
+        outline = np.concatenate([self.points[:, 0], self.points[::-1, -1], self.points[:1, 0]])
+        ax.plot(*outline.T, color="0.15", linewidth=0.7, clip_on=False)
+        ax.set(xlabel="$x$", ylabel="$y$", aspect=self.aspect * np.ptp(x) / np.ptp(y))
+        ax.set_title(self.title, fontsize="medium")
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.spines[["left", "bottom"]].set_position(("outward", 4))
+        numbers = ScalarFormatter(useMathText=True)
+        numbers.set_powerlimits((-2, 3))
+        place = ax.inset_axes((1.025, 0, 0.025, 1))
+        bar = ax.figure.colorbar(filled, cax=place, ticks=MaxNLocator(4), format=numbers)
+        bar.set_label(self.label, rotation=0, ha="left", va="center")
+        bar.ax.yaxis.get_offset_text().set(horizontalalignment="left", fontsize="small")
+
+
+def plot_solution(
+    solution: Solution,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    title: str | None = None,
+    ax: Any = None,
+    component: int | None = None,
+    **unknown: Any,
+) -> Any:
+    """Draw every component of every field, or a single picture, and return the figure.
+
+    Args:
+        solution: What to draw. For a single picture, a flow stands for its velocity.
+        path: A picture file to write, if any.
+        title: The heading.
+        ax: Axes to draw a single picture into: of a vector, its magnitude.
+        component: The one component to draw.
+        **unknown: Refused.
+    """
+    for name in unknown:
+        raise ArgumentError(f"plot() has no option {name!r}: it takes title, ax and component.")
+    if ax is not None and not isinstance(ax, Axes):
+        raise ArgumentError(f"ax must be one matplotlib Axes, not {ax!r:.80}.")
+    if solution._first.shape.map.dimension != 2:
+        raise ArgumentError("plot() draws plane fields. Use export() and ParaView in 3D.")
+    shown, width = panels(solution), solution._first.width
+    if component is not None:
+        if (index := whole_number(component, "component", 0)) >= width:
+            raise ArgumentError(f"component must be below {width} for this field, not {index}.")
+        shown = [shown[index]]
+    elif ax is not None and width > 1:
+        magnitude = np.linalg.norm([panel.values for panel in shown[:width]], axis=0)
+        shown = [Panel(shown[0].points, magnitude, "$|u|$")]
+    shown[0] = shown[0]._replace(title=title or "")
+    if ax is None:
+        return save_figure(panel_figure([[panel] for panel in shown]), path)
+    shown[0].draw(ax)
+    return save_figure(ax.figure.figure, path)  # the whole figure, also of a subfigure's axes
+
+
+def panels(solution: Solution, points: np.ndarray | None = None) -> list[Panel]:
+    """One panel for each component of each field, by default on the solution's own grid."""
+    points = grid_points(solution._first) if points is None else points
+    found = []
+    for name, field in solution._fields.items():
+        symbol = "p" if name == "pressure" else "u"
+        for index, values in enumerate(np.moveaxis(grid_values(field, points), -1, 0)):
+            subscript = "xy"[index] if name == "velocity" else index if field.width > 1 else ""
+            found.append(Panel(points, values, f"${symbol}_{{{subscript}}}$"))
+    return found
+
+
+def panel_figure(rows: Sequence[Sequence[Panel]]) -> Figure:
+    """Panels of one domain in rows and columns."""
+    columns, aspect = len(rows[0]), rows[0][0].aspect
+    width = min(5.2 if columns == 1 else 3.9, 3 / aspect)
+    figure = new_figure(columns * (width + 1.3) + 0.4, len(rows) * (width * aspect + 0.5) + 0.5)
+    figure.get_layout_engine().set(w_pad=0.1)  # type: ignore[union-attr, call-arg]
+    for axes, row in zip(figure.subplots(len(rows), columns, squeeze=False), rows, strict=True):
+        for ax, panel in zip(axes, row, strict=True):
+            panel.draw(ax)
+            ax.label_outer()
+    return figure
+
+
+def _levels(lower: float, upper: float) -> tuple[np.ndarray, str]:
+    """The contour levels and the colour map: a diverging one if both signs matter."""
+    largest = max(-lower, upper)
+    if min(-lower, upper) > 0.25 * largest:
+        return np.linspace(-largest, largest, 32), "RdBu_r"  # zero is inside the white band
+    if upper - lower <= 1e-12 * largest:
+        margin = 0.1 * largest or 1.0
+        lower, upper = lower - margin, upper + margin
+    return np.linspace(lower, upper, 32), "viridis"
