@@ -7,40 +7,25 @@ one, stays a call to Python: it works in memory, and cannot be saved.
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from himod_rbnics.errors import Error, FormError
-from himod_rbnics.fields.expressions import ONE, OPERATIONS, PARAMETER, Expr, apply, as_expr
+from himod_rbnics.fields.expressions import PARAMETER, Expr, apply, walk
 from himod_rbnics.fields.programs import Program
 from himod_rbnics.forms.charts import Chart
 from himod_rbnics.forms.interpreter import interpret
 from himod_rbnics.forms.terminals import Parameters, call_user
+from himod_rbnics.forms.tracer import Interruption, Run, Tracer, trees_of
 from himod_rbnics.parameters import ParameterSpace
 
-_MAX_PATHS = 256  # through the branches of one function
-_CHECKS = 32  # points at which a recording is compared with the function
-
-_UFUNCS: dict[str, Callable[..., Expr]] = {
-    **{name: lambda *args, name=name: apply(name, *args) for name in OPERATIONS},
-    "subtract": operator.sub,
-    "divide": operator.truediv,
-    "negative": operator.neg,
-    "positive": lambda a: a,
-    "absolute": lambda a: apply("abs", a),
-    "fabs": lambda a: apply("abs", a),
-    "sqrt": lambda a: a**0.5,
-    "square": lambda a: a**2,
-    "log10": lambda a: apply("log", a) / np.log(10),
-    "log2": lambda a: apply("log", a) / np.log(2),
-    "hypot": lambda a, b: (a**2 + b**2) ** 0.5,
-    "greater": lambda a, b: apply("less", b, a),
-    "greater_equal": lambda a, b: apply("less_equal", b, a),
-    "not_equal": lambda a, b: ONE - apply("equal", a, b),
-}
+_MAX_BRANCHES = 256  # in all paths through one function
+_CHECKS = 32  # random points at which a recording is compared with the function
+_CANDIDATES = 4096  # points that are searched for one on each path
+_ROUND = np.unique([float(f"{m}e{e}") for m in range(-99, 100) for e in range(-9, 9)])
 
 
 class Numbers(tuple):
@@ -84,87 +69,103 @@ def trace_python(
 ) -> tuple[Expr, ...]:
     """The trees of a plain Python function of `mu` that returns several values."""
 
-    def evaluate(*point: float) -> np.ndarray:
+    def evaluate(*point: float, count: int | None = None) -> np.ndarray:
         try:
-            return np.array(function(Numbers(space.names, map(float, point))), dtype=float).ravel()
+            values = np.array(function(Numbers(space.names, map(float, point))))
+            if values.dtype.kind == "c" or (count or values.size) != values.size:
+                raise ValueError(f"expected {count or 'only'} real values, not {values}")
+            return np.array([float(value) for value in values.ravel()])
         except Error:
             raise
         except Exception as error:
             where = space.describe(np.array(point))
             raise FormError(f"{name} failed at {where}: {error!r}") from error
 
-    points = space.sample(_CHECKS)
-    expected = np.array([evaluate(*point) for point in points])
+    count = len(evaluate(*space.sample(1)[0]))
     try:
-        trees = _record(function, space, [])
+        conditions: list[Expr] = []
+        trees = _record(function, space, count, {}, conditions)
+        points = _witnesses(conditions, space)
+        expected = np.full((len(points), count), np.nan)
+        for row, point in zip(expected, points, strict=True):
+            with suppress(FormError), np.errstate(all="ignore"):
+                row[:] = evaluate(*point, count=count)
         found = Program(trees).stack(space.values(points), (len(points),))
-        if np.allclose(found, expected, rtol=1e-9, atol=1e-13 * np.abs(expected).max(axis=0)):
+        is_defined = np.isfinite(expected)
+        floor = 1e-13 * np.median(np.where(is_defined, np.abs(expected), 0), axis=0)
+        if np.isclose(found, expected, rtol=1e-9, atol=floor)[is_defined].all():
             return trees
         reason = "its result on symbols differs from that on numbers"
-    except Exception as error:
-        reason = f"{type(error).__name__}: {error}"
+    except _Unrecordable as error:
+        reason = str(error)
     calls = [
-        PythonCall(lambda *point, i=i: evaluate(*point)[i], name, reason)
-        for i in range(expected.shape[1])
+        PythonCall(lambda *point, i=i: evaluate(*point, count=count)[i], name, reason)
+        for i in range(count)
     ]
     return tuple(apply("call", *space.symbols, data=call) for call in calls)
 
 
+def _witnesses(conditions: Sequence[Expr], space: ParameterSpace) -> np.ndarray:
+    """Random points, one for each outcome of the conditions that a search reaches, and ties."""
+    if not conditions:
+        return space.sample(_CHECKS)
+    nodes, points = walk(conditions), space.sample(_CANDIDATES)
+    limits = np.unique([node.data for node in nodes if node.op == "constant"])
+    random, sweeps = np.random.default_rng(0), []
+    for index, (low, high) in enumerate(space.ranges.values()):
+        # A narrow branch lies at an end of the range, or at or between the numbers compared.
+        marks = np.unique([low, high, *limits[(low < limits) & (limits < high)]])
+        marks = np.concatenate([marks, (marks[1:] + marks[:-1]) / 2])
+        rows = _CHECKS + np.flatnonzero(random.random(_CANDIDATES - _CHECKS) < 0.5)
+        points[rows, index] = random.choice(marks, len(rows))
+        typed = _ROUND[(low <= _ROUND) & (high >= _ROUND)]
+        sweeps.append(np.where(np.arange(len(space)) == index, typed[:, None], space.center))
+    points = np.vstack([points, *sweeps])
+
+    def table(trees: Sequence[Expr]) -> np.ndarray:
+        return Program(trees).stack(space.values(points), (len(points),))
+
+    # At a tie, as of log10(1000) with 3, a last digit that differs from Python's takes a branch.
+    pairs = [node.args for node in nodes if node.op in ("less", "less_equal", "equal")]
+    left, right = (table([pair[side] for pair in pairs]) for side in (0, 1))
+    ties = np.isclose(left, right, rtol=1e-13, atol=0) & (left != right)
+    first = np.unique(table(conditions) != 0, axis=0, return_index=True)[1]
+    return points[np.unique([*range(_CHECKS), *first, *np.flatnonzero(ties.any(axis=1))])]
+
+
 def _record(
-    function: Callable[[Any], Sequence[Any]], space: ParameterSpace, runs: list, taken: Any = None
+    function: Callable[[Any], Sequence[Any]],
+    space: ParameterSpace,
+    count: int,
+    taken: dict[Expr, bool],
+    branches: list[Expr],
 ) -> tuple[Expr, ...]:
-    """The function's trees, given the outcomes `taken` of its first comparisons."""
-    runs.append(None)
-    if len(runs) > 2 * _MAX_PATHS:
-        raise ValueError(f"it has more than {_MAX_PATHS} paths through its branches")
-    taken = taken or {}
+    """The function's `count` trees, given the outcomes `taken` of its first comparisons."""
+    run = Run(taken)
     try:
-        values = function(Numbers(space.names, [_Tracer(leaf, taken) for leaf in space.symbols]))
-    except _Undecided as branch:
-        outcomes = [_record(function, space, runs, taken | {branch.condition: b}) for b in (1, 0)]
-        return tuple(
-            apply("where", branch.condition, *pair) for pair in zip(*outcomes, strict=True)
-        )
-    return tuple(map(_tree, np.ravel(np.array(values, dtype=object))))
+        values = function(Numbers(space.names, [Tracer(s, s, run) for s in space.symbols]))
+        trees = tuple(trees_of(value)[0] for value in np.ravel(np.array(values, dtype=object)))
+        if len(trees) != count:
+            raise ValueError("the number of its values varies")
+    except Interruption:
+        pass
+    except Exception as error:
+        if not taken and not run.stop:
+            raise _Unrecordable(f"{type(error).__name__}: {error}") from error
+        # A path that fails, on an `assert` for one, has the value NaN, which solvers refuse.
+        trees = (apply("log", -1 - apply("abs", space.symbols[0])),) * count
+    if run.stop is None:
+        return trees
+    if isinstance(run.stop, str):
+        raise _Unrecordable(run.stop)
+    branches.append(run.stop)
+    if len(branches) > _MAX_BRANCHES:
+        raise _Unrecordable(f"it has more than {_MAX_BRANCHES} branches")
+    sides = [
+        _record(function, space, count, taken | {run.stop: b}, branches) for b in (True, False)
+    ]
+    return tuple(apply("where", run.stop, *pair) for pair in zip(*sides, strict=True))
 
 
-class _Undecided(BaseException):
-    """Ends a run at a new comparison. Users' `except Exception` must not catch it."""
-
-    def __init__(self, condition: Expr) -> None:
-        self.condition = condition
-
-
-class _Tracer(np.lib.mixins.NDArrayOperatorsMixin):
-    """A number that records what is done to it. Python's operators arrive as numpy's ufuncs."""
-
-    def __init__(self, tree: Expr, taken: dict[Expr, int]) -> None:
-        self.tree, self._taken = tree, taken
-
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        if method != "__call__" or ufunc.__name__ not in _UFUNCS:
-            raise TypeError(f"numpy.{ufunc.__name__} cannot be recorded")
-
-        def record(*args: Any) -> _Tracer:
-            return _Tracer(_UFUNCS[ufunc.__name__](*map(_tree, args)), self._taken)
-
-        boxed = [np.array(value, dtype=object) for value in inputs]
-        return np.frompyfunc(record, len(inputs), 1)(*boxed)
-
-    def __getattr__(self, name: str) -> Any:
-        # numpy applies a function to an array of objects by calling their method of that name.
-        if name not in _UFUNCS:
-            raise AttributeError(name)
-        return lambda *others: getattr(np, name)(self, *others)
-
-    def __bool__(self) -> bool:
-        if self.tree not in self._taken:
-            raise _Undecided(self.tree)
-        return bool(self._taken[self.tree])
-
-    def __float__(self) -> float:
-        raise TypeError("it needs a parameter as a float, as `math` does; use numpy in its place")
-
-
-def _tree(value: Any) -> Expr:
-    return value.tree if isinstance(value, _Tracer) else as_expr(value)
+class _Unrecordable(Exception):
+    """The reason why a function has to stay a call to Python."""
