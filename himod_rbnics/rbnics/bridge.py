@@ -1,0 +1,202 @@
+"""Snapshots and bases to and from RBniCSx, and its POD as a compression."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.errors import ArgumentError, MissingDependencyError
+from himod_rbnics.fields.modal import ModalLayout
+from himod_rbnics.fields.solution import Solution
+from himod_rbnics.linalg.mumps import to_petsc
+from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.output.fiber import fiber_space, function_to_vector, vector_to_function
+from himod_rbnics.problems.options import Option
+from himod_rbnics.problems.problem import Problem
+from himod_rbnics.reduction.methods import Method, PODGalerkin
+from himod_rbnics.reduction.pod import proper_orthogonal_decomposition
+from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
+from himod_rbnics.reduction.space import ReducedSpace
+
+_RESOLVED = 1e-14  # the smallest eigenvalue of a correlation matrix, relative to its largest
+
+
+class Bridge:
+    """Converts between a problem on `HiMod` and RBniCSx's `FunctionsList`s on its fiber.
+
+    A scalar problem has one list. A flow has a dict of lists, named "velocity", "pressure" and,
+    where there are any, "supremizers".
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self._list = _rbnicsx().backends.FunctionsList
+        layout = problem._truth.space.layout if isinstance(problem, Problem) else None
+        if not isinstance(layout, ModalLayout):
+            raise ArgumentError(f"A Bridge takes a problem on hm.HiMod, not {problem!r:.200}.")
+        self._problem, self._truth, self._variables = problem, problem._truth, layout.variables
+        fiber = problem.discretization.fiber  # type: ignore[attr-defined]
+        self._spaces = {name: fiber_space(parts, fiber) for name, parts in self._variables.items()}
+
+    def snapshots(self, training: Any, *, sampling: str = "uniform", seed: int = 0) -> Any:
+        """Truth solutions less the liftings of their Dirichlet data, as `offline` uses them."""
+        source = Snapshots(self._truth.affine_system())
+        taken = [source(point) for point in self._truth.parameters.draw(training, sampling, seed)]
+        return self._lists({name: [each[name].vector for each in taken] for name in source.names})
+
+    def basis(self, model: ReducedModel) -> Any:
+        """The basis of a model of this problem. A flow's "velocity" includes its supremizers."""
+        parts, unknowns = getattr(model, "model", model)._parts, self._truth.unknowns
+        if parts.vectors.shape[1] != unknowns.size:
+            raise ArgumentError("This model belongs to another discretization.")
+        rows, pressure = parts.vectors[len(parts.system.lifting) :], parts.system.is_pressure
+        return self._lists(dict(zip(self._spaces, (rows[~pressure], rows[pressure]), strict=False)))
+
+    def inner_product(self, name: str | None = None) -> Callable[[Any], Callable[[Any], float]]:
+        """The problem's inner product as RBniCSx's x(u)(v), for the list of that name."""
+        variable, matrix = self._variable(name), self._truth.unknowns.inner_product
+
+        def action(trial: Any) -> Callable[[Any], float]:
+            image = matrix @ self._vector(variable, trial)
+            return lambda test: float(image @ self._vector(variable, test))
+
+        return action
+
+    def solutions(self, functions: Any, *, mu: Any = None) -> list[Solution]:
+        """Functions as fields to evaluate, plot or export, on the shape at `mu` or mid-range."""
+        parameters = self._truth.parameters
+        point = parameters.center if mu is None else parameters.parse_point(mu)
+        values, named = parameters.values(point), {} if mu is None else parameters.named(point)
+        rows = {n: r for n, r in self._rows(functions).items() if n in self._variables}
+        if len({len(vectors) for vectors in rows.values()}) != 1:
+            raise ArgumentError("Give as many velocities as pressures, or one of the two lists.")
+        vectors = np.sum(list(rows.values()), axis=0)
+        fields = [self._truth.space.layout(vector, values) for vector in vectors]
+        return [Solution({name: each[name] for name in rows}, named, {}) for each in fields]
+
+    def reduce(self, functions: Any, *options: Option) -> ReducedModel:
+        """The reduced model on the span of some Functions, in their order.
+
+        They need not be orthonormal or independent. Their Dirichlet data are removed, since the
+        model has liftings of its own, and missing supremizers are computed.
+
+        Args:
+            functions: The basis.
+            *options: Further decorator objects, as for `offline`.
+        """
+        rows = self._rows(functions)
+        for name in self._variables:
+            if not np.any(rows.get(name, [])):
+                raise ArgumentError(f"The basis has no function for {name!r} that is not zero.")
+        return self._problem.offline(_GivenBasis(rows), *options, training=5)
+
+    def _variable(self, name: str | None) -> str:
+        if name is None and len(self._variables) == 1:
+            return next(iter(self._variables))
+        variable = "velocity" if name == "supremizers" else name
+        if variable not in self._variables:
+            raise ArgumentError(f"Name each list, as one of {list(self._variables)}, not {name!r}.")
+        return variable
+
+    def _vector(self, variable: str, function: Any) -> np.ndarray:
+        return function_to_vector(self._variables[variable], function, self._truth.unknowns.size)
+
+    def _rows(self, functions: Any) -> dict[str, np.ndarray]:
+        lists = functions if isinstance(functions, Mapping) else {self._variable(None): functions}
+        rows = {
+            name: np.array([self._vector(self._variable(name), each) for each in members])
+            for name, members in lists.items()
+        }
+        if not all(np.isfinite(vectors).all() for vectors in rows.values()):
+            raise ArgumentError("A function is NaN or infinite, as POD modes past the rank may be.")
+        return rows
+
+    def _lists(self, rows: Mapping[str, Any]) -> Any:
+        lists = {}
+        for name, vectors in rows.items():
+            parts, space = (each[self._variable(name)] for each in (self._variables, self._spaces))
+            lists[name] = self._list(space)
+            lists[name].extend([vector_to_function(parts, vector, space) for vector in vectors])
+        return lists if len(lists) > 1 else lists.popitem()[1]
+
+
+@dataclass(frozen=True, repr=False)
+class RBniCSxPOD(PODGalerkin):
+    """`himod_rbnics.PODGalerkin` with RBniCSx's POD, the paper's correlation-matrix method.
+
+    That squares the singular values, so it finds no modes below 1e-7 of the first.
+    """
+
+    def _fill(self, space: ReducedSpace, training: np.ndarray, estimator: Any) -> dict[str, Any]:
+        unknowns = space.snapshots.system.unknowns
+        is_euclidean = self.inner_product == "euclidean"
+        product = sparse.eye_array(unknowns.size) if is_euclidean else unknowns.inner_product
+        eigenvalues = proper_orthogonal_decomposition(
+            space, training, lambda: _Correlation(product), self.n_max, self.tolerance
+        )
+        return {f"eigenvalues.{name}": values for name, values in eigenvalues.items()}
+
+
+class _Correlation:
+    """The compression that RBniCSx carries out."""
+
+    def __init__(self, inner_product: Any) -> None:
+        self._online = _rbnicsx().online
+        self._snapshots = self._online.FunctionsList(inner_product.shape[0])
+        self._product, self._noise = inner_product, 0.0
+
+    def add(self, snapshot: Snapshot) -> None:
+        self._snapshots.append(to_petsc(snapshot.vector))
+        self._noise += snapshot.noise @ (self._product @ snapshot.noise)
+
+    def decompose(self) -> tuple[np.ndarray, np.ndarray]:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="plum|rbnicsx")  # about their type hints
+            values, modes, _ = self._online.proper_orthogonal_decomposition(
+                self._snapshots, to_petsc(self._product)
+            )
+        rank = np.count_nonzero(values > max(self._noise, _RESOLVED * values[0]))
+        rows = np.array([mode.array for mode in modes])
+        return values.clip(0), rows[:rank]
+
+
+class _GivenBasis(Method):
+    """Vectors that were chosen elsewhere, as rows by basis."""
+
+    def __init__(self, rows: Mapping[str, np.ndarray]) -> None:
+        self._rows = rows
+
+    def __repr__(self) -> str:
+        return "a given basis"
+
+    def _fill(self, space: ReducedSpace, training: np.ndarray, estimator: Any) -> dict[str, Any]:
+        source, system, rows = space.snapshots, space.snapshots.system, dict(self._rows)
+        if source.is_flow and "supremizers" not in rows:
+            rows["supremizers"] = source.supremizers(rows["pressure"], system.parameters.center)
+        for n in range(max(map(len, rows.values()))):
+            level = {name: rows[name][n : n + 1] for name in source.names}
+            space.add_level(
+                {k: [self._free(system.unknowns, w) for w in v] for k, v in level.items()}
+            )
+        return {}
+
+    @staticmethod
+    def _free(unknowns: Any, vector: np.ndarray) -> Snapshot:
+        """The orthogonal projection onto zero Dirichlet data, which takes off just a lifting."""
+        return Snapshot(unknowns.riesz(unknowns.inner_product @ vector), 1e-11 * vector)
+
+
+def _rbnicsx() -> Any:
+    try:
+        import rbnicsx.backends
+        import rbnicsx.online
+    except ImportError as error:
+        raise MissingDependencyError(
+            f"This needs RBniCSx, which cannot be imported ({error}). Everything else works "
+            "without it. ./run builds it, and docs/installation.md says how to do so yourself."
+        ) from error
+    return rbnicsx

@@ -1,0 +1,219 @@
+"""RBniCS's reduced problem: a reduced model with a current parameter and a current solution."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics.errors import ArgumentError, ReductionError
+from himod_rbnics.fields.programs import Program
+from himod_rbnics.fields.solution import Solution
+from himod_rbnics.online.model import OnlineSolution, ReducedModel
+from himod_rbnics.online.system import State
+from himod_rbnics.rbnics.problem import OUTPUT, AffineProblem
+
+_COMPONENTS = {"u": "u", "velocity": "u", "supremizers": "s", "pressure": "p"}
+
+
+class ReducedSolution(OnlineSolution):
+    """An online solution that also has RBniCS's `N` and `vector()`."""
+
+    __slots__ = ("N", "_level")
+
+    def __init__(self, online: OnlineSolution, level: int, size: Any) -> None:
+        for name in OnlineSolution.__slots__:
+            setattr(self, name, getattr(online, name))
+        self.N, self._level = size, level
+
+    def vector(self) -> np.ndarray:
+        """The coefficients, without those of the Dirichlet data."""
+        return self.coefficients
+
+
+class BasisFunctions:
+    """Reconstructs a reduced solution, as `basis_functions * solution`."""
+
+    def __init__(self, model: ReducedModel) -> None:
+        self._model = model
+
+    def __getitem__(self, leading: slice) -> BasisFunctions:
+        if not isinstance(leading, slice) or leading.start or leading.step:
+            raise ArgumentError("For single basis functions, use Bridge(problem).basis(model).")
+        return self
+
+    def __mul__(self, solution: OnlineSolution) -> Solution:
+        return self._model.reconstruct(solution)
+
+
+class ReducedProblem:
+    """What `offline()` of a reduction method returns. It shares its `mu` with the truth problem.
+
+    Attributes:
+        truth_problem: The problem that it reduces.
+        model: The `ReducedModel` underneath.
+    """
+
+    def __init__(self, truth_problem: AffineProblem, model: ReducedModel) -> None:
+        self.truth_problem, self.model = truth_problem, model
+        self.basis_functions = BasisFunctions(model)
+        self._truth = truth_problem._truth
+        self._estimate = Estimate(truth_problem)
+        self._solution: ReducedSolution | None = None
+
+    @property
+    def N(self) -> Any:
+        """The size of the basis; for Stokes, the sizes of "u", "s" and "p"."""
+        return self._sizes(self.model.size)
+
+    @property
+    def mu(self) -> tuple[float, ...]:
+        """The current parameter."""
+        return self.truth_problem.mu
+
+    @property
+    def mu_range(self) -> list[tuple[float, float]]:
+        """The range of each parameter."""
+        return list(self.model.parameters.values())
+
+    def set_mu(self, mu: Any) -> None:
+        """Set the current parameter, of the truth problem too."""
+        self.truth_problem.set_mu(mu)
+
+    def solve(self, N: Any = None) -> ReducedSolution:
+        """The reduced solution at the current parameter, with the first `N` basis functions."""
+        level = self._level(N)
+        self._solution = ReducedSolution(
+            self.model.solve(self.mu, level), level, self._sizes(level)
+        )
+        return self._solution
+
+    def compute_output(self) -> Any:
+        """The output of the current solution, or NotImplemented if there is none."""
+        return self._current().outputs.get(OUTPUT, NotImplemented)
+
+    def estimate_error(self) -> float:
+        """RBniCS's estimate for this class of problem. Nothing checks that it is a bound."""
+        online = self._current()
+        if self.model.certified or not self.truth_problem._estimates_with_root:
+            return self.model.estimate_error(self.mu, online._level)
+        estimator = self.model._parts.estimator
+        function = lambda state: [self._estimate(estimator, state)]  # noqa: E731
+        return self.model._map(function, online._points, online._level)[0].item()
+
+    def estimate_error_output(self) -> Any:
+        """The square of `estimate_error` for a compliant problem, and else NotImplemented."""
+        if self._is_compliant and not self.model.certified:
+            return self.estimate_error() ** 2
+        return NotImplemented
+
+    def compute_error(self) -> Any:
+        """The distance to the truth in the inner product; for Stokes, a dict of "u" and "p".
+
+        A compliant problem uses the energy norm.
+        """
+        return self._errors(relative=False)
+
+    def compute_relative_error(self) -> Any:
+        """`compute_error` over the norm of the truth solution."""
+        return self._errors(relative=True)
+
+    def compute_error_output(self) -> Any:
+        """The absolute error of the output, or NotImplemented if there is none."""
+        if (output := self.compute_output()) is NotImplemented:
+            return NotImplemented
+        return abs(self.truth_problem.compute_output() - output)
+
+    def compute_relative_error_output(self) -> Any:
+        """`compute_error_output` over the size of the true output."""
+        if (error := self.compute_error_output()) is NotImplemented:
+            return NotImplemented
+        return _ratio(error, abs(self.truth_problem.compute_output()))
+
+    def export_solution(
+        self,
+        folder: str | os.PathLike[str] | None = None,
+        filename: str | None = None,
+        solution: OnlineSolution | None = None,
+        component: str | None = None,
+        suffix: int | None = None,
+    ) -> Any:
+        """Write a reconstructed solution for ParaView, by default the current one."""
+        field = self.model.reconstruct(self._current() if solution is None else solution)
+        return self.truth_problem.export_solution(folder, filename, field, component, suffix)
+
+    def save(self, path: str | os.PathLike[str]) -> Any:
+        """Save `model`, for `himod_rbnics.load` and `himod eval`."""
+        return self.model.save(path)
+
+    def __repr__(self) -> str:
+        return f"<ReducedProblem at mu={self.mu} of {self.model!r}>"
+
+    @property
+    def _is_compliant(self) -> bool:
+        return self.truth_problem._output_term == "f"
+
+    def _current(self) -> ReducedSolution:
+        """The solution at the current parameter, with the size of the last solve."""
+        if self._solution is None:
+            return self.solve()
+        if tuple(self._solution._points) != self.mu:
+            return self.solve(self._solution._level)
+        return self._solution
+
+    def _sizes(self, level: int) -> Any:
+        sizes = {_COMPONENTS[name]: min(n, level) for name, n in self.model.basis_sizes.items()}
+        return sizes if len(sizes) > 1 else sizes["u"]
+
+    def _level(self, size: Any) -> int:
+        if not isinstance(size, Mapping):
+            return self.model._level(size)
+        level = self.model._level(max(size.values(), default=None))
+        if size != self._sizes(level) and size != dict.fromkeys("usp", level):
+            raise ReductionError(f"The bases grow together: give N as one number, not {size}.")
+        return level
+
+    def _errors(self, relative: bool) -> Any:
+        online, system = self._current(), self._truth.system
+        exact, coordinates = system.solve(online._points), online._coordinates
+        error = exact - coordinates @ self.model._parts.vectors[: len(coordinates)]
+        product, pressure = system.unknowns.inner_product, system.unknowns.is_pressure
+        if self._is_compliant:
+            product = system.operator(system.parameters.values(online._points))
+
+        def measure(part: np.ndarray) -> float:
+            norms = [float(np.sqrt(abs(w @ (product @ w)))) for w in (error * part, exact * part)]
+            return _ratio(*norms) if relative else norms[0]
+
+        if not pressure.any():
+            return measure(~pressure)
+        return {"u": measure(~pressure), "p": measure(pressure)}
+
+
+class Estimate:
+    """RBniCS's estimate |r| / beta or |r| / sqrt(beta), from the parts of our indicator."""
+
+    def __init__(self, problem: AffineProblem) -> None:
+        self._factor = Program([problem._stability ** (0.5 * problem._estimates_with_root)])
+
+    def __call__(self, indicator: Any, state: State) -> np.ndarray:
+        """The estimate (*batch, 1)."""
+        total = np.linalg.norm(indicator(state), axis=-1, keepdims=True)
+        return total * self._factor.stack(state.values, state.batch)
+
+
+def plot(
+    solution: Any, *, reduced_problem: Any = None, component: Any = None, **options: Any
+) -> Any:
+    """Draw a truth solution, or a reduced one of `reduced_problem`, and return the figure."""
+    if isinstance(solution, OnlineSolution):
+        if reduced_problem is None:
+            raise ArgumentError("A reduced solution needs plot(solution, reduced_problem=...).")
+        solution = reduced_problem.basis_functions * solution
+    return AffineProblem._component(solution, component).plot(**options)
+
+
+def _ratio(error: float, size: float) -> float:
+    return error / size if size else (np.nan if error else 0.0)

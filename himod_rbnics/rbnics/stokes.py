@@ -1,0 +1,64 @@
+"""RBniCS's Stokes problem."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+from himod_rbnics.discretization import Discretization
+from himod_rbnics.errors import FormError
+from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.problems import stokes
+from himod_rbnics.rbnics.problem import AffineProblem
+from himod_rbnics.rbnics.terms import Expansion
+
+Method = TypeVar("Method")
+
+
+class StokesProblem(AffineProblem, stokes.StokesProblem):
+    """The problem a(u, v) + bt(p, v) = f(v) and b(u, q) = g(q).
+
+    Its terms are "a", "b" and "bt", and optionally "f", "g", "s", "dirichlet_bc_u",
+    "inner_product_u" and "inner_product_p". The supremizers follow from them.
+
+    Attributes:
+        p: The trial function of the pressure.
+        q: Its test function.
+    """
+
+    _operator_terms = ("a", "b", "bt")
+    _load_terms = ("f", "g")
+    _suffixes = ("_u", "_p")
+    _estimates_with_root = True
+
+    def __init__(self, V: Discretization, **kwargs: Any) -> None:
+        super().__init__(V, **kwargs)
+        self.p, self.q = self._variables[1].trial, self._variables[1].test
+
+    def _formulate(self) -> Formulation:
+        formulation, expansion = super()._formulate(), Expansion(self)
+        for term in ("dirichlet_bc", "inner_product"):
+            if expansion.operators(term) and not expansion.operators(f"{term}_u"):
+                raise FormError(f'In a Stokes problem, the term "{term}" is called "{term}_u".')
+        if expansion.operators("dirichlet_bc_p"):
+            raise FormError(
+                'The term "dirichlet_bc_p" is not supported: remove it. A pressure that is '
+                "determined up to a constant gets a zero mean."
+            )
+        own, velocity = expansion.single("inner_product_s"), expansion.single("inner_product_u")
+        if own and not (velocity and expansion.are_equal(own, velocity)):
+            raise FormError('Supremizers use "inner_product_u": remove the term "inner_product_s".')
+        if expansion.operators("bt_restricted") and not expansion.are_equal(
+            expansion.form("bt_restricted", 2), expansion.form("bt", 2)
+        ):
+            raise FormError('Supremizers use "bt": remove the term "bt_restricted".')
+        return formulation
+
+
+def compute_theta_for_supremizers(compute_theta: Method) -> Method:
+    """RBniCS's decorator. It changes nothing, since supremizers need no terms of their own."""
+    return compute_theta
+
+
+def assemble_operator_for_supremizers(assemble_operator: Method) -> Method:
+    """RBniCS's decorator. It changes nothing, since supremizers need no terms of their own."""
+    return assemble_operator
