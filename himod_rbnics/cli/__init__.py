@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -27,10 +28,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     for module in (studies, models):
         module.add_commands(commands)
     arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # a table's text must survive any locale
     try:
         with warnings.catch_warnings(), needing_dependencies(f"himod {arguments.command}"):
             warnings.showwarning = lambda message, *_, **__: _report("warning", message)
             arguments.run(arguments)
+            sys.stdout.flush()
     except BrokenPipeError:  # the reader, such as `head`, has had enough
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except (Error, OSError) as error:

@@ -1,0 +1,109 @@
+"""`himod eval`: from parameters to a table of outputs and estimates, with numpy alone."""
+
+from __future__ import annotations
+
+import math
+import os
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics import load
+from himod_rbnics.errors import ArgumentError, FileError, HiModWarning, ParameterError, warn
+from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.tables import Chunk, Table, append_columns, write_table
+
+
+def evaluate(arguments: Namespace) -> None:
+    """Run the command."""
+    model = load(arguments.model)
+    target = arguments.output if arguments.output not in (None, "-") else sys.stdout
+    if (
+        isinstance(target, str)
+        and os.path.exists(target)
+        and os.path.samefile(target, arguments.model)
+    ):
+        raise FileError(f"The table would replace the model {target}. Choose another output.")
+    paths = [word for word in arguments.inputs if "=" not in word or os.path.exists(word)]
+    given = _read_pairs([word for word in arguments.inputs if word not in paths], model)
+    if len(paths) > 1:
+        raise ArgumentError(f"Expected name=value pairs and at most one table, not {paths}.")
+    if paths:
+        _evaluate_table(model, paths[0], given, target, arguments.n)
+        return
+    point = model._parts.parameters.parse_point(given)
+    columns = {name: [given[name]] for name in model.parameters}
+    write_table(target, columns | _results(model, point[None], arguments.n))
+
+
+def _evaluate_table(
+    model: ReducedModel, path: str, given: dict[str, float], target: Any, n: int | None
+) -> None:
+    space = model._parts.parameters
+    wanted = [name for name in space.names if name not in given]
+    if not wanted:
+        raise ArgumentError(f"No parameter is left to read from the table {path}.")
+    names = [*given, *_results(model, np.empty((0, len(space))), n)]
+    outside, first = 0, ""
+
+    def compute(chunk: Chunk) -> np.ndarray:
+        nonlocal outside, first
+        fixed = {name: np.full(len(chunk.rows), value) for name, value in given.items()}
+        columns = fixed | dict(zip(wanted, chunk.values.T, strict=True))
+        points = np.column_stack([columns[name] for name in space.names])
+        rows, where = np.nonzero((points < space.lower) | (points > space.upper))
+        if len(rows) and not outside:
+            name, value = space.names[where[0]], points[rows[0], where[0]]
+            low, high = space.ranges[name]
+            first = f"row {chunk.rows[rows[0]]}: {name}={value:.12g} is not in [{low:g}, {high:g}]"
+        outside += len(np.unique(rows))
+        return np.column_stack([*fixed.values(), *_results(model, points, n).values()])
+
+    with Table("/dev/stdin" if path == "-" else path, wanted, optional=list(given)) as table:
+        for name in given.keys() & table.names:
+            raise ArgumentError(f"{name} is given twice: as a pair, and as a column of {path}.")
+        append_columns(table, target, names, compute)
+    if outside:
+        warn(f"{outside:,} row(s) lie outside the model's ranges. The first is {first}.")
+
+
+def _results(model: ReducedModel, points: np.ndarray, n: int | None) -> dict[str, Any]:
+    """The new columns. An array over time gets one for each of its entries."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* outside its range", HiModWarning)
+        outputs, estimate = model.solve(points, n).outputs, model.estimate_error(points, n)
+    columns = {}
+    for name, values in (
+        *outputs.items(),
+        ("error_bound" if model.certified else "error_indicator", estimate),
+    ):
+        while name in columns or name in model.parameters:
+            name += "_result"
+        for index in np.ndindex(values.shape[1:]):
+            columns[f"{name}{list(index) or ''}"] = values[:, *index]
+    return columns
+
+
+def _read_pairs(words: Sequence[str], model: ReducedModel) -> dict[str, float]:
+    given: dict[str, float] = {}
+    for word in words:
+        name, _, text = map(str.strip, word.partition("="))
+        matches = [known for known in model.parameters if known.casefold() == name.casefold()]
+        if name not in matches:
+            if len(matches) != 1:
+                known = ", ".join(model.parameters) or "none"
+                raise ParameterError(f"Unknown parameter {name!r}. The parameters are: {known}.")
+            (name,) = matches
+        if name in given:
+            raise ParameterError(f"{name} is given twice.")
+        try:
+            given[name] = float(text)
+        except ValueError:
+            given[name] = math.nan
+        if not math.isfinite(given[name]):
+            raise ParameterError(f"{name} must be a finite number such as 1.5, not {text!r}.")
+    return given
