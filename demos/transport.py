@@ -16,7 +16,7 @@ import ufl
 import himod_rbnics as hm
 
 
-@hm.ReducedBasis(tolerance=1e-6)
+@hm.ReducedBasis(tolerance=1e-4)
 class Absorber(hm.EllipticProblem):
     parameters = {"peclet": (20, 200), "decay": (0, 0.1)}
 
@@ -29,6 +29,10 @@ class Absorber(hm.EllipticProblem):
 
     def dirichlet(self, mu):
         return {"inlet": 1, "wall": 0}
+
+    def stability_lower_bound(self, mu):
+        # Poincare's inequality across the channel gives pi^2 / (1 + pi^2) = 0.908.
+        return 0.9 / mu.peclet
 
     def outputs(self, u, mu):
         return {"outflow": self.speed() * u * self.ds("outlet")}

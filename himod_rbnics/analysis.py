@@ -57,9 +57,9 @@ def error_analysis(
     if study.shares_space:
         estimates = study.by_size(lambda n: rom.estimate_error(study.points, n))
         total = errors.total
-        error = np.where(total.relative > _ROUND_OFF, total.absolute, np.nan)
+        meaningful = np.where(total.relative > _ROUND_OFF, total.absolute, np.nan)
         columns |= _summarize(study.estimate, estimates)
-        columns |= _summarize("effectivity", estimates / error, ("min", "mean", "max"))
+        columns |= _summarize("effectivity", estimates / meaningful, ("min", "mean", "max"))
         curves.append(study.estimate)
 
     means = {name: (study.sizes, columns[name, "mean"]) for name in curves}

@@ -73,7 +73,7 @@ def inf_sup(case: Case) -> ResultTable:
     }
     curves = {name: (counts, values) for name, values in constants.items()}
     chart = Chart("", "supremizers $N_s$", "inf-sup constant", curves, ("HiMod",), False)
-    return ResultTable("Inf-sup constants", {"supremizers": counts} | constants, charts=[chart])
+    return ResultTable("Inf-sup constants", {"supremizers": counts, **constants}, charts=[chart])
 
 
 def viscous_forms(case: Case) -> ResultTable:

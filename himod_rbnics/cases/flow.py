@@ -60,7 +60,7 @@ def himod(modes: int = 7) -> HiMod:
 
 
 def converged() -> HiMod:
-    """A space whose own error is negligible beside that of the others."""
+    """A space with about a tenth of the full mesh's error, to measure the others against."""
     return HiMod(channel(), cells=96, degree=4, modes=14)
 
 

@@ -14,7 +14,7 @@ from himod_rbnics.output.plots import Panel, panel_figure, panels
 
 def side_by_side(solutions: Mapping[str, Solution]) -> Figure:
     """A column for each solution, and a row with one colour scale for each component."""
-    rows = []
+    rows: list[list[Panel]] = []
     for row in zip(*map(panels, solutions.values()), strict=True):
         scale = np.concatenate([panel.values.ravel() for panel in row])
         titles = [""] * len(row) if rows else solutions

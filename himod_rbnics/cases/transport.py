@@ -56,7 +56,7 @@ def himod(cells: int = 80) -> HiMod:
 
 
 def converged() -> HiMod:
-    """A space whose own error is negligible beside that of the others."""
+    """A space with about a tenth of the full mesh's error, to measure the others against."""
     return HiMod(channel(), cells=160, degree=2, modes=32)
 
 

@@ -23,7 +23,10 @@ _FORMATS: dict[str, dict[str, Any]] = {
     ".xdmf": {"data_format": "XML"},
 }
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-_CELLS = {2: ("quad", _SQUARE), 3: ("hexahedron", [(*c, k) for k in (0, 1) for c in _SQUARE])}
+_CELLS: dict[int, tuple[str, list[Any]]] = {
+    2: ("quad", _SQUARE),
+    3: ("hexahedron", [(*c, k) for k in (0, 1) for c in _SQUARE]),
+}
 
 
 def export_solution(solution: Solution, path: str | os.PathLike[str]) -> Path:

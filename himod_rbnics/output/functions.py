@@ -82,7 +82,7 @@ def _in_spaces(fields: Sequence[Field], spaces: Sequence[Any]) -> list[Any]:
     for space in spaces:
         if not _is_space(space):
             raise ArgumentError(
-                f'to_dolfinx() takes a dolfinx mesh, a function space or "fiber", not {space!r:.80}.'
+                f'to_dolfinx() takes a dolfinx mesh, a space or "fiber", not {space!r:.80}.'
             )
     if len(spaces) != len(fields):
         raise ArgumentError(

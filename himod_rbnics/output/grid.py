@@ -15,7 +15,7 @@ def grid_points(field: Field) -> np.ndarray:
     fiber = Axis(_split(resolution.vertices, resolution.degree))
     xi = fiber.refine(256 // section.dimension**2).breaks
     lines = [
-        np.linspace(*axis.breaks[[0, -1]], _pieces(resolution, degree, axis.periodic) + 1)
+        np.linspace(axis.breaks[0], axis.breaks[-1], _pieces(resolution, degree, axis.periodic) + 1)
         for axis, degree in zip(section.axes, resolution.degrees_across, strict=False)
     ]
     eta, _ = section.place(product_grid(lines))

@@ -1,0 +1,137 @@
+import numpy as np
+import pytest
+import ufl
+
+import himod_rbnics as hm
+from himod_rbnics import analysis
+from himod_rbnics.cases import flow
+
+
+class Ramp(hm.EllipticProblem):
+    """The H1 projection of a + b (x - 1/2) on the unit square. Its two terms are orthogonal."""
+
+    parameters = {"a": (0, 2), "b": (0, 2)}
+
+    def bilinear_form(self, u, v, mu):
+        return (u * v + ufl.inner(ufl.grad(u), ufl.grad(v))) * self.dx
+
+    def linear_form(self, v, mu):
+        return self.bilinear_form(mu.a + mu.b * (self.x[0] - 0.5), v, mu)
+
+    def outputs(self, u, mu):
+        return {"end": u * self.ds("outlet")}
+
+
+POINTS = [[1, 1], [1, 2]]
+ERRORS = np.sqrt(13 / 12) * np.array([1, 2])  # the H1 norm of b (x - 1/2)
+
+
+def space(cells=3):
+    return hm.HiMod(hm.Channel(1), cells=cells, modes=2)
+
+
+@pytest.fixture(scope="module")
+def problem():
+    return Ramp(space())
+
+
+@pytest.fixture(scope="module")
+def rom(problem):
+    """Its first basis vector is the constant."""
+    return problem.offline(hm.PODGalerkin(), training=[[2, 0], [0, 1]])
+
+
+def test_errors_match_their_closed_forms(problem, rom):
+    table = hm.error_analysis(problem, rom, testing=POINTS)
+    relative = ERRORS / np.sqrt(1 + ERRORS**2)
+    expected = {
+        "n": [1, 2],
+        "error mean": [ERRORS.mean(), 0],
+        "error max": [ERRORS.max(), 0],
+        "relative error mean": [relative.mean(), 0],
+        "relative error max": [relative.max(), 0],
+        "output end error max": [1, 0],
+        "relative output end error mean": [(1 / 3 + 1 / 2) / 2, 0],
+        "indicator mean": [ERRORS.mean(), 0],  # the form is the inner product
+        "effectivity min": [1, np.nan],
+    }
+    for name, values in expected.items():
+        np.testing.assert_allclose(table[name], values, atol=1e-12, err_msg=name)
+    assert "bound" not in str(table)
+    assert [len(ax.lines) for ax in table.plot().axes] == [2, 1]
+
+
+def test_a_certified_estimate_is_headed_bound(problem):
+    certified = problem.offline(hm.PODGalerkin(1), hm.Certified(), training=[[2, 0]])
+    table = hm.error_analysis(problem, certified, testing=POINTS)
+    assert table["bound max"] >= ERRORS.max()
+    assert "indicator" not in str(table)
+
+
+def test_a_loaded_model_is_compared_through_the_matrix(rom, tmp_path, monkeypatch):
+    rom.save(tmp_path / "model.npz")
+    monkeypatch.delattr(analysis._Study, "_by_quadrature")
+    table = hm.error_analysis(Ramp(space()), hm.load(tmp_path / "model.npz"), testing=POINTS)
+    assert table["error max"] == pytest.approx([ERRORS.max(), 0])
+
+
+@pytest.mark.parametrize("cells", [5, [0, 0.1, 0.2, 1]])
+def test_another_discretization_gives_errors_and_no_estimate(rom, cells):
+    table = hm.error_analysis(Ramp(space(cells)), rom, testing=POINTS)
+    assert table["error max"] == pytest.approx([ERRORS.max(), 0])
+    assert "indicator mean" not in table.columns
+
+
+def test_a_shape_that_depends_on_mu_is_measured_in_its_own_norm():
+    class Wide(Ramp):
+        parameters = Ramp.parameters | {"width": (1, 4)}
+
+    problem = Wide(hm.HiMod(hm.Channel(1, width=lambda x, mu: mu.width), cells=3, modes=2))
+    rom = problem.offline(hm.PODGalerkin(), training=[[1, 0, 1]])
+    assert hm.error_analysis(problem, rom, testing=[[1, 1, 4]])["error max"] == pytest.approx(
+        2 * ERRORS[0]
+    )
+
+
+def test_default_test_points_are_not_the_training_points(problem):
+    rom = problem.offline(hm.PODGalerkin(), training=1)
+    assert hm.error_analysis(problem, rom, testing=1, seed=0)["error max"] < 1e-12
+    assert hm.error_analysis(problem, rom, testing=1)["error max"] > 1e-3
+
+
+@pytest.mark.parametrize("study", [hm.error_analysis, hm.speedup_analysis])
+def test_unstable_sizes_are_shown_as_such(study):
+    problem = flow.Flow(hm.HiMod(flow.channel(), cells=12, modes=3))
+    with pytest.warns(hm.HiModWarning, match="not inf-sup stable"):
+        rom = problem.offline(hm.PODGalerkin(), hm.Supremizers(2), training=10)
+    table = study(problem, rom, testing=3)
+    assert np.isnan(table[table.columns[1]]).tolist() == [False, False, True, True]
+    assert "4   not inf-sup stable" in str(table)
+    assert "4   not inf-sup stable" in str(study(problem, rom, testing=3, sizes=4))
+
+
+def test_each_field_of_a_flow_has_its_own_norm():
+    problem = flow.Flow(flow.himod())
+    rom = problem.offline(hm.PODGalerkin(), training=10)
+    table = hm.error_analysis(problem, rom, testing=[flow.MU], sizes=[0, 4])
+    assert table["velocity error max"] == pytest.approx([0.1460447, 0], abs=1e-7)
+    assert table["pressure error max"] == pytest.approx([15.345978, 0], abs=1e-6)
+
+
+def test_speed_ups_are_ratios_of_times_with_the_error_beside_them(problem, rom, monkeypatch):
+    monkeypatch.setattr(analysis, "seconds_per_call", lambda f, _: 6 if f == problem.solve else 2)
+    table = hm.speedup_analysis(problem, rom, testing=POINTS, sizes=1)
+    assert (table["speed-up solve"], table["speed-up in a batch"]) == (3, 6)
+    assert table["relative error max"] == pytest.approx(np.sqrt(13 / 16))
+
+
+def test_bad_arguments_are_refused(problem, rom):
+    for arguments, options, message in (
+        ((rom, problem), {}, "a problem and then"),
+        ((flow.Flow(flow.himod()), rom), {}, "has the parameters"),
+        ((problem, rom), {"sizes": [3]}, "above the size"),
+        ((problem, rom), {"sizes": []}, "empty"),
+        ((problem, rom), {"testing": 0}, "at least 1"),
+    ):
+        with pytest.raises(hm.Error, match=message):
+            hm.error_analysis(*arguments, **options)
