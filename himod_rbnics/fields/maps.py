@@ -9,7 +9,17 @@ import numpy as np
 
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.fields.calculus import differentiate, substitute
-from himod_rbnics.fields.expressions import COORDINATES, FIBER, PARAMETER, XI, Expr, symbol, symbols
+from himod_rbnics.fields.expressions import (
+    COORDINATES,
+    FIBER,
+    PARAMETER,
+    XI,
+    Expr,
+    add,
+    parameter,
+    symbol,
+    symbols,
+)
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.fields.sections import ENDS, Section
 
@@ -63,14 +73,36 @@ class Map:
         reference = COORDINATES[: self.dimension]
         return tuple(tuple(differentiate(x, r) for r in reference) for x in self.position)
 
+    @cached_property
+    def cofactors(self) -> Matrix:
+        """The cofactors [physical][reference] of the Jacobian."""
+        j = self.jacobian
+        if len(j) == 2:
+            return (j[1][1], -j[1][0]), (-j[0][1], j[0][0])
+        others = ((1, 2), (2, 0), (0, 1))
+        return tuple(
+            tuple(j[r][c] * j[s][d] - j[r][d] * j[s][c] for c, d in others) for r, s in others
+        )
+
+    @cached_property
+    def determinant(self) -> Expr:
+        """The determinant of the Jacobian."""
+        return add(j[0] * c[0] for j, c in zip(self.jacobian, self.cofactors, strict=True))
+
     def describe(self, expr: Expr) -> str:
         """A tree for a message, in the fiber coordinate s and the section's coordinates."""
         along = symbol("x[0]" if self.is_straight else "s", FIBER)
         return repr(substitute([expr], {XI: along / self.length})[0])
 
     @cached_property
-    def _programs(self) -> tuple[Program, Program]:
-        return Program(self.position), Program(entry for row in self.jacobian for entry in row)
+    def _programs(self) -> dict[str, Program]:
+        columns = zip(*self.cofactors, strict=True)
+        return {
+            "position": Program(self.position),
+            "jacobian": Program(entry for row in self.jacobian for entry in row),
+            "inverse": Program(entry / self.determinant for column in columns for entry in column),
+            "volume": Program([self.determinant]),
+        }
 
 
 def at(xi: np.ndarray, eta: np.ndarray) -> dict[Expr, np.ndarray]:
@@ -100,12 +132,24 @@ class Shape:
 
     def position(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """Physical points (..., dimension)."""
-        return self.evaluate(self.map._programs[0], xi, eta)
+        return self.evaluate(self.map._programs["position"], xi, eta)
 
     def jacobian(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """Jacobians (..., physical, reference)."""
-        entries = self.evaluate(self.map._programs[1], xi, eta)
-        return entries.reshape(*entries.shape[:-1], self.map.dimension, self.map.dimension)
+        return self._matrices("jacobian", xi, eta)
+
+    def inverse_jacobian(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The inverses (..., reference, physical)."""
+        return self._matrices("inverse", xi, eta)
+
+    def volume(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The determinants (...)."""
+        return self.evaluate(self.map._programs["volume"], xi, eta)[..., 0]
+
+    def coincides(self, other: Shape) -> bool:
+        """Whether both shapes put each reference point in the same place."""
+        leaves = map(parameter, self.map.parameters)
+        return self.map == other.map and all(self.values[p] == other.values[p] for p in leaves)
 
     def locate(
         self, points: np.ndarray, tolerance: float = np.inf
@@ -128,6 +172,10 @@ class Shape:
                 f"({np.count_nonzero(~inside)} of the {len(points)} points do)."
             )
         return xi.clip(0, 1), eta / np.maximum(gauge, 1)[:, None]
+
+    def _matrices(self, name: str, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        entries = self.evaluate(self.map._programs[name], xi, eta)
+        return entries.reshape(*entries.shape[:-1], self.map.dimension, self.map.dimension)
 
     def _invert(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         xi = points[:, 0] / self.length

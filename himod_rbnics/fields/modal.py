@@ -65,6 +65,12 @@ class Fiber:
         table = tabulate_legendre(self.degree, (xi - left) / size - 0.5, order) @ self._nodal
         return table / size[..., None] ** order if order else table
 
+    def evaluate(self, nodal: np.ndarray, xi: np.ndarray, order: int = 0) -> np.ndarray:
+        """A derivative (..., k) at xi (...) of the functions with these values (node, k)."""
+        cells = self.locate(xi)
+        table = self.tabulate(cells, xi, order)
+        return np.einsum("...i,...ik->...k", table, nodal[self.cell_nodes(cells)])
+
     @cached_property
     def _nodal(self) -> np.ndarray:
         return np.linalg.inv(tabulate_legendre(self.degree, self.nodes - 0.5))
@@ -111,9 +117,7 @@ class Component:
         self, vector: np.ndarray, xi: np.ndarray, eta: np.ndarray, orders: Sequence[int]
     ) -> np.ndarray:
         """A derivative by the reference coordinates, at xi (...) and eta (..., dimension)."""
-        cells = self.fiber.locate(xi)
-        nodal = vector[self.unknowns[self.fiber.cell_nodes(cells)]]
-        along = np.einsum("...i,...ik->...k", self.fiber.tabulate(cells, xi, orders[0]), nodal)
+        along = self.fiber.evaluate(vector[self.unknowns], xi, orders[0])
         across = self.modes.tabulate(eta, orders[1:])
         if across.ndim == 2 and along.ndim > 2:  # a tensor grid
             return along[..., 0, :] @ across.T
@@ -143,35 +147,66 @@ class ModalField(Field):
         return np.concatenate([self._jet(*self.shape.locate(p), gradient) for p in chunks])
 
     def samples(self, other: Resolution, gradient: bool) -> Iterator[Samples]:
+        for xi, eta, weights in self._rule(other):
+            jet = self._jet(xi, eta, gradient)
+            points = self.shape.position(xi, eta).reshape(weights.size, -1)
+            yield Samples(points, weights.ravel(), jet.reshape(weights.size, *jet.shape[2:]))
+
+    def distance(self, other: Field, gradient: bool) -> float:
+        if isinstance(other, ModalField) and self.shape.coincides(other.shape):
+            return float(np.sqrt(self.squares(np.array([0.0, 1.0]), gradient, other)[0]))
+        return super().distance(other, gradient)
+
+    def squares(
+        self, vertices: np.ndarray, gradient: bool, other: ModalField | None = None
+    ) -> np.ndarray:
+        """The squared norm on each cell of the field, less another field on the same shape."""
+        if other and (difference := self.minus(other)):
+            return difference.squares(vertices, gradient)
+        resolution = (other or self).resolution
+        resolution = resolution._replace(vertices=np.union1d(resolution.vertices, vertices))
+        totals = np.zeros(len(vertices) - 1)
+        for xi, eta, weights in self._rule(resolution):
+            jet = self._reference_jet(xi, eta, gradient)
+            if other:
+                jet -= other._reference_jet(xi, eta, gradient)
+            density = np.square(self._to_physical(jet, xi, eta)).sum(axis=(2, 3))
+            cells = np.searchsorted(vertices[1:-1], xi[:, 0])
+            totals += np.bincount(cells, (weights * density).sum(axis=1), len(totals))
+        return totals
+
+    def minus(self, other: Field) -> ModalField | None:
+        if isinstance(other, ModalField) and other.components is self.components:
+            return ModalField(self.shape, self.components, self.vector - other.vector)
+        return None
+
+    def _rule(self, other: Resolution) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Points xi (n, 1) and eta (y, dimension) with physical weights (n, y), in chunks."""
         own = self.resolution
         # Short pieces and a few more points take care of the geometry.
         fiber = Axis(own.vertices).cut(other.vertices).refine(128)
         xi, along = (x.reshape(-1, 1) for x in fiber.rule(max(own.degree, other.degree) + 4))
         degrees = 2 * np.maximum(own.degrees_across, other.degrees_across) + 4
         eta, across = self.shape.map.section.exact_rule(degrees)
-        for part in np.array_split(np.arange(len(xi)), len(xi) * len(eta) // _CHUNK + 1):
-            weights = along[part] * across * np.linalg.det(self.shape.jacobian(xi[part], eta))
-            jet = self._jet(xi[part], eta, gradient)
-            points = self.shape.position(xi[part], eta).reshape(weights.size, -1)
-            yield Samples(points, weights.ravel(), jet.reshape(weights.size, *jet.shape[2:]))
-
-    def minus(self, other: Field) -> Field | None:
-        if isinstance(other, ModalField) and other.components is self.components:
-            return ModalField(self.shape, self.components, self.vector - other.vector)
-        return None
+        chunks = min(len(xi), len(xi) * len(eta) // _CHUNK + 1)
+        for part in np.array_split(np.arange(len(xi)), chunks):
+            yield xi[part], eta, along[part] * across * self.shape.volume(xi[part], eta)
 
     def _jet(self, xi: np.ndarray, eta: np.ndarray, gradient: bool) -> np.ndarray:
+        return self._to_physical(self._reference_jet(xi, eta, gradient), xi, eta)
+
+    def _reference_jet(self, xi: np.ndarray, eta: np.ndarray, gradient: bool) -> np.ndarray:
         dimension = self.shape.map.dimension
         derivatives = np.eye(1 + gradient * dimension, dimension, -1, dtype=int).tolist()
-        jet = np.stack(
-            [
-                np.stack([part.evaluate(self.vector, xi, eta, d) for d in derivatives], axis=-1)
-                for part in self.components
-            ],
-            axis=-2,
-        )
-        if gradient:
-            jet[..., 1:] = jet[..., 1:] @ np.linalg.inv(self.shape.jacobian(xi, eta))
+        rows = [
+            np.stack([part.evaluate(self.vector, xi, eta, d) for d in derivatives], axis=-1)
+            for part in self.components
+        ]
+        return np.stack(rows, axis=-2)
+
+    def _to_physical(self, jet: np.ndarray, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        if jet.shape[-1] > 1:
+            jet[..., 1:] = jet[..., 1:] @ self.shape.inverse_jacobian(xi, eta)
         return jet
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import ufl
 from himod_rbnics.errors import FormError
 from himod_rbnics.fields.calculus import differentiate
 from himod_rbnics.fields.expressions import COORDINATES, ONE, ZERO, Expr, add, constant
-from himod_rbnics.fields.maps import Map, Matrix
+from himod_rbnics.fields.maps import Map
 from himod_rbnics.fields.sections import ENDS
 
 
@@ -49,12 +48,12 @@ class PullBack(Chart):
         return super().leaf(node, component, boundary)
 
     def derivative(self, expr: Expr, direction: int) -> Expr:
-        pairs = zip(self._cofactors[direction], COORDINATES, strict=False)
-        return add(c / self._determinant * differentiate(expr, r) for c, r in pairs)
+        pairs = zip(self.map.cofactors[direction], COORDINATES, strict=False)
+        return add(c / self.map.determinant * differentiate(expr, r) for c, r in pairs)
 
     def measure(self, boundary: str | None) -> Expr:
         if boundary is None:
-            return self._determinant
+            return self.map.determinant
         parts = [part for part in self.area_vector(boundary) if part is not ZERO]
         if self.map.is_straight and len(parts) == 1:
             # No square root, which would hide that the area is affine in the parameters.
@@ -64,26 +63,12 @@ class PullBack(Chart):
     def area_vector(self, boundary: str) -> tuple[Expr, ...]:
         """The outward normal times the measure, by Nanson's formula."""
         normal = self._reference_normal(boundary)
-        return tuple(add(map(Expr.__mul__, row, normal)) for row in self._cofactors)
+        return tuple(add(map(Expr.__mul__, row, normal)) for row in self.map.cofactors)
 
     def _reference_normal(self, boundary: str) -> tuple[Expr, ...]:
         if boundary in ENDS:
             return constant(2 * ENDS.index(boundary) - 1), *[ZERO] * self.map.section.dimension
         return ZERO, *self.map.section.normal(boundary)
-
-    @cached_property
-    def _cofactors(self) -> Matrix:
-        j = self.map.jacobian
-        if len(j) == 2:
-            return (j[1][1], -j[1][0]), (-j[0][1], j[0][0])
-        others = ((1, 2), (2, 0), (0, 1))
-        return tuple(
-            tuple(j[r][c] * j[s][d] - j[r][d] * j[s][c] for c, d in others) for r, s in others
-        )
-
-    @cached_property
-    def _determinant(self) -> Expr:
-        return add(map(Expr.__mul__, self.map.jacobian[0], self._cofactors[0]))
 
 
 def unsupported(node: Any) -> FormError:

@@ -35,6 +35,7 @@ class HiMod(Discretization):
         cells: The cells of the fiber: their number, their vertices, or a 1D dolfinx mesh.
         degree: The degree along the fiber. A pressure has one less.
         modes: The number of modes of each component that meet its homogeneous wall conditions.
+            It may be an array with one entry for each cell.
         basis: "polynomial", or `Educated(...)` for the eigenfunctions of the section.
         pressure_modes: The number of pressure modes. The default is stable: see docs/flow.md.
 
@@ -47,17 +48,25 @@ class HiMod(Discretization):
         geometry: Geometry,
         cells: Any = 64,
         degree: int = 2,
-        modes: int | tuple[int, int] = 8,
+        modes: Any = 8,
         basis: str | Basis = "polynomial",
-        pressure_modes: int | tuple[int, int] | None = None,
+        pressure_modes: Any = None,
     ) -> None:
         super().__init__(geometry, degree)
         self.basis = _read_basis(basis)
         self.basis.check(geometry._map.section)
         self.modes, self.pressure_modes = modes, pressure_modes
         self.cells = count_cells(cells)
-        self._require_memory(math.prod(self._counts(modes, "modes")))
-        if max(self._counts(modes, "modes") + self._pressure_counts()) > MAX_MODES:
+        self._require_memory(1)
+        self._counts = [self._read_counts(modes, "modes")]
+        self._require_memory(math.prod(self._counts[0].max(axis=0).tolist()))
+        if pressure_modes is None:
+            stable = np.vectorize(self.basis.pressure_count)
+            distinct, places = np.unique(self._counts[0], return_inverse=True)
+            self._counts.append(stable(distinct)[places].reshape(self._counts[0].shape))
+        else:
+            self._counts.append(self._read_counts(pressure_modes, "pressure_modes"))
+        if np.max(self._counts) > MAX_MODES:
             raise DiscretizationError(f"The number of modes can be at most {MAX_MODES}.")
         self._vertices = read_vertices(cells, geometry._map.length)
         if hasattr(cells, "topology"):
@@ -68,24 +77,31 @@ class HiMod(Discretization):
         """The dolfinx interval mesh; on [0, 1] if the length depends on the parameters."""
         from himod_rbnics.himod.fiber import create_fiber
 
+        return create_fiber(self.vertices)
+
+    @property
+    def vertices(self) -> np.ndarray:
+        """The ends of the cells; on [0, 1] if the length depends on the parameters."""
         length = self.geometry._map.length
-        return create_fiber(self._vertices * (1 if length.kinds else length.data))
+        return self._vertices * (1 if length.kinds else length.data)
 
     def __repr__(self) -> str:
+        least, most = self._counts[0].min(axis=0), self._counts[0].max(axis=0)
+        modes = " x ".join(
+            f"{a}" if a == b else f"{a} to {b}" for a, b in zip(least, most, strict=True)
+        )
         return (
             f"HiMod({self.geometry!r}, cells={self.cells}, degree={self.degree}, "
-            f"modes={self.modes}, basis={self.basis!r})"
+            f"modes={modes}, basis={self.basis!r})"
         )
 
     def _space(self, formulation: Formulation) -> ModalSpace:
-        recipes = [
-            Recipe(self._elements(self.degree), self.basis, self._counts(self.modes, "modes"))
-        ]
+        recipes = [Recipe(self._elements(self.degree), self.basis, self._counts[0])]
         if len(formulation.variables) > 1:
             fiber = self._elements(self._pressure_degree())
-            recipes.append(Recipe(fiber, self.basis.for_pressure(), self._pressure_counts()))
+            recipes.append(Recipe(fiber, self.basis.for_pressure(), self._counts[1]))
         pairs = zip(formulation.variables, recipes, strict=True)
-        self._require_memory(sum(len(v.components) * math.prod(r.counts) for v, r in pairs))
+        self._require_memory(sum(len(v.components) * math.prod(r.largest) for v, r in pairs))
         return ModalSpace(formulation, recipes)
 
     def _elements(self, degree: int) -> Fiber:
@@ -95,17 +111,20 @@ class HiMod(Discretization):
         )
         return Fiber(self._vertices, np.sort(element.points[:, 0]))
 
-    def _counts(self, modes: Any, name: str) -> tuple[int, ...]:
-        axes = self.geometry._map.section.dimension
-        counts = tuple(modes) if np.ndim(modes) == 1 else (modes,) * axes
-        if len(counts) != axes:
-            raise DiscretizationError(f"{name} must be one number here, not {modes!r}.")
-        return tuple(whole_number(count, name, 1, DiscretizationError) for count in counts)
-
-    def _pressure_counts(self) -> tuple[int, ...]:
-        if self.pressure_modes is not None:
-            return self._counts(self.pressure_modes, "pressure_modes")
-        return tuple(map(self.basis.pressure_count, self._counts(self.modes, "modes")))
+    def _read_counts(self, modes: Any, name: str) -> np.ndarray:
+        """The counts (c, counts) of each cell. A duct has two counts, any other section one."""
+        width = self.geometry._map.section.dimension
+        given = np.array(modes, dtype=object)
+        if given.shape == (self.cells,) != (width,):
+            given = given[:, None]
+        elif given.shape not in ((), (width,), (self.cells, width)):
+            kind = "one number" if width == 1 else "a number or a pair"
+            raise DiscretizationError(
+                f"{name} must be {kind} here, or that for each of the {self.cells} cells, "
+                f"not {modes!r:.80}."
+            )
+        counts = [min(whole_number(n, name, 1, DiscretizationError), 2**31) for n in given.flat]
+        return np.broadcast_to(np.reshape(counts, given.shape), (self.cells, width))
 
     def _require_memory(self, width: int) -> None:
         # The factorized band is three cells wide, and assembly peaks at about three such bands.

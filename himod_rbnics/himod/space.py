@@ -24,25 +24,34 @@ from himod_rbnics.modes.basis import Basis, build_modes
 
 
 class Recipe(NamedTuple):
-    """The elements, the family of modes and their number, for one variable."""
+    """The elements, the family of modes and their counts (c, counts), for one variable."""
 
     fiber: Fiber
     basis: Basis
-    counts: tuple[int, ...]
+    counts: np.ndarray
+
+    @property
+    def largest(self) -> tuple[int, ...]:
+        """The counts that cover every cell."""
+        return tuple(self.counts.max(axis=0).tolist())
 
 
 class ModalSpace(Space):
-    """A HiMod space, in which each component has the modes that suit its own walls."""
+    """A HiMod space, in which each component has the modes that suit its own walls.
+
+    Every node has unknowns for all modes. Those that its cells do not use are fixed at zero.
+    """
 
     solver = BandedSolver
     precomputes = True
+    layout: ModalLayout
 
     def __init__(self, formulation: Formulation, recipes: Sequence[Recipe]) -> None:
         self._map, self._dirichlet = formulation.map, formulation.dirichlet
         self._chart = PullBack(self._map)
         section, sizes = self._map.section, _mean_sizes(formulation)
         modes = [
-            [build_modes(r.basis, section, r.counts, sizes, self._walls(c)) for c in v.components]
+            [build_modes(r.basis, section, r.largest, sizes, self._walls(c)) for c in v.components]
             for v, r in zip(formulation.variables, recipes, strict=True)
         ]
         widths = [[len(each) for each, _ in parts] for parts in modes]
@@ -57,15 +66,36 @@ class ModalSpace(Space):
             self.blocks[variable.name] = np.sort(numbers[index], axis=None)
         self.layout = ModalLayout(self._map, variables)
         self._components = [part for parts in variables.values() for part in parts]
-        self._carriers = [carries for parts in modes for _, carries in parts]
+        self._sets = modes
+        self._carriers = [each.carriers for parts in modes for each in parts]
 
-        self.fixed = np.zeros(sum(n.size for n in numbers), dtype=bool)
+        self._unused = self.beyond([recipe.counts for recipe in recipes])
+        self.fixed = self._unused.copy()
         for index, component in enumerate(self._components):
             self.fixed[component.unknowns[:, self._carriers[index]]] = True
             for end, node in zip(ENDS, (0, -1), strict=True):
                 self.fixed[component.unknowns[node]] |= (end, index) in self._dirichlet
         if "pressure" in variables:
             check_pressure_modes(self._components, self._carriers)
+
+    def beyond(self, counts: Sequence[np.ndarray]) -> np.ndarray:
+        """Whether each unknown lies outside the space with these counts (c, counts) by variable.
+
+        A vertex has the modes of both its cells. The velocity has them inside those cells too,
+        so that it covers the whole support of each pressure function and stays inf-sup stable.
+        """
+        outside = np.zeros(sum(map(len, self.blocks.values())), dtype=bool)
+        for (name, parts), sets, own in zip(
+            self.layout.variables.items(), self._sets, counts, strict=True
+        ):
+            vertices = np.maximum(own[[0, *range(len(own))]], own[[*range(len(own)), -1]])
+            inside = np.maximum(vertices[:-1], vertices[1:]) if name == "velocity" else own
+            degree = parts[0].fiber.degree
+            nodes = np.vstack([np.repeat(inside, degree, axis=0), vertices[-1]])
+            nodes[::degree] = vertices
+            for part, (_, levels) in zip(parts, sets, strict=True):
+                outside[part.unknowns] = (levels > nodes[:, None]).any(axis=-1)
+        return outside
 
     def tabulate(self, form: Form) -> Terms:
         return tabulate(form, self._map, self._chart)
@@ -81,7 +111,7 @@ class ModalSpace(Space):
             vector[component.unknowns] = fit_ends(
                 component, self._carriers[index], own, values, nodal
             )
-        return vector
+        return np.where(self._unused, 0, vector)
 
     def unit_pressure(self) -> np.ndarray:
         vector, pressure = np.zeros(len(self.fixed)), self._components[-1]

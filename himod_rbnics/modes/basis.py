@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from himod_rbnics.fields.modal import Modes
-from himod_rbnics.fields.sections import Section
+from himod_rbnics.fields.sections import Section, product_grid
 
 
 class Side(NamedTuple):
@@ -25,6 +25,23 @@ class Side(NamedTuple):
     name: str
     fixed: bool
     size: float
+
+
+class ModeSet(NamedTuple):
+    """The modes of one component.
+
+    Attributes:
+        modes: The functions.
+        levels: The least counts (k, counts) that include each mode; 0 if it carries wall data.
+    """
+
+    modes: Modes
+    levels: np.ndarray
+
+    @property
+    def carriers(self) -> np.ndarray:
+        """Whether each mode carries wall data."""
+        return ~self.levels.any(axis=1)
 
 
 class Basis(ABC):
@@ -52,8 +69,8 @@ def build_modes(
     counts: tuple[int, ...],
     sizes: tuple[float, ...],
     walls: Mapping[str, bool],
-) -> tuple[Modes, np.ndarray]:
-    """The modes of one component, and which of them carry wall data.
+) -> ModeSet:
+    """The modes of one component.
 
     Args:
         basis: The family of modes.
@@ -65,15 +82,16 @@ def build_modes(
     """
     lifted = [name for name, nonzero in walls.items() if nonzero]
     names = list(section.walls)
-    factors, carriers = [], []
+    factors, levels = [], []
     for axis, (count, size) in enumerate(zip(counts, sizes, strict=True)):
         sides = [Side(name, name in walls, size) for name in names[2 * axis : 2 * axis + 2]]
         series = _append_liftings(basis.interval(count, *sides), sides, lifted)
         factors.append(series)
-        carriers.append(np.arange(series.shape[1]) >= count)
+        levels.append(np.pad(np.arange(count) + 1, (0, series.shape[1] - count)))
     degrees = tuple(len(series) - 1 for series in factors)
-    carries = reduce(np.logical_or.outer, carriers).ravel()
-    return Modes(section, degrees, reduce(np.kron, factors)), carries
+    pairs = product_grid(levels)
+    modes = Modes(section, degrees, reduce(np.kron, factors))
+    return ModeSet(modes, pairs * pairs.all(axis=1, keepdims=True))
 
 
 def _append_liftings(series: np.ndarray, sides: list[Side], lifted: Collection[str]) -> np.ndarray:
