@@ -144,7 +144,7 @@ class ParameterSpace:
 
     def _arrange(self, mu: Any) -> np.ndarray:
         if isinstance(mu, Mapping):
-            return _numbers(self._in_order(mu), "Parameter values").T
+            return _columns(self._in_order(mu))
         if isinstance(mu, list | tuple) and mu and isinstance(mu[0], Mapping):
             mu = [self._in_order(row) if isinstance(row, Mapping) else row for row in mu]
         return _numbers(() if mu is None else mu, "Parameter values")
@@ -171,6 +171,17 @@ class ParameterSpace:
             f"{self.names[column]}={points[row, column]:.6g} lies outside its range "
             f"[{self.lower[column]:.6g}, {self.upper[column]:.6g}]."
         )
+
+
+def _columns(values: list) -> np.ndarray:
+    """One value or one column for each parameter. In a batch, a single value is repeated."""
+    try:
+        return _numbers(values, "Parameter values").T
+    except ParameterError:
+        columns = [_numbers(value, "Parameter values") for value in values]
+        if len({column.shape for column in columns} - {(1,)}) > 1:
+            raise
+        return np.array(np.broadcast_arrays(*columns)).T
 
 
 def _numbers(values: Any, subject: str) -> np.ndarray:

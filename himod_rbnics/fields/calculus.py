@@ -82,6 +82,8 @@ def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
             base, exponent = args
             by_base = exponent * base ** (exponent - 1) * slopes[0]
             return by_base if slopes[1] is ZERO else by_base + node * apply("log", base) * slopes[1]
+        case "divide":
+            return (slopes[0] - node * slopes[1]) / args[1]
         case "where":
             return apply("where", args[0], slopes[1], slopes[2])
         case "minimum":

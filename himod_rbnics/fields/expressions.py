@@ -28,6 +28,7 @@ OPERATIONS: dict[str, tuple[Callable[..., Any], int]] = {
     "add": (operator.add, 2),
     "multiply": (operator.mul, 2),
     "power": (operator.pow, 2),
+    "divide": (operator.truediv, 2),  # for comparisons, in which a * b**-1 would round differently
     "where": (np.where, 3),
     "erf": (np.vectorize(math.erf, otypes=[float]), 1),
     # Conditions are the numbers 0 and 1.

@@ -41,6 +41,9 @@ class Program:
             needed.update(operands)
         self._steps.reverse()
 
+    def __reduce__(self) -> tuple:
+        return Program, (self.exprs,)
+
     def __call__(self, values: Values) -> list[Any]:
         """The value of each tree, broadcast only over the symbols that it uses."""
         slots: list[Any] = self._initial.copy()

@@ -112,9 +112,9 @@ class Solution:
         field = self._first
         dimension = field.shape.map.dimension
         try:
-            array = np.asarray(points, dtype=float)
+            array = np.asarray(points).astype(float, casting="same_kind")
         except (TypeError, ValueError) as error:
-            raise GeometryError(f"Points must be an array of numbers: {error}") from None
+            raise GeometryError(f"Points must be an array of real numbers: {error}") from None
         if array.shape[-1:] != (dimension,):
             raise GeometryError(f"Points must have shape (n, {dimension}), not {array.shape}.")
         if not np.isfinite(array).all():

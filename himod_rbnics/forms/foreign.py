@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,11 @@ from ufl.corealg.traversal import traverse_unique_terminals
 
 from himod_rbnics.errors import FormError
 from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import XI, Expr, interpolate
+from himod_rbnics.fields.expressions import TEST, TRIAL, XI, Expr, interpolate
 from himod_rbnics.fields.maps import Map
 from himod_rbnics.fields.quadrature import gauss
 from himod_rbnics.fields.splines import Spline
-from himod_rbnics.forms.terminals import Known
+from himod_rbnics.forms.terminals import Known, Unknown, domain
 
 
 def adopt(expr: Any, mapping: Map) -> Any:
@@ -26,8 +27,11 @@ def adopt(expr: Any, mapping: Map) -> Any:
     return _Adopter(mapping)(expand_derivatives(expr))
 
 
-def along_fiber(function: Any, mapping: Map, order: int = 0) -> Known:
-    """A Function on the fiber, or a derivative of it by s, extended across the sections."""
+def along_fiber(function: Any, mapping: Map, order: int = 0) -> Any:
+    """A Constant, a Function on the fiber or a derivative of it by s, across all sections."""
+    if isinstance(function, ufl.Constant) and hasattr(function, "value"):
+        value = np.asarray(function.value, dtype=float).tolist()
+        return ufl.as_tensor(value) if function.ufl_shape else ufl.as_ufl(value)
     trees = _splines(function, mapping)
     for _ in range(order):
         trees = [differentiate(tree, XI) / mapping.length for tree in trees]
@@ -35,7 +39,17 @@ def along_fiber(function: Any, mapping: Map, order: int = 0) -> Known:
 
 
 def _is_foreign(node: Any) -> bool:
-    return isinstance(node, ufl.Coefficient | ufl.Constant) and not hasattr(node, "trees")
+    kinds = ufl.Coefficient | ufl.Constant | ufl.Argument
+    return isinstance(node, kinds) and not hasattr(node, "trees")
+
+
+def _own_argument(node: ufl.Argument, dimension: int) -> Unknown:
+    """The test or trial function that UFL has made anew, as `ufl.adjoint` does."""
+    if node.ufl_function_space().ufl_domain() != domain(dimension) or node.number() > 1:
+        raise FormError(f"{node} is not the problem's: use the u and v that the method is given.")
+    start = node.part() or 0
+    components = range(start, start + math.prod(node.ufl_shape))
+    return Unknown(dimension, (TEST, TRIAL)[node.number()], components, node.ufl_shape)
 
 
 class _Adopter(DAGTraverser):
@@ -49,9 +63,8 @@ class _Adopter(DAGTraverser):
             inner, order = inner.ufl_operands[0], order + 1
         if not _is_foreign(inner):
             return self.reuse_if_untouched(node)
-        if hasattr(inner, "value"):
-            value = np.asarray(inner.value, dtype=float).tolist()
-            return ufl.as_tensor(value) if inner.ufl_shape else ufl.as_ufl(value)
+        if isinstance(inner, ufl.Argument):
+            return ufl.replace(node, {inner: _own_argument(inner, self._map.dimension)})
         return along_fiber(inner, self._map, order)
 
 

@@ -35,6 +35,14 @@ def separate(expr: Expr, kinds: int) -> Products:
     What cannot be separated stays in the first factor, which then has other symbols too. A sum
     of parameters alone is kept whole, because it makes one theta.
     """
+    products = _separate(expr, kinds, expand_all=True)
+    if kinds == PARAMETER and any(map(_is_mixed, products)):
+        # Multiplying out has gained nothing, and would cost a moving (x - mu)^8 all its digits.
+        return _separate(expr, kinds, expand_all=False)
+    return products
+
+
+def _separate(expr: Expr, kinds: int, expand_all: bool) -> Products:
     done: dict[Expr, Products] = {}
     for node in walk([expr], kinds):
         if not node.kinds & kinds:
@@ -42,7 +50,11 @@ def separate(expr: Expr, kinds: int) -> Products:
         elif node.op == "symbol" or (node.kinds == PARAMETER and node.op != "multiply"):
             done[node] = {node: ONE}
         else:
-            products = _expand(node, [done[arg] for arg in node.args], kinds)
+            operands = [done[arg] for arg in node.args]
+            if not expand_all and _is_inseparable(node, operands):
+                done[node] = _keep_whole(node)
+                continue
+            products = _expand(node, operands, kinds)
             done[node] = {node: ONE} if products is None else products
     return {key: rest for key, rest in done[expr].items() if rest is not ZERO}
 
@@ -52,6 +64,25 @@ def split_factor(factor: Expr, kinds: int) -> tuple[Expr, Expr]:
     parts = [base**exponent for base, exponent in factors(factor)]
     pure = multiply(part for part in parts if not part.kinds & ~kinds)
     return pure, multiply(part for part in parts if part.kinds & ~kinds)
+
+
+def _is_inseparable(node: Expr, operands: list[Products]) -> bool:
+    """Whether a factor or a condition ties the parameters to position in every term."""
+    if node.op == "where":
+        return _is_mixed(node.args[0])
+    return node.op == "multiply" and any(p and all(map(_is_mixed, p)) for p in operands)
+
+
+def _is_mixed(expr: Expr) -> bool:
+    return bool(expr.kinds & PARAMETER and expr.kinds & ~PARAMETER)
+
+
+def _keep_whole(node: Expr) -> Products:
+    """An inseparable node, with only the factors taken out that stand in front of it already."""
+    if node.op == "multiply":
+        key = multiply(arg for arg in node.args if arg.kinds & PARAMETER)
+        return {key: multiply(arg for arg in node.args if not arg.kinds & PARAMETER)}
+    return {node: ONE}
 
 
 def _expand(node: Expr, args: list[Products], kinds: int) -> Products | None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import basix.ufl
@@ -77,10 +79,36 @@ class Uniform(ufl.Constant):
         return repr(self.trees[0])
 
     def __float__(self) -> float:
-        raise FormError(
-            f"{self} is a symbol here, not a number: use ufl.exp, ufl.min_value, ufl.conditional "
-            "and the like in place of math, numpy and `if`."
+        raise self._no_number()
+
+    # UFL answers `mu.a == 0` with False and `if mu.a` with True, whatever the value will be. It
+    # relies on that itself, so only other callers are stopped.
+    def __bool__(self) -> bool:
+        if not _called_by_ufl():
+            raise self._no_number()
+        return True
+
+    def __eq__(self, other: object) -> bool:
+        if isinstance(other, Real) and not _called_by_ufl():
+            raise self._no_number()
+        return super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        if isinstance(other, Real) and not _called_by_ufl():
+            raise self._no_number()
+        return not super().__eq__(other)
+
+    __hash__ = ufl.Constant.__hash__
+
+    def _no_number(self) -> FormError:
+        return FormError(
+            f"{self} is a symbol here, not a number: use ufl.exp, ufl.min_value, ufl.conditional, "
+            "ufl.eq and the like in place of math, numpy, `if` and `==`."
         )
+
+
+def _called_by_ufl() -> bool:
+    return sys._getframe(2).f_globals.get("__name__", "").startswith("ufl.")
 
 
 class _UnknownParameter(ParameterError, AttributeError):
@@ -115,6 +143,9 @@ class Parameters:
             raise ParameterError("A geometry takes parameters by name, as in mu.depth.")
         return map(self._get, self._names)
 
+    def __contains__(self, name: object) -> bool:
+        return self._names is None or name in self._names
+
     def __len__(self) -> int:
         return len(list(iter(self)))
 
@@ -129,17 +160,24 @@ def boundary_names(mapping: Map, name: Any) -> tuple[str, ...]:
     return (name,)
 
 
+class NamedBoundaries:
+    """Stands in for the mesh tags of `self.ds`, which tells its numbers from those of a user."""
+
+    def ufl_id(self) -> int:
+        return 0
+
+
 class BoundaryMeasure(ufl.Measure):
     """`ds`, called with names. A boundary's tag is its place in `Map.boundaries`, from 1."""
 
     def __init__(self, mapping: Map) -> None:
-        super().__init__("ds", domain=domain(mapping.dimension))
+        super().__init__("ds", domain=domain(mapping.dimension), subdomain_data=NamedBoundaries())
         self._map = mapping
 
-    def __call__(self, name: Any = None, **options: Any) -> ufl.Measure:
+    def __call__(self, name: Any = None, *more: Any, **options: Any) -> ufl.Measure:
         if name is None:
             return super().__call__(**options)
-        names = name if isinstance(name, tuple | list) else (name,)
+        names = (*name, *more) if isinstance(name, tuple | list) else (name, *more)
         parts = dict.fromkeys(p for each in names for p in boundary_names(self._map, each))
         return super().__call__(tuple(self._map.boundaries.index(p) + 1 for p in parts), **options)
 
@@ -151,7 +189,7 @@ def call_user(function: Callable[..., Any], what: str, *args: Any, **kwargs: Any
     except Error:
         raise
     except Exception as error:
-        raise FormError(
-            f"{what} failed with {type(error).__name__}: {error} (Coordinates and parameters are "
-            "UFL symbols there, so it has to be written in UFL.)"
-        ) from error
+        hint = "Coordinates and parameters are UFL symbols there, so it has to be written in UFL."
+        if "geometric dimension" in str(error):
+            hint = "Under a derivative, wrap a dolfinx object as self.coefficient(f)."
+        raise FormError(f"{what} failed with {type(error).__name__}: {error} ({hint})") from error

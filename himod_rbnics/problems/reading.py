@@ -16,7 +16,7 @@ from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.foreign import adopt
 from himod_rbnics.forms.formulation import Dirichlet
 from himod_rbnics.forms.interpreter import interpret
-from himod_rbnics.forms.terminals import boundary_names
+from himod_rbnics.forms.terminals import NamedBoundaries, boundary_names, domain
 from himod_rbnics.forms.terms import Form
 
 
@@ -28,8 +28,23 @@ def read_form(form: Any, arity: int, name: str, mapping: Map) -> Form:
         raise FormError(
             f"{name} must be a UFL form, not {form!s:.100}. Multiply by self.dx or self.ds(name)."
         )
+    for integral in form.integrals():
+        _check_measure(integral, name, mapping)
     integrals = [i.reconstruct(adopt(i.integrand(), mapping)) for i in form.integrals()]
     return Form(tuple(integrals), arity, name)
+
+
+def _check_measure(integral: ufl.Integral, name: str, mapping: Map) -> None:
+    """Refuse what a measure asks for and would not get: tags of one's own, or another rule."""
+    is_named = isinstance(integral.subdomain_data(), NamedBoundaries)
+    is_whole = integral.subdomain_id() == "everywhere"
+    if integral.ufl_domain() != domain(mapping.dimension) or not (is_named or is_whole):
+        raise FormError(
+            f"{name} integrates over a mesh or tags of its own. Use self.dx or self.ds(name), and "
+            "select a region with ufl.conditional."
+        )
+    if (rule := integral.metadata().get("quadrature_rule", "default")) != "default":
+        raise FormError(f"{name} asks for the quadrature {rule!r}, but only a degree can be set.")
 
 
 def read_outputs(outputs: Any, mapping: Map) -> dict[str, Form]:
@@ -58,7 +73,8 @@ def read_dirichlet(conditions: Any, components: int, mapping: Map) -> Dirichlet:
 def _split(value: Any, components: int, boundary: str) -> list[Any]:
     if value is None or (isinstance(value, Real) and value == 0):
         return [value] * components
-    is_vector = isinstance(value, tuple | list) or getattr(value, "ufl_shape", np.shape(value))
+    shape = value.shape if isinstance(value, np.ndarray) else getattr(value, "ufl_shape", ())
+    is_vector = isinstance(value, tuple | list) or shape
     parts = list(value) if is_vector else [value]
     if len(parts) != components:
         raise FormError(
@@ -67,9 +83,13 @@ def _split(value: Any, components: int, boundary: str) -> list[Any]:
     return parts
 
 
+def _is_number_array(datum: Any) -> bool:
+    return isinstance(datum, np.ndarray) and not datum.ndim and datum.dtype.kind in "fiub"
+
+
 def _read_datum(datum: Any, boundary: str, mapping: Map) -> Expr:
     subject = f"The Dirichlet data on {boundary!r}"
-    if isinstance(datum, Real | np.ndarray):
+    if isinstance(datum, Real) or _is_number_array(datum):
         datum = float(datum)  # type: ignore[arg-type]
         if not np.isfinite(datum):
             raise FormError(f"{subject} are NaN or infinite.")
