@@ -12,6 +12,11 @@ __version__ = "0.1.0"
 
 _MODULES = {
     "Channel": "geometry.channel",
+    "Duct": "geometry.duct",
+    "Pipe": "geometry.pipe",
+    "flow_rate": "geometry.ends",
+    "normal_flow": "geometry.ends",
+    "pressure_load": "geometry.ends",
     "HiMod": "himod.discretization",
     "Educated": "modes.educated",
     "discretization_error": "adaptivity.estimate",

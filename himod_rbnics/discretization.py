@@ -11,7 +11,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from himod_rbnics.errors import DiscretizationError, whole_number
-from himod_rbnics.fields.expressions import XI, Expr, interpolate
+from himod_rbnics.fields.calculus import substitute
+from himod_rbnics.fields.expressions import COORDINATES, XI, ZERO, Expr, add, interpolate
 from himod_rbnics.fields.field import Field
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.splines import Spline
@@ -88,7 +89,12 @@ class Discretization(ABC):
     @property
     def _cell_length(self) -> Expr:
         sizes = Spline(self._vertices, np.diff(self._vertices)[:, None])
-        return self.geometry._map.length * interpolate(sizes, XI)
+        mapping = self.geometry._map
+        if mapping.is_straight:
+            return mapping.length * interpolate(sizes, XI)
+        on_axis = dict.fromkeys(COORDINATES[1:], ZERO)
+        velocity = substitute([row[0] for row in mapping.jacobian], on_axis)
+        return add(part**2 for part in velocity) ** 0.5 * interpolate(sizes, XI)
 
     def _pressure_degree(self) -> int:
         if self.degree < 2:

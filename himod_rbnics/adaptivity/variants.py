@@ -58,13 +58,13 @@ def finer(himod: HiMod, pieces: Any, counts: np.ndarray, degree: int | None = No
         by_cell(counts),
         himod.basis,
         by_cell(pressure + counts - velocity) if chosen else None,
+        axisymmetric=himod.axisymmetric,
     )
 
 
 def more_modes(himod: HiMod, least: int, share: float) -> np.ndarray:
     """Counts (c, counts) whose degree across is higher by a share, and by `least` at least."""
-    counts = himod._counts[0]
-    return counts + np.maximum(least, (share * counts).astype(int))
+    return himod._regraded(lambda n: n + np.maximum(least, (share * n).astype(int)))
 
 
 def enriched(himod: HiMod, modes: bool = True) -> HiMod:

@@ -20,6 +20,7 @@ from himod_rbnics.fields.expressions import (
     symbol,
     symbols,
 )
+from himod_rbnics.fields.inversion import Stations
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.fields.sections import ENDS, Section
 
@@ -146,6 +147,12 @@ class Shape:
         """The determinants (...)."""
         return self.evaluate(self.map._programs["volume"], xi, eta)[..., 0]
 
+    def relative_to_section(self, points: np.ndarray, xi: np.ndarray) -> np.ndarray:
+        """Points (n, dimension) from the centers at xi (n,), in reference units, axial first."""
+        on_axis = xi, np.zeros((1, self.map.section.dimension))
+        offsets = points - self.position(*on_axis)
+        return np.einsum("nab,nb->na", self.inverse_jacobian(*on_axis), offsets)
+
     def coincides(self, other: Shape) -> bool:
         """Whether both shapes put each reference point in the same place."""
         leaves = map(parameter, self.map.parameters)
@@ -177,8 +184,18 @@ class Shape:
         entries = self.evaluate(self.map._programs[name], xi, eta)
         return entries.reshape(*entries.shape[:-1], self.map.dimension, self.map.dimension)
 
+    @cached_property
+    def _stations(self) -> Stations:
+        return Stations(self)
+
     def _invert(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        xi = points[:, 0] / self.length
-        on_axis = xi.clip(0, 1), np.zeros((1, self.map.section.dimension))
-        sizes = np.einsum("naa->na", self.jacobian(*on_axis))
-        return xi, ((points - self.position(*on_axis)) / sizes)[:, 1:]
+        if self.map.is_straight:
+            xi = points[:, 0] / self.length
+            on_axis = xi.clip(0, 1), np.zeros((1, self.map.section.dimension))
+            # Not the whole inverse: the slope of a wall may be infinite at a point.
+            sections = self.jacobian(*on_axis)[:, 1:, 1:]
+            offsets = (points - self.position(*on_axis))[:, 1:, None]
+            return xi, np.linalg.solve(sections, offsets)[..., 0]
+        xi = self._stations.find(points)
+        local = self.relative_to_section(points, xi)
+        return xi + local[:, 0], local[:, 1:]

@@ -13,6 +13,7 @@ from himod_rbnics.fields.maps import Map, Shape
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.quadrature import Axis, tabulate_legendre
 from himod_rbnics.fields.sections import Section
+from himod_rbnics.fields.turns import Turn, to_cartesian
 
 _CHUNK = 20_000  # points evaluated together
 
@@ -212,12 +213,13 @@ class ModalField(Field):
 
 @dataclass(frozen=True, eq=False)
 class ModalLayout:
-    """Which entries of a vector make up which field."""
+    """Which entries of a vector make up which field, once its `turns` are undone."""
 
     map: Map
     variables: dict[str, tuple[Component, ...]]
+    turns: tuple[Turn, ...] = ()
 
     def __call__(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
         """The fields of a vector, on the shape that the parameters give."""
-        shape = Shape(self.map, values)
+        shape, vector = Shape(self.map, values), to_cartesian(self.turns, vector)
         return {name: ModalField(shape, parts, vector) for name, parts in self.variables.items()}

@@ -46,6 +46,10 @@ class Section(ABC):
         """A norm of the points that is 1 on the walls."""
 
     @abstractmethod
+    def reach(self, directions: np.ndarray) -> np.ndarray:
+        """The largest product of a point of the section with each direction (..., dimension)."""
+
+    @abstractmethod
     def tabulate(
         self, degrees: Sequence[int], eta: np.ndarray, orders: Sequence[int]
     ) -> np.ndarray:
@@ -104,6 +108,9 @@ class Box(Section):
     def gauge(self, eta: np.ndarray) -> np.ndarray:
         return 2 * np.abs(eta).max(axis=-1)
 
+    def reach(self, directions: np.ndarray) -> np.ndarray:
+        return np.abs(directions).sum(axis=-1) / 2
+
     def tabulate(
         self, degrees: Sequence[int], eta: np.ndarray, orders: Sequence[int]
     ) -> np.ndarray:
@@ -111,4 +118,5 @@ class Box(Section):
         if self.dimension == 1:
             return table
         other = tabulate_legendre(degrees[1], eta[..., 1], orders[1])
-        return (table[..., None] * other[..., None, :]).reshape(*eta.shape[:-1], -1)
+        products = table[..., None] * other[..., None, :]
+        return products.reshape(*eta.shape[:-1], table.shape[-1] * other.shape[-1])

@@ -2,16 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import ufl
 
 from himod_rbnics.errors import FormError
-from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import COORDINATES, ONE, ZERO, Expr, add, constant
+from himod_rbnics.fields.calculus import differentiate, substitute
+from himod_rbnics.fields.expressions import COORDINATES, ONE, XI, ZERO, Expr, add, constant
 from himod_rbnics.fields.maps import Map
 from himod_rbnics.fields.sections import ENDS
+from himod_rbnics.forms.terminals import Known
+
+#: A zero that is not simplified. As Dirichlet data, it marks a component along a slanted end.
+TANGENTIAL_ZERO = Expr("abs", (ZERO,))
+
+
+class EndDatum(Known):
+    """A function that has a meaning on the inlet and the outlet only."""
+
+    def __init__(
+        self, name: str, dimension: int, trees: Sequence[Expr], shape: tuple[int, ...] = ()
+    ) -> None:
+        super().__init__(dimension, trees, shape)
+        self.name = name
 
 
 class Chart:
@@ -45,6 +60,11 @@ class PullBack(Chart):
             if boundary is None:
                 raise FormError("The normal self.n exists on boundaries only, not under dx.")
             return self.area_vector(boundary)[component[0]] / self.measure(boundary)
+        if isinstance(node, EndDatum):
+            if boundary not in ENDS:
+                raise FormError(f"{node.name}() is for the inlet and the outlet only.")
+            tree = super().leaf(node, component, boundary)
+            return substitute([tree], {XI: constant(ENDS.index(boundary))})[0]
         return super().leaf(node, component, boundary)
 
     def derivative(self, expr: Expr, direction: int) -> Expr:
@@ -63,7 +83,11 @@ class PullBack(Chart):
     def area_vector(self, boundary: str) -> tuple[Expr, ...]:
         """The outward normal times the measure, by Nanson's formula."""
         normal = self._reference_normal(boundary)
-        return tuple(add(map(Expr.__mul__, row, normal)) for row in self.map.cofactors)
+        area = tuple(add(map(Expr.__mul__, row, normal)) for row in self.map.cofactors)
+        if boundary not in ENDS:
+            return area
+        # An end's size and direction are then plainly functions of the parameters alone.
+        return substitute(area, {XI: constant(ENDS.index(boundary))})
 
     def _reference_normal(self, boundary: str) -> tuple[Expr, ...]:
         if boundary in ENDS:

@@ -76,10 +76,15 @@ class Region:
         if degree is not None:
             degrees = [degree, *(max(degree, d) for d in basis_degrees[1:])]
             return [self._grid(self.axes, list(map(Axis.count, self.axes, degrees)))]
-        axes, oblique = self._break_at_jumps(coefficients, values)
+        axes, oblique = self.break_at_jumps(coefficients, values)
         rough = self._crossed_pieces(axes[0], oblique, values)
         extra = self._probe_degrees(Program(coefficients), values, axes, ~rough)
-        counts = list(map(Axis.count, axes, np.add(basis_degrees, extra)))
+        # On an angle that was cut, waves have to be integrated as polynomials.
+        degrees = [
+            3 * d + 24 if whole.periodic and not axis.periodic else d
+            for d, whole, axis in zip(basis_degrees, self.axes, axes, strict=True)
+        ]
+        counts = list(map(Axis.count, axes, np.add(degrees, extra)))
         grids = [self._grid(axes, counts, ~rough)] if not rough.all() else []
         return [*grids, self._fine_grid(axes, counts, rough)] if rough.any() else grids
 
@@ -110,7 +115,7 @@ class Region:
                 return [2 * n if d is None else d for d, n in zip(degrees, counts, strict=True)]
             counts[grow] *= 2
 
-    def _break_at_jumps(
+    def break_at_jumps(
         self, coefficients: Sequence[Expr], values: Values
     ) -> tuple[list[Axis], list[Expr]]:
         """Axes with breaks at the aligned jumps, and the level functions of the oblique ones."""
@@ -130,6 +135,8 @@ class Region:
         for level in levels:
             program = Program([level])
             lines = self._search_lines(axes[0], finer=1 if level.kinds & SPACE == SPACE else 8)
+            # A thin strip, abs(x - a) < d, has both its edges beside the kink found before.
+            lines = [np.union1d(x, axis.breaks[1:-1]) for x, axis in zip(lines, axes, strict=True)]
             signs = self._sample(program, values, lines) > 0
             moving = [a for a in range(signs.ndim) if np.diff(signs, axis=a).any()]
             if len(moving) == 1:
@@ -142,6 +149,8 @@ class Region:
     def _search_lines(self, fiber: Axis, finer: int = 1) -> list[np.ndarray]:
         along, across = _SEARCH_PIECES[self.section.dimension]
         lines = [Axis(axis.breaks).refine(across).breaks for axis in self.axes[1:]]
+        if self.axes[-1].periodic:  # the center belongs to every angle
+            lines[0] = lines[0].clip(1e-9)
         return [fiber.refine(along * finer).breaks, *lines]
 
     def _sample(self, program: Program, values: Values, lines: Sequence[np.ndarray]) -> np.ndarray:

@@ -13,6 +13,7 @@ from himod_rbnics.discretization import (
     require_memory,
 )
 from himod_rbnics.errors import DiscretizationError, whole_number
+from himod_rbnics.fields.disc import Disc
 from himod_rbnics.fields.maps import Shape
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.fullorder.mesh import CELL_TYPES, CurvedMesh
@@ -26,6 +27,7 @@ class FullOrder(Discretization):
     Args:
         geometry: The domain.
         cells: The pair (along, across). `along` is a count or the vertices, as for `HiMod`.
+            `across` counts the cells on a pipe's diameter; a duct takes one count or two.
         degree: The degree of the elements and of the curved cells. A pressure has one less.
         cell_type: "triangle" (the default) or "quadrilateral" in 2D; "hexahedron" (the default)
             or "tetrahedron" in 3D.
@@ -49,6 +51,8 @@ class FullOrder(Discretization):
         across = [whole_number(n, "The cells across", 1, DiscretizationError) for n in cells[1:]]
         self.cells = (count_cells(cells[0]), *across)
         self._across = tuple(across * (axes // len(across)))
+        if isinstance(geometry._map.section, Disc) and len(set(across)) > 1:
+            raise DiscretizationError(f"A pipe takes one count of cells across, not {across}.")
         self._require_memory(1)
         self._vertices = read_vertices(cells[0], geometry._map.length)
 

@@ -15,6 +15,7 @@ from scipy.spatial import KDTree
 
 from himod_rbnics.fields.maps import Shape
 from himod_rbnics.fields.sections import Section
+from himod_rbnics.fullorder.templates import create_template, onto_section
 
 CELL_TYPES = {2: ("triangle", "quadrilateral"), 3: ("hexahedron", "tetrahedron")}
 
@@ -45,7 +46,8 @@ class CurvedMesh:
         self.cells = self.mesh.geometry.dofmaps[0]
         logical = self.mesh.geometry.x[:, : nodes.shape[1]].copy()
         xi = np.interp(logical[:, 0], np.linspace(0, 1, len(vertices)), vertices)
-        self.reference = np.column_stack([xi, logical[:, 1:] - 0.5])
+        eta = onto_section(section, logical[:, 1:], across[0], cell_type)
+        self.reference = np.column_stack([xi, eta])
         self._shape: Shape | None = None
 
     def copy(self) -> CurvedMesh:
@@ -93,17 +95,12 @@ class CurvedMesh:
     def _in_cells(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """Coordinates in which all cells have about the size 1."""
         along = np.interp(xi, self.vertices, np.arange(len(self.vertices)))
-        return np.column_stack([along, eta * self.across])
+        return np.column_stack([along, eta * self.across / np.ptp(self.reference[:, 1:], axis=0)])
 
     def _logical_nodes(self) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes and cells of the elements on a uniform mesh of the unit square or cube."""
-        create = dolfinx.mesh.create_unit_square
-        if len(self.across) == 2:
-            create = dolfinx.mesh.create_unit_cube
-        counts, cell = (len(self.vertices) - 1, *self.across), dolfinx.mesh.CellType[self.cell_type]
-        space = dolfinx.fem.functionspace(
-            create(MPI.COMM_SELF, *counts, cell), ("Lagrange", self.degree)
-        )
-        return space.tabulate_dof_coordinates()[:, : len(counts)], space.dofmap.list.astype(
-            np.int64
-        )
+        """The nodes and cells of the elements on a mesh of the unit square or cube."""
+        counts = (len(self.vertices) - 1, *self.across)
+        template = create_template(self.section, counts, self.cell_type)
+        space = dolfinx.fem.functionspace(template, ("Lagrange", self.degree))
+        nodes = space.tabulate_dof_coordinates()[:, : len(counts)]
+        return nodes, space.dofmap.list.astype(np.int64)

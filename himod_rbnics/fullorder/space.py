@@ -17,7 +17,9 @@ from himod_rbnics.fields.field import Field
 from himod_rbnics.fields.maps import Shape
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.fields.sections import ENDS
+from himod_rbnics.fields.turns import Turn, to_cartesian
 from himod_rbnics.forms.formulation import Dirichlet, Formulation
+from himod_rbnics.forms.slanted import end_frame, slanted_ends, turned
 from himod_rbnics.forms.terms import Form, Terms, tabulate
 from himod_rbnics.fullorder.binding import Binding
 from himod_rbnics.fullorder.field import MeshField
@@ -65,6 +67,7 @@ class MeshSpace(Space):
         self._on_boundary = {key: self._locate(*key) for key in keys}
         for unknowns in self._on_boundary.values():
             self.fixed[unknowns] = True
+        self._turns = [self._turn(end) for end in slanted_ends(formulation)]
 
     def tabulate(self, form: Form) -> Terms:
         return tabulate(self._binding.with_degrees(form), self._formulation.map, self._chart)
@@ -105,7 +108,13 @@ class MeshSpace(Space):
                 raise FormError("A coefficient of a form is NaN or infinite somewhere.")
             return result
 
-        return assemble
+        return turned(assemble, self._turns, len(self.fixed))
+
+    def _turn(self, end: str) -> Turn:
+        frame, nodes = end_frame(self._formulation, end), self._unknowns[0]
+        walls = [u for (boundary, _), u in self._on_boundary.items() if boundary not in ENDS]
+        inside = np.setdiff1d(self._on_boundary[end, 1], np.concatenate([[], *walls]))
+        return Turn(np.unique(nodes[np.isin(nodes[..., 1], inside)], axis=0), frame)
 
     def _locate(self, boundary: str, component: int) -> np.ndarray:
         tags = self._mesh.tags
@@ -113,6 +122,6 @@ class MeshSpace(Space):
         return dolfinx.fem.locate_dofs_topological(self._components[component], tags.dim, facets)
 
     def _fields(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
-        shape = Shape(self._formulation.map, values)
+        shape, vector = Shape(self._formulation.map, values), to_cartesian(self._turns, vector)
         parts = zip(self.blocks, self._elements, self._unknowns, strict=True)
         return {name: MeshField(shape, self._mesh, e, vector[u]) for name, e, u in parts}

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import XI, Expr
-from himod_rbnics.fields.maps import Map
+from himod_rbnics.fields.calculus import differentiate, substitute
+from himod_rbnics.fields.disc import Disc
+from himod_rbnics.fields.expressions import COORDINATES, XI, ZERO, Expr
+from himod_rbnics.fields.maps import Map, Shape
 from himod_rbnics.fields.programs import Program, Values
 
 _SAMPLES = np.linspace(0, 1, 4097)
@@ -55,6 +56,14 @@ class Geometry:
         shape = f", shaped by {', '.join(self._map.parameters)}" if self._map.parameters else ""
         return f"<{type(self).__name__} of length {self._map.length}{shape}>"
 
+    @property
+    def _is_axisymmetric(self) -> bool:
+        rows = self._map.jacobian
+        if not (isinstance(self._map.section, Disc) and self._map.is_straight):
+            return False
+        drift = substitute([rows[1][0], rows[2][0]], dict.fromkeys(COORDINATES[1:], ZERO))
+        return rows[1][1] is rows[2][2] and all(x is ZERO for x in (*drift, rows[1][2]))
+
     @cached_property
     def _programs(self) -> dict[str, Program]:
         return {name: Program([f, differentiate(f, XI)]) for name, f in self._curves.items()}
@@ -73,6 +82,27 @@ class Geometry:
             if fault:
                 what, xi = fault
                 raise GeometryError(what.format(name=name, place=f"s = {xi * length:.6g}{where}"))
+        if not self._map.is_straight:
+            _check_bends(Shape(self._map, values), where)
+
+
+def _check_bends(shape: Shape, where: str) -> None:
+    """Refuse a bend in which the sections cross. The volume element is affine across each."""
+    section = shape.map.section
+    corners = np.eye(section.dimension + 1, section.dimension, -1)
+
+    def margin(xi: np.ndarray) -> np.ndarray:
+        volume = shape.volume(xi[..., None], corners)
+        return 1 - section.reach(volume[..., 1:] / volume[..., :1] - 1)
+
+    xi, least = _minimize(margin)
+    if not least > _TOUCHING:
+        point = ", ".join(f"{x:.6g}" for x in shape.position(np.array([xi]), corners[:1])[0])
+        raise GeometryError(
+            f"The bend at s = {xi * shape.length:.6g}, the point ({point}), is too tight{where}: "
+            f"curvature x radius is {1 - least:.3g} there, and must stay below 1. Smooth the "
+            "centerline, or make the section smaller."
+        )
 
 
 def _find_fault(curve: Callable[..., np.ndarray], positive: bool) -> tuple[str, float] | None:

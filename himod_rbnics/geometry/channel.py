@@ -2,49 +2,55 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.fields.expressions import COORDINATES
-from himod_rbnics.fields.maps import Map
 from himod_rbnics.fields.sections import Box
 from himod_rbnics.geometry.base import Geometry
+from himod_rbnics.geometry.centerline import read_centerline, straight
 from himod_rbnics.geometry.sizes import Size, read_length, read_size
 
 
 class Channel(Geometry):
-    """The plane domain between two walls, for x[0] from 0 to `length`.
+    """The plane domain between two walls, for x[0] from 0 to `length` or around a centerline.
 
     Each size is a number, sampled data, or a function of x[0] that returns UFL. The boundaries
     are "inlet", "outlet", "bottom" and "top"; "wall" stands for the last two.
 
     Args:
-        length: The extent along x[0].
+        length: The extent along x[0], or the range of a centerline function's argument.
         center: The height of the middle line; 0 by default.
         width: The distance between the walls along x[1]; 1 by default.
         lower: The height of the bottom wall. With `upper`, it replaces `center` and `width`.
         upper: The height of the top wall.
+        centerline: Points (n, 2), a scipy spline, or a function that returns two coordinates.
+            The width is then measured across it, and the top wall is on its left.
 
     Raises:
-        GeometryError: The walls touch, cross or jump.
+        GeometryError: The walls touch, cross or jump, or a bend is too tight for them.
     """
 
     def __init__(
         self,
-        length: Size,
+        length: Size = None,
         center: Size = None,
         width: Size = None,
         *,
         lower: Size = None,
         upper: Size = None,
+        centerline: Any = None,
     ) -> None:
-        span = read_length(length)
         if lower is None and upper is None:
-            middle = read_size(0 if center is None else center, "center", span)
-            size = read_size(1 if width is None else width, "width", span)
-        elif lower is None or upper is None or center is not None or width is not None:
+            line = read_centerline(2, length, center, centerline, None)
+            size = line.size(1 if width is None else width, "width")
+        elif (
+            lower is None
+            or upper is None
+            or any(x is not None for x in (center, width, centerline))
+        ):
             raise GeometryError("Give a channel either center and width, or both lower and upper.")
         else:
+            span = read_length(length)
             bottom, top = read_size(lower, "lower wall", span), read_size(upper, "upper wall", span)
-            middle, size = (bottom + top) / 2, top - bottom
-        xi, eta = COORDINATES[:2]
-        mapping = Map(Box(1), span, (span * xi, middle + size * eta))
-        super().__init__(mapping, {"width": size}, {"center": middle})
+            line, size = straight(span, [(bottom + top) / 2]), top - bottom
+        super().__init__(line.sweep(Box(1), [size]), {"width": size}, line.continuous)

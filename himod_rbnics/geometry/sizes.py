@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Callable
 from numbers import Real
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import ufl
+from scipy.interpolate import BPoly, BSpline, CubicSpline, PPoly
 
 from himod_rbnics.errors import FormError, GeometryError
 from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import XI, Expr, constant, interpolate
+from himod_rbnics.fields.expressions import COORDINATES, XI, Expr, constant, interpolate
+from himod_rbnics.fields.maps import Map
+from himod_rbnics.fields.sections import Box
 from himod_rbnics.fields.splines import Spline
 from himod_rbnics.forms.charts import Chart
+from himod_rbnics.forms.foreign import adopt
 from himod_rbnics.forms.interpreter import interpret
 from himod_rbnics.forms.terminals import Known, Parameters, call_user
 
 #: A number, sampled data, or a function of the fiber coordinate (and of `mu`) that returns UFL.
 Size = Any
+SCIPY_SPLINES = (BSpline, PPoly, BPoly)
 
 
 class _FiberChart(Chart):
@@ -32,7 +38,7 @@ class _FiberChart(Chart):
 
 def read_length(length: Any) -> Expr:
     """The length of a fiber: a positive number, or a function of `mu`."""
-    if callable(length):
+    if is_function(length):
         return trace(length, "length", None)[0]
     if isinstance(length, bool) or not isinstance(length, Real) or not 0 < float(length) < np.inf:
         raise GeometryError(f"The length must be a positive number, not {length!r}.")
@@ -46,14 +52,11 @@ def read_size(size: Size, name: str, length: Expr) -> Expr:
     to the outlet, a table with rows (position, value), or a pair (positions, values).
     """
     if callable(size):
-        trees = trace(size, name, length)
+        trees = read_sizes(size, name, length)
         if len(trees) != 1:
             raise GeometryError(f"The {name} must be one value, not {len(trees)}.")
         return trees[0]
-    try:
-        data = np.asarray(size, dtype=float) if not isinstance(size, str) else np.array(np.nan)
-    except (TypeError, ValueError):
-        data = np.array(np.nan)
+    data = numbers(size)
     if not np.isfinite(data).all():
         raise GeometryError(
             f"The {name} must be a finite number, finite samples or a function, not {size!r:.80}."
@@ -68,12 +71,43 @@ def read_size(size: Size, name: str, length: Expr) -> Expr:
         raise GeometryError(f"Samples of the {name} cannot have the shape {data.shape}.")
     if not (np.diff(table[0]) > 0).all():
         raise GeometryError(f"The positions at which the {name} is sampled must increase.")
-    if length.op == "constant" and not _covers(table[0], length.data):
-        raise GeometryError(
-            f"The {name} is sampled from {table[0, 0]:g} to {table[0, -1]:g}, "
-            f"but is needed from 0 to {length.data:g}."
-        )
-    return interpolate(cubic_spline(*table), length * XI)
+    return _along(cubic_spline(*table), name, length)
+
+
+def read_sizes(function: Any, name: str, length: Expr) -> tuple[Expr, ...]:
+    """The values of a Python function, a scipy spline or a dolfinx object, as trees."""
+    if isinstance(function, SCIPY_SPLINES):
+        return tuple(_along(spline, name, length) for spline in from_scipy(function, name))
+    return trace(function if is_function(function) else lambda _: function, name, length)
+
+
+def is_function(value: Any) -> bool:
+    """Whether a value is Python code to trace. Splines and UFL are callable, but are data."""
+    return callable(value) and not isinstance(value, (*SCIPY_SPLINES, ufl.core.expr.Expr))
+
+
+def numbers(value: Any) -> np.ndarray:
+    """A value as an array of floats; NaN if it is none."""
+    parts = value if isinstance(value, tuple | list) else [value]
+    if any(callable(part) or isinstance(part, str) for part in parts):
+        return np.array(np.nan)
+    try:
+        return np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        return np.array(np.nan)
+
+
+def from_scipy(curve: Any, name: str) -> list[Spline]:
+    """Each component of a scipy spline."""
+    if isinstance(curve, BSpline):
+        degree, breaks = curve.k, np.unique(curve.t[curve.k : len(curve.t) - curve.k])
+    else:
+        degree, breaks = len(curve.c) - 1, np.unique(curve.x)
+    slopes = [curve(breaks[:-1], nu=j) / math.factorial(j) for j in range(degree + 1)]
+    table = np.moveaxis(np.stack(slopes, axis=-1), curve.axis, -2)
+    if not np.isfinite(table).all():
+        raise GeometryError(f"The spline for the {name} is NaN or infinite.")
+    return [Spline(breaks, part.copy()) for part in table.reshape(-1, *table.shape[-2:])]
 
 
 def trace(function: Callable[..., Any], name: str, length: Expr | None) -> tuple[Expr, ...]:
@@ -91,7 +125,8 @@ def trace(function: Callable[..., Any], name: str, length: Expr | None) -> tuple
         value = call_user(function, f"The function for the {name}", *along, **keywords)
         is_vector = isinstance(value, tuple | list) or bool(getattr(value, "ufl_shape", ()))
         chart = _FiberChart(length or constant(1))
-        return tuple(interpret(part, chart) for part in (value if is_vector else [value]))
+        parts = value if is_vector else [value]
+        return tuple(interpret(_adopted(part, length or constant(1)), chart) for part in parts)
     except FormError as error:
         raise GeometryError(str(error)) from error
 
@@ -100,6 +135,22 @@ def cubic_spline(positions: np.ndarray, values: np.ndarray) -> Spline:
     """The not-a-knot cubic spline through samples."""
     fit = CubicSpline(positions, values)
     return Spline(fit.x, fit.c[::-1].T.copy())
+
+
+def _adopted(value: Any, length: Expr) -> Any:
+    """A value with dolfinx Constants and Functions on the fiber replaced by what they hold."""
+    if not isinstance(value, ufl.core.expr.Expr):
+        return value
+    return adopt(value, Map(Box(1), length, (length * XI, COORDINATES[1])))
+
+
+def _along(spline: Spline, name: str, length: Expr) -> Expr:
+    if length.op == "constant" and not _covers(spline.breaks, length.data):
+        raise GeometryError(
+            f"The {name} is sampled from {spline.breaks[0]:g} to {spline.breaks[-1]:g}, "
+            f"but is needed from 0 to {length.data:g}."
+        )
+    return interpolate(spline, length * XI)
 
 
 def _covers(positions: np.ndarray, length: float) -> bool:

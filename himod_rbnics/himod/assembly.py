@@ -20,7 +20,7 @@ from scipy import sparse
 
 from himod_rbnics.errors import FormError
 from himod_rbnics.fields.expressions import PARAMETER, STATE, Expr, symbols
-from himod_rbnics.fields.modal import Component
+from himod_rbnics.fields.modal import Component, Modes
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.forms.grids import Grid, Region
 from himod_rbnics.forms.separation import separate
@@ -91,14 +91,14 @@ class _Integral:
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
         for grid in self._grids(values):
-            across = cache(lambda *jets, grid=grid: self._across(grid, jets))
+            across = cache(lambda *factors, grid=grid: _across(grid, factors))
             for chunk in grid.chunks():
                 cells = self._fiber.locate(chunk.xi.mean(axis=1))
                 (starts,) = np.nonzero(np.diff(cells, prepend=-1))
                 coefficients = self._program(self._inputs(chunk, values, state))
                 for (jets, _), lines in self._along(chunk, cells, coefficients).items():
                     lines = np.add.reduceat(lines, starts) if len(starts) < len(cells) else lines
-                    modes = across(*jets)
+                    modes = across(*[(self._components[c].modes, d) for c, d in jets])
                     modes = modes.sum(axis=0, keepdims=True) if lines.shape[-1] == 1 else modes
                     shape = (len(self._fiber.vertices) - 1, lines.shape[1], modes.shape[1])
                     key = tuple(component for component, _ in jets)
@@ -148,16 +148,16 @@ class _Integral:
             sums[key] = sums.get(key, 0) + shape_functions(*along) @ coefficient
         return sums
 
-    def _across(self, grid: Grid, jets: Sequence[tuple[int, tuple[int, ...]]]) -> np.ndarray:
-        """The weighted products (y, k l) of the modes."""
-        tables = [self._components[c].modes.tabulate(grid.eta, orders) for c, orders in jets]
-        return _outer(grid.across, tables)
-
     def _split(self, jets: Sequence[Expr]) -> tuple[tuple, tuple]:
         """Each argument as a derivative of a fiber's elements, and one of a component's modes."""
         pairs = [(component_of(jet), jet.data.orders) for jet in jets]
         along = tuple((self._components[c].fiber, orders[0]) for c, orders in pairs)
         return along, tuple((c, orders[1:]) for c, orders in pairs)
+
+
+def _across(grid: Grid, factors: Sequence[tuple[Modes, tuple[int, ...]]]) -> np.ndarray:
+    """The weighted products (y, k l) of derivatives of modes."""
+    return _outer(grid.across, [modes.tabulate(grid.eta, orders) for modes, orders in factors])
 
 
 def _outer(weights: np.ndarray, tables: Sequence[np.ndarray]) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -16,11 +17,14 @@ from himod_rbnics.discretization import (
     require_memory,
 )
 from himod_rbnics.errors import DiscretizationError, whole_number
+from himod_rbnics.fields.disc import Disc
+from himod_rbnics.fields.maps import Shape
 from himod_rbnics.fields.modal import Fiber
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.himod.space import ModalSpace, Recipe
 from himod_rbnics.modes.basis import Basis
+from himod_rbnics.modes.disc import count_of, order_of
 from himod_rbnics.modes.educated import Educated
 from himod_rbnics.modes.polynomial import Polynomial
 
@@ -32,12 +36,16 @@ class HiMod(Discretization):
 
     Args:
         geometry: The domain.
-        cells: The cells of the fiber: their number, their vertices, or a 1D dolfinx mesh.
+        cells: The cells of the fiber: their number, their vertices, or a 1D dolfinx mesh. By
+            default there are 64, and on a long centerline one for each radius of its length.
         degree: The degree along the fiber. A pressure has one less.
         modes: The number of modes of each component that meet its homogeneous wall conditions.
-            It may be an array with one entry for each cell.
+            By default it is 8 in a channel, (5, 5) in a duct and 15 in a pipe, where it is rounded
+            up to keep cosines with their sines. It may be an array with one entry for each cell.
         basis: "polynomial", or `Educated(...)` for the eigenfunctions of the section.
         pressure_modes: The number of pressure modes. The default is stable: see docs/flow.md.
+        axisymmetric: Whether to use radial modes alone (8 by default), in a straight circular
+            pipe. A problem that is not axisymmetric is then refused.
 
     Raises:
         DiscretizationError: An argument is invalid, or the matrices would not fit in memory.
@@ -46,24 +54,32 @@ class HiMod(Discretization):
     def __init__(
         self,
         geometry: Geometry,
-        cells: Any = 64,
+        cells: Any = None,
         degree: int = 2,
-        modes: Any = 8,
+        modes: Any = None,
         basis: str | Basis = "polynomial",
         pressure_modes: Any = None,
+        *,
+        axisymmetric: bool = False,
     ) -> None:
         super().__init__(geometry, degree)
         self.basis = _read_basis(basis)
         self.basis.check(geometry._map.section)
+        self.axisymmetric = bool(axisymmetric)
+        if self.axisymmetric and not geometry._is_axisymmetric:
+            raise DiscretizationError(
+                "axisymmetric=True needs a straight Pipe with one radius and a constant center."
+            )
+        cells = _default_cells(geometry) if cells is None else cells
+        if modes is None:
+            modes = 15 if self._by_total_degree else (8, 5)[self._width - 1]
         self.modes, self.pressure_modes = modes, pressure_modes
         self.cells = count_cells(cells)
         self._require_memory(1)
         self._counts = [self._read_counts(modes, "modes")]
         self._require_memory(math.prod(self._counts[0].max(axis=0).tolist()))
         if pressure_modes is None:
-            stable = np.vectorize(self.basis.pressure_count)
-            distinct, places = np.unique(self._counts[0], return_inverse=True)
-            self._counts.append(stable(distinct)[places].reshape(self._counts[0].shape))
+            self._counts.append(self._stable_pressure_counts())
         else:
             self._counts.append(self._read_counts(pressure_modes, "pressure_modes"))
         if np.max(self._counts) > MAX_MODES:
@@ -92,7 +108,7 @@ class HiMod(Discretization):
         )
         return (
             f"HiMod({self.geometry!r}, cells={self.cells}, degree={self.degree}, "
-            f"modes={modes}, basis={self.basis!r})"
+            f"modes={modes}, basis={self.basis!r}{', axisymmetric=True' * self.axisymmetric})"
         )
 
     def _space(self, formulation: Formulation) -> ModalSpace:
@@ -102,7 +118,7 @@ class HiMod(Discretization):
             recipes.append(Recipe(fiber, self.basis.for_pressure(), self._counts[1]))
         pairs = zip(formulation.variables, recipes, strict=True)
         self._require_memory(sum(len(v.components) * math.prod(r.largest) for v, r in pairs))
-        return ModalSpace(formulation, recipes)
+        return ModalSpace(formulation, recipes, self.axisymmetric)
 
     def _elements(self, degree: int) -> Fiber:
         # The element that dolfinx gives ("Lagrange", degree) on the fiber.
@@ -111,9 +127,28 @@ class HiMod(Discretization):
         )
         return Fiber(self._vertices, np.sort(element.points[:, 0]))
 
+    @property
+    def _width(self) -> int:
+        """The number of counts that describe a section's modes: two in a duct, else one."""
+        return len(self.geometry._map.section.walls) // 2 or 1
+
+    @property
+    def _by_total_degree(self) -> bool:
+        return isinstance(self.geometry._map.section, Disc) and not self.axisymmetric
+
+    def _regraded(self, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """The counts (c, counts) after a change to the number of degrees across that they span."""
+        if self._by_total_degree:
+            return count_of(change(order_of(self._counts[0])))
+        return change(self._counts[0])
+
+    def _stable_pressure_counts(self) -> np.ndarray:
+        counts = self._regraded(np.vectorize(self.basis.pressure_count))
+        return np.minimum(counts, self._counts[0]) if self._by_total_degree else counts
+
     def _read_counts(self, modes: Any, name: str) -> np.ndarray:
-        """The counts (c, counts) of each cell. A duct has two counts, any other section one."""
-        width = self.geometry._map.section.dimension
+        """The counts (c, counts) of each cell."""
+        width = self._width
         given = np.array(modes, dtype=object)
         if given.shape == (self.cells,) != (width,):
             given = given[:, None]
@@ -130,6 +165,18 @@ class HiMod(Discretization):
         # The factorized band is three cells wide, and assembly peaks at about three such bands.
         unknowns, band = (self.cells * self.degree + 1) * width, 3 * (self.degree + 1) * width
         require_memory(3 * 8 * unknowns * band, f"A HiMod space of {unknowns:,} unknowns")
+
+
+def _default_cells(geometry: Geometry) -> int:
+    mapping = geometry._map
+    if mapping.is_straight or mapping.parameters:
+        return 64
+    xi, section = np.linspace(0, 1, 1025), mapping.section
+    speeds = np.linalg.norm(
+        Shape(mapping, {}).jacobian(xi, np.zeros((1, section.dimension))), axis=1
+    )
+    radii = speeds[:, 1:].mean(axis=1) * section.reach(np.eye(section.dimension)[0])
+    return int(np.clip(np.mean(speeds[:, 0] / radii), 64, 512))
 
 
 def _read_basis(basis: Any) -> Basis:

@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from himod_rbnics.discretization import Assemble, Space, data_of
+from himod_rbnics.fields.disc import Disc
 from himod_rbnics.fields.expressions import ZERO
 from himod_rbnics.fields.maps import Shape
 from himod_rbnics.fields.modal import Component, Fiber, ModalLayout
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.sections import ENDS
+from himod_rbnics.fields.turns import Turn, to_cartesian
 from himod_rbnics.forms.charts import PullBack
-from himod_rbnics.forms.formulation import Dirichlet, Formulation
+from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
+from himod_rbnics.forms.slanted import end_frame, slanted_ends, turned
 from himod_rbnics.forms.terms import Form, Terms, tabulate
 from himod_rbnics.himod.assembly import Assembler
 from himod_rbnics.himod.dirichlet import fit_ends, fit_walls
 from himod_rbnics.himod.stability import check_pressure_modes
+from himod_rbnics.himod.symmetry import Symmetry, find_symmetry
 from himod_rbnics.linalg.banded import BandedSolver
-from himod_rbnics.modes.basis import Basis, build_modes
+from himod_rbnics.modes.basis import Basis, ModeSet, Side, build_modes
+from himod_rbnics.modes.disc import Wave, disc_modes
 
 
 class Recipe(NamedTuple):
@@ -45,29 +51,26 @@ class ModalSpace(Space):
     solver = BandedSolver
     precomputes = True
     layout: ModalLayout
+    _symmetry: Symmetry | None
 
-    def __init__(self, formulation: Formulation, recipes: Sequence[Recipe]) -> None:
-        self._map, self._dirichlet = formulation.map, formulation.dirichlet
-        self._chart = PullBack(self._map)
-        section, sizes = self._map.section, _mean_sizes(formulation)
-        modes = [
-            [build_modes(r.basis, section, r.largest, sizes, self._walls(c)) for c in v.components]
-            for v, r in zip(formulation.variables, recipes, strict=True)
-        ]
-        widths = [[len(each) for each, _ in parts] for parts in modes]
-        numbers = _number([r.fiber for r in recipes], list(map(sum, widths)))
-
-        variables, self.blocks = {}, {}
-        for index, variable in enumerate(formulation.variables):
-            columns = np.split(numbers[index], np.cumsum(widths[index])[:-1], axis=1)
-            pairs = zip(modes[index], columns, strict=True)
-            fiber = recipes[index].fiber
-            variables[variable.name] = tuple(Component(fiber, m, c) for (m, _), c in pairs)
-            self.blocks[variable.name] = np.sort(numbers[index], axis=None)
-        self.layout = ModalLayout(self._map, variables)
+    def __init__(
+        self, formulation: Formulation, recipes: Sequence[Recipe], axisymmetric: bool = False
+    ) -> None:
+        self._formulation, self._map = formulation, formulation.map
+        self._chart, self._slanted = PullBack(self._map), slanted_ends(formulation)
+        self._dirichlet, self._symmetry = formulation.dirichlet, None
+        if axisymmetric:
+            forms = {f.name: self.tabulate(f) for f in (formulation.operator, formulation.load)}
+            self._symmetry = find_symmetry(formulation, forms)
+        self._sets = list(map(self._modes, formulation.variables, recipes))
+        variables = self._enumerate([recipe.fiber for recipe in recipes])
+        self.blocks = {
+            name: np.unique(np.hstack([part.unknowns for part in parts]))
+            for name, parts in variables.items()
+        }
         self._components = [part for parts in variables.values() for part in parts]
-        self._sets = modes
-        self._carriers = [each.carriers for parts in modes for each in parts]
+        self._carriers = [each.carriers for parts in self._sets for each in parts]
+        self.layout = ModalLayout(self._map, variables, tuple(map(self._turn, self._slanted)))
 
         self._unused = self.beyond([recipe.counts for recipe in recipes])
         self.fixed = self._unused.copy()
@@ -98,20 +101,26 @@ class ModalSpace(Space):
         return outside
 
     def tabulate(self, form: Form) -> Terms:
-        return tabulate(form, self._map, self._chart)
+        terms = tabulate(form, self._map, self._chart)
+        if self._symmetry and form.arity:
+            self._symmetry.require(self._formulation, form.name, terms)
+        return terms
 
     def assembler(self, terms: Terms, arity: int) -> Assemble:
-        return Assembler(self._components, len(self.fixed), terms, arity)
+        size = len(self.fixed)
+        return turned(Assembler(self._components, size, terms, arity), self.layout.turns, size)
 
     def boundary_values(self, data: Dirichlet, values: Values) -> np.ndarray:
         vector = np.zeros(len(self.fixed))
         for index, component in enumerate(self._components):
             own = dict.fromkeys(data_of(self._dirichlet, index), ZERO) | data_of(data, index)
+            own |= dict.fromkeys(self._slanted, ZERO)
             nodal = fit_walls(component, self._carriers[index], own, values)
             vector[component.unknowns] = fit_ends(
                 component, self._carriers[index], own, values, nodal
             )
-        return np.where(self._unused, 0, vector)
+        vector = to_cartesian(self.layout.turns, vector, inverse=True)
+        return np.where(self.fixed & ~self._unused, vector, 0)
 
     def unit_pressure(self) -> np.ndarray:
         vector, pressure = np.zeros(len(self.fixed)), self._components[-1]
@@ -119,9 +128,62 @@ class ModalSpace(Space):
         vector[pressure.unknowns] = weights @ pressure.modes.tabulate(eta)
         return vector
 
+    def _modes(self, variable: Variable, recipe: Recipe) -> list[ModeSet]:
+        """The modes of each component. Components with the same conditions share one object."""
+        section, sizes = self._map.section, _mean_sizes(self._formulation)
+
+        @cache
+        def build(conditions: frozenset, waves: tuple[Wave, ...] | None) -> ModeSet:
+            walls = dict(conditions)
+            if not isinstance(section, Disc):
+                return build_modes(recipe.basis, section, recipe.largest, sizes, walls)
+            side = Side("wall", "wall" in walls, float(np.mean(sizes)))
+            return disc_modes(recipe.basis, *recipe.largest, side, any(walls.values()), waves)
+
+        symmetry = self._symmetry
+        return [
+            build(frozenset(self._walls(c).items()), symmetry.waves(c) if symmetry else None)
+            for c in variable.components
+        ]
+
     def _walls(self, component: int) -> dict[str, bool]:
-        data = data_of(self._dirichlet, component)
-        return {name: tree is not ZERO for name, tree in data.items() if name not in ENDS}
+        """The walls with data, and whether these differ from zero here or in a linked component."""
+        linked = range(self._map.dimension) if self._slanted else range(1, 3 * self._is_paired)
+        partners = linked if component in linked else [component]
+        return {
+            wall: any(self._dirichlet.get((wall, c), ZERO) is not ZERO for c in partners)
+            for wall in self._map.section.walls
+            if (wall, component) in self._dirichlet
+        }
+
+    @property
+    def _is_paired(self) -> bool:
+        """Whether the components 1 and 2 are made from the same radial unknowns."""
+        return bool(self._symmetry and self._symmetry.vector)
+
+    def _enumerate(self, fibers: Sequence[Fiber]) -> dict[str, tuple[Component, ...]]:
+        widths = [[len(each.modes) for each in parts] for parts in self._sets]
+        if self._is_paired:
+            del widths[0][2]
+        numbers = _number(fibers, list(map(sum, widths)))
+        columns = [
+            np.split(n, np.cumsum(w)[:-1], axis=1) for n, w in zip(numbers, widths, strict=True)
+        ]
+        if self._is_paired:
+            columns[0].append(columns[0][1])
+        return {
+            variable.name: tuple(
+                Component(fiber, m, c) for (m, _), c in zip(sets, own, strict=True)
+            )
+            for variable, fiber, sets, own in zip(
+                self._formulation.variables, fibers, self._sets, columns, strict=True
+            )
+        }
+
+    def _turn(self, end: str) -> Turn:
+        frame, node = end_frame(self._formulation, end), -ENDS.index(end)
+        unknowns = [part.unknowns[node] for part in self._components[: len(frame)]]
+        return Turn(np.column_stack(unknowns)[~self._carriers[0]], frame)
 
 
 def _mean_sizes(formulation: Formulation) -> tuple[float, ...]:

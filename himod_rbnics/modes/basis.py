@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from himod_rbnics.errors import DiscretizationError
 from himod_rbnics.fields.modal import Modes
 from himod_rbnics.fields.sections import Section, product_grid
 
@@ -51,6 +52,10 @@ class Basis(ABC):
     def interval(self, count: int, left: Side, right: Side) -> np.ndarray:
         """The first modes on [-1/2, 1/2], as a series (polynomials, k) of `tabulate_legendre`."""
 
+    def radial(self, wavenumber: int, count: int, wall: Side) -> np.ndarray:
+        """The first modes on the disc of one wavenumber, as a series in its Zernike polynomials."""
+        raise DiscretizationError(f"The basis {self!r} has no modes for a pipe.")
+
     @abstractmethod
     def pressure_count(self, count: int) -> int:
         """The number of pressure modes on an axis that goes with `count` velocity modes."""
@@ -70,7 +75,7 @@ def build_modes(
     sizes: tuple[float, ...],
     walls: Mapping[str, bool],
 ) -> ModeSet:
-    """The modes of one component.
+    """The modes of one component in a channel or a duct.
 
     Args:
         basis: The family of modes.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
-from scipy.special import spherical_jn
+from scipy.special import jn_zeros, jnp_zeros, jv, jvp, spherical_jn
 
 from himod_rbnics.errors import DiscretizationError
 from himod_rbnics.fields.sections import Section
@@ -19,6 +19,8 @@ _WALLS = ("bottom", "top", "front", "back")
 @dataclass(frozen=True)
 class Educated(Basis):
     """Modes that vanish on Dirichlet walls and satisfy du/dn + robin u = 0 on the others.
+
+    They are sines and cosines, and in a pipe Bessel functions times those.
 
     The modes are frozen at these values and at the mean size of the section, so that all
     snapshots lie in one space. The forms still impose the true wall conditions.
@@ -42,8 +44,14 @@ class Educated(Basis):
         phase = k / 2 - np.arctan2(ratios[0], k)
         n = np.arange(int(k[-1] / 2 + 12 * k[-1] ** (1 / 3)) + 12)[:, None]
         series = np.sqrt(2 * n + 1) * spherical_jn(n, k / 2) * np.cos(phase + n % 4 * np.pi / 2)
-        last = np.flatnonzero(np.abs(series).max(axis=1) > 1e-16).max()
-        return series[: last + 1] / np.linalg.norm(series, axis=0)
+        return _trimmed(series)
+
+    def radial(self, wavenumber: int, count: int, wall: Side) -> np.ndarray:
+        k = bessel_roots(wavenumber, count, self._ratio(wall)).clip(1e-30)
+        # J_m(k r) has the Zernike coefficients (-1)^j sqrt(n + 1) J_(n+1)(k), with n = m + 2 j.
+        j = np.arange(int(k[-1] / 2 + 8 * k[-1] ** (1 / 3)) + 8)[:, None]
+        n = wavenumber + 2 * j
+        return _trimmed((-1) ** j * np.sqrt(n + 1) * jv(n + 1, k) / k)
 
     def pressure_count(self, count: int) -> int:
         return max(1, count - 2)
@@ -71,6 +79,25 @@ class Educated(Basis):
     def _ratio(self, side: Side) -> float:
         ratios = self._ratios
         return np.inf if side.fixed else side.size * ratios.get(side.name, ratios.get("wall", 0))
+
+
+def _trimmed(series: np.ndarray) -> np.ndarray:
+    """A series with normalized columns, less the last rows that are round-off."""
+    series = series / np.linalg.norm(series, axis=0)
+    return series[: np.flatnonzero(np.abs(series).max(axis=1) > 1e-16).max() + 1]
+
+
+def bessel_roots(order: int, count: int, ratio: float) -> np.ndarray:
+    """The k with k J'(k) + ratio J(k) = 0, each of which lies between Neumann's and Dirichlet's."""
+    upper = jn_zeros(order, count)
+    lower = jnp_zeros(order, count) if order else np.append(0, jnp_zeros(0, count))[:count]
+    if ratio in (0, np.inf):
+        return upper if ratio else lower
+    for _ in range(64):
+        k = (lower + upper) / 2
+        below = (k * jvp(order, k) + ratio * jv(order, k)) * jv(order, k) > 0
+        lower, upper = np.where(below, k, lower), np.where(below, upper, k)
+    return k
 
 
 def wavenumbers(count: int, left: float, right: float) -> np.ndarray:

@@ -22,6 +22,12 @@ class Polynomial(Basis):
             series += np.eye(count + shift, count, -shift) * (-1 if right.fixed else 1)
         return orthonormalize(series / np.sqrt(2 * np.arange(count + shift) + 1)[:, None])
 
+    def radial(self, wavenumber: int, count: int, wall: Side) -> np.ndarray:
+        # Before they are normalized, all of Zernike's radial polynomials are 1 on the wall.
+        rows = count + wall.fixed
+        series = np.eye(rows, count) - wall.fixed * np.eye(rows, count, -1)
+        return orthonormalize(series / np.sqrt(wavenumber + 2 * np.arange(rows) + 1)[:, None])
+
     def pressure_count(self, count: int) -> int:
         # Two degrees below a no-slip velocity. With one more mode, the inf-sup constant would
         # fall with the length of the cells.

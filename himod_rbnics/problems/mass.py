@@ -13,6 +13,7 @@ from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.formulation import Dirichlet, Formulation
 from himod_rbnics.forms.grids import Region
+from himod_rbnics.forms.slanted import slanted_ends
 
 _TOLERANCE = 1e-7  # of the net flux, relative to the integral of the speed on the boundary
 _PIECES = np.linspace(0, 1, 33)
@@ -22,6 +23,8 @@ def is_enclosed(formulation: Formulation) -> bool:
     """Whether every velocity component that can cross the boundary has Dirichlet data."""
     mapping, parameters = formulation.map, formulation.parameters
     chart, shape = PullBack(mapping), Shape(mapping, parameters.values(parameters.center))
+    if slanted_ends(formulation):
+        return False
     for boundary in mapping.boundaries:
         free = [(boundary, c) not in formulation.dirichlet for c in range(mapping.dimension)]
         if any(free):

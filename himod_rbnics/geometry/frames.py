@@ -1,0 +1,117 @@
+"""The directions across a centerline."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from himod_rbnics.errors import GeometryError
+from himod_rbnics.fields.expressions import XI, ZERO, Expr, add, constant, interpolate
+from himod_rbnics.fields.programs import Program
+from himod_rbnics.fields.sections import Box
+from himod_rbnics.fields.splines import Spline
+from himod_rbnics.forms.grids import Region
+
+Vector = tuple[Expr, ...]
+
+_NODES = (1 - np.cos(np.linspace(0, np.pi, 11))) / 2  # of the frame's polynomial on each piece
+_TOLERANCE = 1e-10  # of the tangent between those nodes
+_MAX_PIECES = 4096
+_SUBSTEPS = 4  # between two nodes; the transport is of fourth order in them
+
+
+def unit(vector: Sequence[Expr]) -> Vector:
+    """A vector divided by its length."""
+    inverse = add(part**2 for part in vector) ** -0.5
+    return tuple(part * inverse for part in vector)
+
+
+def upright_frame(tangent: Vector, up: np.ndarray | None) -> list[Vector]:
+    """The normals of which the last is closest to `up`. They do not twist along a plane curve."""
+    if len(tangent) == 2:
+        return [(-tangent[1], tangent[0])]
+    if up is None:
+        up = np.eye(3)[max((a for a in range(3) if tangent[a] is ZERO), default=2)]
+    first = _cross([constant(x) for x in up / np.linalg.norm(up)], tangent)
+    if add(part * x for part, x in zip(tangent, up, strict=True)) is ZERO:
+        return [first, tuple(constant(x) for x in up / np.linalg.norm(up))]
+    return [unit(first), _cross(tangent, unit(first))]
+
+
+def minimal_frame(position: Vector, tangent: Vector, up: np.ndarray | None) -> list[Vector]:
+    """The rotation-minimizing normals of a curve in space, as splines.
+
+    They are carried along by the double reflection of Wang, Jüttler, Zheng and Liu (2008). It
+    needs no curvature, so straight stretches and inflection points are nothing special.
+    """
+    program = Program([*position, *tangent])
+
+    def sample(xi: np.ndarray) -> np.ndarray:
+        return program.stack({XI: xi}, xi.shape)
+
+    axes, _ = Region(Box(1), np.array([0.0, 1.0]), None).break_at_jumps(program.exprs, {})
+    breaks = _resolve(lambda xi: sample(xi)[..., 3:], axes[0].breaks)
+    nodes = np.append(breaks[:-1, None] + np.diff(breaks)[:, None] * _NODES[:-1], 1)
+    steps = np.interp(np.arange(0, len(nodes) - 0.99, 1 / _SUBSTEPS), range(len(nodes)), nodes)
+    points, tangents = np.split(sample(steps), 2, axis=1)
+    if up is None:
+        up = np.eye(3)[2 if abs(tangents[0, 2]) < 0.9 else 1]
+    first = np.cross(up / np.linalg.norm(up), tangents[0])
+    if np.linalg.norm(first) < 1e-6:
+        raise GeometryError("`up` must not be parallel to the centerline at the inlet.")
+    with np.errstate(all="ignore"):  # the geometry reports a curve that has no direction
+        normals = _transport(points, tangents, first / np.linalg.norm(first))
+    rows = np.arange(len(breaks) - 1)[:, None] * (len(_NODES) - 1) + np.arange(len(_NODES))
+    return [
+        tuple(_through(breaks, part[::_SUBSTEPS][rows]) for part in direction.T)
+        for direction in (normals, np.cross(tangents, normals))
+    ]
+
+
+def _cross(a: Sequence[Expr], b: Sequence[Expr]) -> Vector:
+    return tuple(a[i] * b[j] - a[j] * b[i] for i, j in ((1, 2), (2, 0), (0, 1)))
+
+
+def _transport(points: np.ndarray, tangents: np.ndarray, first: np.ndarray) -> np.ndarray:
+    """A normal carried along (n, 3) samples. All steps are taken at once, from any normals."""
+
+    def reflect(vectors: np.ndarray, across: np.ndarray) -> np.ndarray:
+        scale = (vectors * across).sum(axis=1) / (across**2).sum(axis=1)
+        return vectors - 2 * np.nan_to_num(scale)[:, None] * across
+
+    u = np.cross(np.eye(3)[np.abs(tangents).argmin(axis=1)], tangents)
+    u /= np.linalg.norm(u, axis=1, keepdims=True)
+    u[0] = first
+    v = np.cross(tangents, u)
+    chords = np.diff(points, axis=0)
+    # Over a chord that is lost in round-off, the mean tangent is the better direction.
+    tiny = np.linalg.norm(chords, axis=1) < 1e-7 * np.abs(points).max()
+    chords[tiny] = (tangents[1:] + tangents[:-1])[tiny]
+    carried = reflect(reflect(u[:-1], chords), tangents[1:] - reflect(tangents[:-1], chords))
+    turns = (carried * u[1:]).sum(axis=1) + 1j * (carried * v[1:]).sum(axis=1)
+    phase = np.cumprod(np.append(1, turns))[:, None]
+    return (phase.real * u + phase.imag * v) / np.abs(phase)
+
+
+def _resolve(function: Callable[[np.ndarray], np.ndarray], breaks: np.ndarray) -> np.ndarray:
+    """Breaks between which the polynomial through the nodes matches a function."""
+    between = (_NODES[1:] + _NODES[:-1]) / 2
+    predict = np.vander(between - 0.5, len(_NODES)) @ np.linalg.inv(np.vander(_NODES - 0.5))
+    for _ in range(12):
+        left, sizes = breaks[:-1, None], np.diff(breaks)[:, None]
+        misfit = predict @ function(left + sizes * _NODES) - function(left + sizes * between)
+        rough = np.abs(misfit).max(axis=(1, 2)) > _TOLERANCE
+        if not rough.any() or len(breaks) > _MAX_PIECES:
+            break
+        breaks = np.union1d(breaks, (left + sizes / 2)[rough])
+    return breaks
+
+
+def _through(breaks: np.ndarray, values: np.ndarray) -> Expr:
+    """The spline with these values (c, nodes); a number if they vary by round-off alone."""
+    if np.ptp(values) < 1e-12:
+        return constant(np.round(values[0, 0], 15) if abs(values[0, 0]) > 1e-12 else 0)
+    powers = np.linalg.solve(np.vander(_NODES, increasing=True), values.T).T
+    scaled = powers / np.diff(breaks)[:, None] ** np.arange(len(_NODES))
+    return interpolate(Spline(breaks, np.ascontiguousarray(scaled)), XI)

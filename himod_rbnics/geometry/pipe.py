@@ -1,0 +1,63 @@
+"""The pipe of circular or elliptic section."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from himod_rbnics.errors import GeometryError
+from himod_rbnics.fields.disc import Disc
+from himod_rbnics.fields.expressions import Expr
+from himod_rbnics.geometry.base import Geometry
+from himod_rbnics.geometry.centerline import Centerline, read_centerline
+from himod_rbnics.geometry.sizes import Size, numbers, read_sizes
+
+
+class Pipe(Geometry):
+    """A tube along x[0] from 0 to `length`, or around a curved centerline.
+
+    Each size is a number, sampled data, a scipy spline, or a function of the fiber coordinate
+    that returns UFL. The boundaries are "inlet", "outlet" and "wall".
+
+    Args:
+        length: The extent along x[0], or the range of a centerline function's argument.
+        radius: One radius, or a pair of semi-axes along x[1] and x[2]. A centerline of points
+            takes one sample for each point.
+        center: The pair of offsets along x[1] and x[2]. The sections stay perpendicular to x[0].
+        centerline: Points (n, 3), a scipy spline, or a function that returns three coordinates.
+            The sections are perpendicular to it.
+        up: The direction of the second semi-axis at the inlet of a centerline; x[2] by default.
+
+    Raises:
+        GeometryError: The wall collapses or jumps, or a bend is tighter than the radius.
+    """
+
+    def __init__(
+        self,
+        length: Size = None,
+        radius: Size = 1,
+        center: Any = None,
+        *,
+        centerline: Any = None,
+        up: Any = None,
+    ) -> None:
+        line = read_centerline(3, length, center, centerline, up)
+        a, b = _semi_axes(radius, line)
+        sizes = {"radius": a} if a is b else {"first semi-axis": a, "second semi-axis": b}
+        super().__init__(line.sweep(Disc(), (a, b)), sizes, line.continuous)
+
+
+def _semi_axes(radius: Size, line: Centerline) -> tuple[Expr, Expr]:
+    # Samples with their positions start at 0 or before, which no semi-axis does.
+    data = numbers(radius)
+    has_positions = data.ndim == 2 and data.size and data[0, 0] <= 0
+    if callable(radius):
+        trees = read_sizes(radius, "radius", line.length)
+    elif isinstance(radius, tuple | list) and len(radius) == 2 and not has_positions:
+        trees = tuple(line.size(part, "semi-axis") for part in radius)
+    elif data.ndim == 2 and 2 in data.shape and not has_positions:
+        trees = tuple(line.size(p, "semi-axis") for p in (data.T if data.shape[1] == 2 else data))
+    else:
+        trees = (line.size(radius, "radius"),)
+    if len(trees) not in (1, 2):
+        raise GeometryError(f"The radius is one value or two semi-axes, not {len(trees)} values.")
+    return trees[0], trees[-1]
