@@ -157,9 +157,10 @@ class ReducedBasis(ReductionMethod):
     _kind = methods.ReducedBasis
 
     def _method(self) -> methods.Method:
-        if not self.truth_problem._estimates_with_root:
+        problem = self.truth_problem
+        if not problem._estimates_with_root or "certified" in options_of(type(problem)):
             return self._option
-        return _Greedy(**vars(self._option), estimate=Estimate(self.truth_problem))
+        return _Greedy(**vars(self._option), estimate=Estimate(problem))
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -179,9 +179,13 @@ class AffineProblem(Problem):
     @cached_property
     def _truth(self) -> Truth:
         truth = Truth(self.discretization, self._formulate())
+        self._check_terms(truth)
+        return truth
+
+    def _check_terms(self, truth: Truth) -> None:
+        """Refuse what shows only once the terms are assembled."""
         if self._has_inner_product:
             check_inner_product(truth)
-        return truth
 
     @property
     def _has_inner_product(self) -> bool:

@@ -95,7 +95,7 @@ class ReducedProblem:
         return self._current().outputs.get(OUTPUT, NotImplemented)
 
     def estimate_error(self) -> float:
-        """RBniCS's estimate for this class of problem. Nothing checks that it is a bound."""
+        """RBniCS's estimate for this class: an indicator, unless the model is certified."""
         online = self._current()
         if self.model.certified or not self.truth_problem._estimates_with_root:
             return self.model.estimate_error(self.mu, online._level)
@@ -105,14 +105,14 @@ class ReducedProblem:
 
     def estimate_error_output(self) -> Any:
         """The square of `estimate_error` for a compliant problem, and else NotImplemented."""
-        if self._is_compliant and not self.model.certified:
+        if self._in_energy_norm:
             return self.estimate_error() ** 2
         return NotImplemented
 
     def compute_error(self) -> Any:
         """The distance to the truth in the inner product; for Stokes, a dict of "u" and "p".
 
-        A compliant problem uses the energy norm.
+        A compliant problem uses the energy norm, unless its model is certified.
         """
         return self._errors(relative=False)
 
@@ -152,8 +152,9 @@ class ReducedProblem:
         return f"<ReducedProblem at mu={self.mu} of {self.model!r}>"
 
     @property
-    def _is_compliant(self) -> bool:
-        return self.truth_problem._output_term == "f"
+    def _in_energy_norm(self) -> bool:
+        # A certified bound holds in the inner product, so the error has to be measured there too.
+        return self.truth_problem._output_term == "f" and not self.model.certified
 
     def _current(self) -> ReducedSolution:
         """The solution at the current parameter, with the size of the last solve."""
@@ -180,7 +181,7 @@ class ReducedProblem:
         exact, coordinates = system.solve(online._points), online._coordinates
         error = exact - coordinates @ self.model._parts.vectors[: len(coordinates)]
         product, pressure = system.unknowns.inner_product, system.unknowns.is_pressure
-        if self._is_compliant:
+        if self._in_energy_norm:
             product = system.operator(system.parameters.values(online._points))
 
         def measure(part: np.ndarray) -> float:

@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from typing import Any, TypeVar
 
+import numpy as np
+
 from himod_rbnics.discretization import Discretization
 from himod_rbnics.errors import FormError
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.problems import stokes
+from himod_rbnics.problems.truth import Truth
 from himod_rbnics.rbnics.problem import AffineProblem
 from himod_rbnics.rbnics.terms import Expansion
 
@@ -33,6 +36,19 @@ class StokesProblem(AffineProblem, stokes.StokesProblem):
     def __init__(self, V: Discretization, **kwargs: Any) -> None:
         super().__init__(V, **kwargs)
         self.p, self.q = self._variables[1].trial, self._variables[1].test
+
+    def _check_terms(self, truth: Truth) -> None:
+        super()._check_terms(truth)
+        if (level := truth.unknowns.level) is None:
+            return
+        # The solver would take the mean off such a source, and say nothing.
+        for point in self._parameters.sample(3):
+            source = truth.system.load(self._parameters.values(point)) * level
+            if abs(source.sum()) > 1e-7 * np.abs(source).sum():
+                raise FormError(
+                    'The term "g" must have a zero mean if Dirichlet data fix the normal velocity '
+                    "all round. Leave it free on the outlet."
+                )
 
     def _formulate(self) -> Formulation:
         formulation, expansion = super()._formulate(), Expansion(self)

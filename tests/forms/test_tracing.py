@@ -72,6 +72,7 @@ RECORDED = {
     "narrow": lambda mu: 1e6 if narrow(mu) else 1,
     "tie in a sum": lambda mu: 1 if mu[1] + 0.1 + 0.3 <= 0.6 else 2,
     "tie in a product": lambda mu: 1 if mu[0] * 0.1 * 3 <= 0.9 else 2,
+    "tie in a quotient": lambda mu: 1 if mu[0] / 10 <= 0.3 else 2,
     "isinstance": lambda mu: 2 if narrow(mu) and isinstance(mu[0], float) else 1,
     "augmented": augmented,
     "checking": checking,

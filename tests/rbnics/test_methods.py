@@ -178,3 +178,14 @@ def test_each_parameter_may_have_its_own_distribution(cases):
 def test_a_wrong_call_names_its_fix(cases, call, message):
     with pytest.raises(hm.Error, match=message):
         call(rbnics.ReducedBasis(cases.heat()))
+
+
+@pytest.mark.parametrize("base", [rbnics.EllipticProblem, rbnics.EllipticCoerciveCompliantProblem])
+def test_a_certified_port_bounds_the_error_that_it_measures(cases, base):
+    problem = cases.heat(symmetric, base, bound=lambda mu: 1e6)
+    hm.Certified()(type(problem))
+    reduced = trained(rbnics.ReducedBasis, problem, 2).reduced_problem
+    assert reduced.model.certified
+    for mu in problem.sample(5, seed=3):
+        reduced.set_mu(mu)
+        assert reduced.compute_error() <= reduced.estimate_error() < 100 * reduced.compute_error()

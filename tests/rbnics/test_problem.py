@@ -134,6 +134,14 @@ def one(mu):
             },
             "seminorm needs Dirichlet data",
         ),
+        (
+            "flow",
+            lambda p: {
+                "g": (one, (p.q * p.dx,)),
+                "dirichlet_bc_u": (None, ({"wall": 0, "inlet": 0, "outlet": 0},)),
+            },
+            "zero mean",
+        ),
         ("flow", lambda p: {"bt": (None, None)}, r'"bt"\) has to return'),
         ("flow", lambda p: {"dirichlet_bc_p": (None, ({"outlet": 0},))}, "not supported"),
         ("flow", lambda p: {"inner_product": (None, (inner(p.u, p.v) * p.dx,))}, "is called"),
