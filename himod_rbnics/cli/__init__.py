@@ -27,7 +27,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for module in (studies, models):
         module.add_commands(commands)
-    arguments = parser.parse_args(argv)
+    arguments, rest = parser.parse_known_args(argv)
+    if rest:  # argparse ends a list of inputs at the first option
+        if not hasattr(arguments, "inputs") or any(w.startswith("-") and w != "-" for w in rest):
+            parser.error(f"unrecognized arguments: {' '.join(rest)}")
+        arguments.inputs += rest
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # a table's text must survive any locale
     try:

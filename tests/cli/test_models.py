@@ -92,7 +92,7 @@ def test_pairs_give_one_row_of_outputs(himod):
 
 
 def test_a_smaller_basis_has_the_estimate_of_that_size(himod):
-    (row,) = rows(himod("eval rod.npz k=4 end=1.5 -n 0")[1])
+    (row,) = rows(himod("eval rod.npz k=4 -n 0 end=1.5")[1])
     assert float(row["error_indicator"]) == hm.load("rod.npz").estimate_error([[4, 1.5]], 0) > 0.1
 
 
