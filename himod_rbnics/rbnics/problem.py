@@ -106,12 +106,12 @@ class AffineProblem(Problem):
             mu = tuple(self._parameters.parse_point(mu).tolist())
         self.mu = mu
 
-    def solve(self, mu: Any = None) -> Solution:
+    def solve(self, mu: Any = None, *options: Any) -> Solution:
         """The truth solution at the current parameter, or at `mu`, which then becomes current."""
         if mu is not None:
             self.set_mu(mu)
-        self._solution = super().solve(self.mu)
-        return self._solution
+        self._solution = solution = super().solve(self.mu, *options)
+        return solution
 
     def stability_factor(self, mu: Any = None) -> float:
         """The inf-sup constant in the problem's inner product, by default at the current `mu`."""
