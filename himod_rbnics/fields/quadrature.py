@@ -61,6 +61,10 @@ class Axis:
         sizes = np.diff(self.breaks)[:, None]
         return self.breaks[:-1, None] + sizes * (points + 0.5), sizes * weights
 
+    def gap(self, count: int) -> float:
+        """About the largest distance between two neighbours in `rule(count)`."""
+        return 0.0 if self.is_point else float(self.rule(count)[1].max())
+
     def spectrum(self, values: np.ndarray) -> np.ndarray:
         """The largest coefficient of each degree in `values` (lines, count) on `rule(count)`."""
         count = values.shape[-1]

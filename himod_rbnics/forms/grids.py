@@ -8,7 +8,8 @@ is integrated on a fine grid, in the pieces of the fiber that it crosses.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,11 @@ from himod_rbnics.fields.maps import at
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.fields.quadrature import Axis
 from himod_rbnics.fields.sections import ENDS, Section, product_grid
+from himod_rbnics.forms.steps import soften
 
 _CHUNK = 2**16  # points evaluated together
 _PROBE_BUDGET = 2**23  # points spent on finding the degree of coefficients
+_PROBED_SECTIONS = 320  # at which the degree across a 3D domain is found
 _RESOLVED = 1e-13  # relative size of the first polynomial coefficient that is left out
 # By the dimension of the section:
 _SEARCH_PIECES = {1: (512, 128), 2: (128, 24)}  # along and across, to look for jumps
@@ -29,12 +32,16 @@ _MAX_ACROSS = {1: 512, 2: 128}  # points on an axis, for smooth coefficients
 
 
 class Grid(NamedTuple):
-    """Points xi (c, q) and eta (y, dimension), with weights `along` (c, q) and `across` (y,)."""
+    """Points xi (c, q) and eta (y, dimension), with weights `along` (c, q) and `across` (y,).
+
+    `integrands` adapts trees to the grid before they are evaluated on it.
+    """
 
     xi: np.ndarray
     along: np.ndarray
     eta: np.ndarray
     across: np.ndarray
+    integrands: Callable[[Sequence[Expr]], Sequence[Expr]] = tuple
 
     @property
     def coordinates(self) -> dict[Expr, np.ndarray]:
@@ -86,7 +93,7 @@ class Region:
         ]
         counts = list(map(Axis.count, axes, np.add(degrees, extra)))
         grids = [self._grid(axes, counts, ~rough)] if not rough.all() else []
-        return [*grids, self._fine_grid(axes, counts, rough)] if rough.any() else grids
+        return [*grids, self._fine_grid(axes, counts, rough, oblique)] if rough.any() else grids
 
     def _grid(
         self, axes: Sequence[Axis], counts: Sequence[int], pieces: np.ndarray | slice = slice(None)
@@ -100,10 +107,31 @@ class Region:
         """The degree along each axis of polynomials that match the coefficients to round-off."""
         if not pieces.any():
             return [8] * len(axes)
+        dimension, number = self.section.dimension, pieces.sum()
         counts = np.array([1 if a.is_point else 16 for a in axes])
         counts[0] = min(counts[0], 12)
-        limits = [np.clip(2**14 // pieces.sum(), 24, 400)]
-        limits += [_MAX_ACROSS[self.section.dimension]] * self.section.dimension
+        limits = np.array(
+            [np.clip(2**14 // number, 24, 400), *[_MAX_ACROSS[dimension]] * dimension]
+        )
+        probe = partial(self._probe, program, values, axes, pieces)
+        if dimension == 1:
+            return probe(counts, limits)
+        # In 3D a grid that resolves all directions at once costs more than the assembly.
+        lines = min(counts[0], math.ceil(_PROBED_SECTIONS / number))
+        _, *across = probe(np.array([lines, *counts[1:]]), limits * (0, 1, 1))
+        sparse = [1 if a.is_point else d // 3 + 3 for a, d in zip(axes[1:], across, strict=True)]
+        return [probe(np.array([counts[0], *sparse]), limits * (1, 0, 0))[0], *across]
+
+    def _probe(
+        self,
+        program: Program,
+        values: Values,
+        axes: Sequence[Axis],
+        pieces: np.ndarray,
+        counts: np.ndarray,
+        limits: np.ndarray,
+    ) -> list[int]:
+        """The degrees, from grids whose counts are doubled within limits until they suffice."""
         budget = None
         while True:
             grid = self._grid(axes, counts.tolist(), pieces)
@@ -191,7 +219,9 @@ class Region:
                 rough[np.searchsorted(fiber.breaks[1:-1], hits, side=side)] = True  # type: ignore
         return rough
 
-    def _fine_grid(self, axes: Sequence[Axis], counts: Sequence[int], rough: np.ndarray) -> Grid:
+    def _fine_grid(
+        self, axes: Sequence[Axis], counts: Sequence[int], rough: np.ndarray, levels: Sequence[Expr]
+    ) -> Grid:
         if sum(not axis.is_point for axis in axes[1:]) == 1:
             across, count = [Axis(axis.breaks).refine(8) for axis in axes[1:]], 128
         else:
@@ -203,7 +233,12 @@ class Region:
             fiber = fiber.refine(math.ceil(pieces / np.diff(fiber.breaks)[rough].sum()))
         xi, along = fiber.rule(counts[0])
         keep = rough[np.searchsorted(axes[0].breaks[1:-1], xi.mean(axis=1))]
-        return Grid(xi[keep], along[keep], eta, weights)
+        gaps = [axis.gap(max(count, n)) for axis, n in zip(across, counts[1:], strict=True)]
+        if self.axes[-1].periodic:  # on the unit disc, in either Cartesian direction
+            gaps = [max(gaps)] * 2
+        spacing = [0 if fiber.is_point else along[keep].max(), *gaps]
+        integrands = partial(soften, levels=levels, spacing=spacing)
+        return Grid(xi[keep], along[keep], eta, weights, integrands)
 
 
 def _fiber_ends() -> tuple[np.ndarray, np.ndarray]:
@@ -215,7 +250,9 @@ def _spectra(
 ) -> list[np.ndarray]:
     """The polynomial spectrum along each axis of a mixture of the normalized coefficients."""
     scales = np.zeros(len(program.exprs))
-    for chunk in grid._replace(xi=grid.xi[:: len(grid.xi) // 256 + 1]).chunks():
+    for chunk in grid._replace(
+        xi=grid.xi[:: len(grid.xi) // (256 if len(axes) == 2 else 48) + 1]
+    ).chunks():
         sizes = [np.abs(value).max() for value in program({**values, **chunk.coordinates})]
         scales = np.fmax(scales, sizes)
     # A coefficient that is mere round-off beside the others must not set the degree.

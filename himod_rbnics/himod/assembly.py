@@ -79,7 +79,7 @@ class _Integral:
         self._program = Program(terms.values())
         self._state = symbols(terms.values(), STATE)
         self._parameters = symbols(terms.values(), PARAMETER)
-        self._planned: tuple[list, list[Grid]] | None = None
+        self._planned: tuple[list, list[tuple[Grid, Program]]] | None = None
 
         # The rule must not change with the solution, or Newton's method would chase it.
         products = [p for tree in terms.values() for p in separate(tree, STATE).items()]
@@ -90,14 +90,20 @@ class _Integral:
         self._basis_degrees = [factors * self._fiber.degree, *(factors * across + 1)]
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
-        for grid in self._grids(values):
+        for grid, program in self._grids(values):
             across = cache(lambda *factors, grid=grid: _across(grid, factors))
             for chunk in grid.chunks():
                 cells = self._fiber.locate(chunk.xi.mean(axis=1))
                 (starts,) = np.nonzero(np.diff(cells, prepend=-1))
-                coefficients = self._program(self._inputs(chunk, values, state))
+                # Sums the pieces of each cell.
+                entries = np.ones(len(cells)), np.arange(len(cells)), np.append(starts, len(cells))
+                gather = sparse.csr_array(entries) if len(starts) < len(cells) else None
+                coefficients = program(self._inputs(chunk, values, state))
                 for (jets, _), lines in self._along(chunk, cells, coefficients).items():
-                    lines = np.add.reduceat(lines, starts) if len(starts) < len(cells) else lines
+                    if gather is not None:
+                        lines = (gather @ lines.reshape(len(cells), -1)).reshape(
+                            -1, *lines.shape[1:]
+                        )
                     modes = across(*[(self._components[c].modes, d) for c, d in jets])
                     modes = modes.sum(axis=0, keepdims=True) if lines.shape[-1] == 1 else modes
                     shape = (len(self._fiber.vertices) - 1, lines.shape[1], modes.shape[1])
@@ -107,14 +113,19 @@ class _Integral:
                     product = lines.reshape(-1, len(modes)) @ modes
                     blocks[key][cells[starts]] += product.reshape(-1, *shape[1:])
 
-    def _grids(self, values: Values) -> list[Grid]:
+    def _grids(self, values: Values) -> list[tuple[Grid, Program]]:
         key = [values[leaf] for leaf in self._parameters]
         if self._planned is None or self._planned[0] != key:
             section = self._components[0].modes.section
             region = Region(section, self._fiber.vertices, self._boundary)
             known = self._known or self._program.exprs
-            self._planned = key, region.grids(known, values, self._basis_degrees, self._degree)
+            grids = region.grids(known, values, self._basis_degrees, self._degree)
+            self._planned = key, [(grid, self._program_on(grid)) for grid in grids]
         return self._planned[1]
+
+    def _program_on(self, grid: Grid) -> Program:
+        trees = grid.integrands(self._program.exprs)
+        return self._program if trees == self._program.exprs else Program(trees)
 
     def _inputs(self, chunk: Grid, values: Values, state: np.ndarray | None) -> Values:
         inputs = {**values, **chunk.coordinates}

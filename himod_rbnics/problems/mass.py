@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from himod_rbnics.errors import FormError
+from himod_rbnics.errors import FormError, warn
 from himod_rbnics.fields.expressions import ZERO
 from himod_rbnics.fields.maps import Shape
 from himod_rbnics.fields.programs import Program, Values
@@ -16,6 +16,7 @@ from himod_rbnics.forms.grids import Region
 from himod_rbnics.forms.slanted import slanted_ends
 
 _TOLERANCE = 1e-7  # of the net flux, relative to the integral of the speed on the boundary
+_DISCRETE_TOLERANCE = 1e-3  # the same, for the data as the discretization holds them
 _PIECES = np.linspace(0, 1, 33)
 
 
@@ -67,4 +68,15 @@ def check_balance(weights: np.ndarray, totals: np.ndarray, where: str) -> None:
         raise FormError(
             f"The Dirichlet data do not conserve mass: the net outflow is {net:.6g}{where}. "
             "Balance them, or leave the normal velocity free on the outlet."
+        )
+
+
+def check_discrete_balance(net: float, weights: np.ndarray, totals: np.ndarray, where: str) -> None:
+    """Warn if balanced data have the net flux `net` once they are projected or interpolated."""
+    share = abs(net) / (np.abs(weights) @ totals[:, 1] or np.inf)
+    if share > _DISCRETE_TOLERANCE:
+        warn(
+            f"The discretization loses the balance of the Dirichlet data by {share:.2%}{where}, "
+            "which a uniform divergence makes up for. Refine across the section, or use end data "
+            "that match the walls, such as flow_rate()."
         )

@@ -3,8 +3,6 @@ import math
 import pytest
 from ufl import conditional, exp, sin
 
-THIN = pytest.mark.xfail(strict=True, reason="both edges lie between two points of the search")
-
 
 @pytest.mark.parametrize(
     ("integrand", "expected"),
@@ -13,7 +11,7 @@ THIN = pytest.mark.xfail(strict=True, reason="both edges lie between two points 
         (lambda x, y: exp(-((x - 0.71) ** 2 + (y - 0.4) ** 2) / 1e-3), math.pi * 1e-3),
         (lambda x, y: conditional(x < 0.7123, x, 0), 0.7123**2 / 2),
         (lambda x, y: conditional(y < 0.3123, 1, 0), 0.6246),
-        pytest.param(lambda x, y: conditional(abs(y - 0.6234) < 2.5e-4, 1, 0), 1e-3, marks=THIN),
+        (lambda x, y: conditional(abs(y - 0.6234) < 2.5e-4, 1, 0), 1e-3),
     ],
 )
 def test_smooth_data_and_aligned_jumps_are_integrated_to_round_off(integrate, integrand, expected):

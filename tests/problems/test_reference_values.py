@@ -71,7 +71,6 @@ def test_the_discontinuous_source_is_integrated_to_three_digits(paper, exact):
     assert hm.distance(paper.solve(transport.MU), exact, "H1", relative=True) < 1e-3
 
 
-@pytest.mark.xfail(strict=True, reason="a jump on a tensor grid leaves an error of 2.6e-4")
 def test_the_discontinuous_source_is_integrated_to_four_digits(paper, exact):
     assert hm.distance(paper.solve(transport.MU), exact, "H1", relative=True) < 1e-4
 
