@@ -68,6 +68,8 @@ def error_analysis(
         means = {k: (study.sizes, columns[f"relative {k} error", "mean"]) for k in errors.outputs}
         charts.append(Chart("Outputs", "$n$", "mean relative error", means))
     norms = "velocity in H1, pressure in L2" if "pressure" in errors.fields else "in H1"
+    if getattr(problem, "_has_inner_product", False) and study.by_matrix:
+        norms = "in the problem's inner product"
     title = f"Errors at {len(study.points)} test points, {norms}"
     return ResultTable(title, columns, notes=study.notes, charts=charts)
 
@@ -165,6 +167,11 @@ class _Study:
             raise ParameterError(
                 f"The model has the parameters {list(rom.parameters)}, and the problem {names}."
             )
+        if "time" in problem._settings or rom._parts.system.times is not None:
+            raise ArgumentError(
+                "The analyses cover steady problems. For an unsteady one, compare the outputs of "
+                "both solves, or their steps with hm.distance."
+            )
         self.problem, self.rom = problem, rom
         self.points = problem._parameters.draw(testing, sampling, seed)
         self.sizes = _read_sizes(sizes, rom)
@@ -192,14 +199,18 @@ class _Study:
         a, b = (Solution(layout(vector, values), {}, {}) for layout in (parts.layout, space.layout))
         return distance(a, b, relative=True) < 1e-10
 
+    @property
+    def by_matrix(self) -> bool:
+        """Whether one inner product matrix gives all norms."""
+        return self.shares_space and not self.problem._map.parameters
+
     @cached_property
     def errors(self) -> _Errors:
         """The errors of the fields and of the outputs."""
         stable = self.sizes[self._stable].tolist()
         online = [self.rom.solve(self.points, n) for n in stable]
         names = list(self.problem._truth.space.blocks)
-        by_matrix = self.shares_space and not self.problem._map.parameters
-        compare = self._by_matrix if by_matrix else self._by_quadrature
+        compare = self._by_matrix if self.by_matrix else self._by_quadrature
         norms = np.full((len(names), 1 + len(self.sizes), len(self.points)), np.nan)
         outputs = []
         with one_thread():
@@ -221,7 +232,8 @@ class _Study:
     def _by_matrix(self, row: int, online: list[Any]) -> tuple[Solution, Any]:
         """The truth, and for each field its norm followed by the error of each size."""
         truth, basis = self.problem._truth, self.rom._parts.vectors
-        exact = truth.system.solve(self.points[row])
+        dynamics = self.problem._dynamics
+        exact = (dynamics if dynamics.nonlinear else truth.system).solve(self.points[row])
         coordinates = np.zeros((1 + len(online), len(basis)))
         for padded, result in zip(coordinates[1:], online, strict=True):
             padded[: result._coordinates.shape[1]] = result._coordinates[row]

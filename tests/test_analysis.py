@@ -135,3 +135,27 @@ def test_bad_arguments_are_refused(problem, rom):
     ):
         with pytest.raises(hm.Error, match=message):
             hm.error_analysis(*arguments, **options)
+
+
+def test_a_nonlinear_model_is_compared_with_the_nonlinear_truth():
+    class Cubic(hm.NonlinearProblem):
+        """u + u^3 = a + a^3, so u = a."""
+
+        parameters = {"a": (1, 2)}
+
+        def residual(self, u, v, mu):
+            return (ufl.inner(ufl.grad(u), ufl.grad(v)) + (u + u**3 - mu.a - mu.a**3) * v) * self.dx
+
+    problem = Cubic(space())
+    rom = problem.offline(hm.PODGalerkin(1), training=5)
+    table = hm.error_analysis(problem, rom, testing=[[1.5]], sizes=[0, 1])
+    assert table["error max"] == pytest.approx([1.5, 0], abs=1e-8)
+
+
+def test_an_unsteady_problem_is_refused(rom):
+    @hm.Unsteady(end=1, step=0.5)
+    class Filling(Ramp):
+        pass
+
+    with pytest.raises(hm.Error, match="cover steady problems"):
+        hm.error_analysis(Filling(space()), rom)

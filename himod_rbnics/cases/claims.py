@@ -39,7 +39,7 @@ def claims(wide: Case, narrow: Case, stokes: Case, stability: ResultTable) -> Re
         errors = last(case, "relative error mean")
         add(f"{name}: mean relative H1 error of HiPOD, HiRB", "HiPOD 3 x lower", ".1e", *errors)
     effectivities = [last(case, "effectivity mean")[1] for case in (wide, narrow)]
-    add("ADR: mean indicator / error on D1, D2", "about 0.1", ".2g", *effectivities)
+    add("ADR: mean effectivity of HiRB on D1, D2", "about 0.1", ".2g", *effectivities)
 
     ranks = [
         np.count_nonzero(s > 1e-20 * s[0]) for s in stokes.models["HiPOD"].eigenvalues.values()

@@ -66,9 +66,8 @@ def _measure(case: Case) -> Iterator[tuple[Any, ...]]:
         unknowns = np.count_nonzero(~problem._truth.space.fixed)
         seconds = seconds_per_call(problem.solve, [mu], warm=True)
         yield name, unknowns, case.error(solution), np.nan, np.nan, 1e3 * seconds
-    for name, model in case.models.items():
+    for name, (model, offline) in case.trained.items():
         solution = case.reduced(name)
         errors = case.error(solution), case.error(solution, case.truth)
-        offline = case.offline_seconds(name, case.setting.training)
         seconds = seconds_per_call(model.solve, [mu] * 100)
         yield name, len(model.solve(mu).coefficients), *errors, 1e3 * offline, 1e3 * seconds

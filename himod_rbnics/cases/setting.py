@@ -34,6 +34,13 @@ class Setting(NamedTuple):
 PAPER = Setting()
 
 
+class Trained(NamedTuple):
+    """A reduced model, and the time that it took to build."""
+
+    model: ReducedModel
+    seconds: float
+
+
 @dataclass(frozen=True)
 class Case:
     """A problem class with the module that holds its discretizations, reduced to a size."""
@@ -75,12 +82,14 @@ class Case:
         return self.problem.sample(self.setting.testing, seed=1)
 
     @cached_property
+    def trained(self) -> dict[str, Trained]:
+        """The offline stage of each method."""
+        return {method: self.train(method, self.setting.training) for method in METHODS}
+
+    @property
     def models(self) -> dict[str, ReducedModel]:
         """The reduced model of each method."""
-        return {
-            name: self.problem.offline(method(self.size), training=self.setting.training)
-            for name, method in METHODS.items()
-        }
+        return {method: trained.model for method, trained in self.trained.items()}
 
     @cached_property
     def errors(self) -> dict[str, ResultTable]:
@@ -106,11 +115,12 @@ class Case:
         """The errors of HiMod and of the full mesh."""
         return self.error(self.truth), self.error(self.full)
 
-    def offline_seconds(self, method: str, training: int) -> float:
-        """The time of an offline stage from scratch, assembly included."""
+    def train(self, method: str, training: int) -> Trained:
+        """An offline stage from scratch, so that its time includes the assembly."""
         start = time.perf_counter()
-        self.kind(self.module.himod()).offline(METHODS[method](self.size), training=training)
-        return time.perf_counter() - start
+        problem = self.kind(self.module.himod())
+        model = problem.offline(METHODS[method](self.size), training=training)
+        return Trained(model, time.perf_counter() - start)
 
 
 def paper_cases(setting: Setting) -> tuple[Case, Case, Case]:

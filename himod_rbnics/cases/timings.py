@@ -53,7 +53,7 @@ def offline_times(case: Case) -> ResultTable:
     """The time of each offline stage against the size of the training set."""
     counts = case.setting.trainings
     # Whole sweeps are repeated, so that a busy moment cannot spoil all runs of one size.
-    sweeps = [[[case.offline_seconds(m, c) for c in counts] for m in METHODS] for _ in range(3)]
+    sweeps = [[[case.train(m, c).seconds for c in counts] for m in METHODS] for _ in range(3)]
     times = dict(zip(METHODS, np.min(sweeps, axis=0), strict=True))
     curves = {method: (counts, seconds) for method, seconds in times.items()}
     chart = Chart(case.name, "$M$", "offline time (s)", curves, logarithmic=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from mpi4py import MPI  # noqa: F401  # isort: skip  (it has to be imported before dolfinx)
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -56,7 +57,8 @@ def _on_own_mesh(fields: Sequence[Any]) -> list[Any]:
         return [_copy(field, mesh) for field in fields]
     resolution, dimension = first.resolution, shape.map.dimension
     degree = max(3, resolution.degree)
-    across = tuple(max(2, -(-int(d) // (dimension - 1))) for d in resolution.degrees_across)
+    cells_per_degree = 1 if dimension == 2 else 0.75
+    across = tuple(max(2, math.ceil(cells_per_degree * d)) for d in resolution.degrees_across)
     # Tensor-product cells on the fiber's own vertices keep the field's kinks between cells.
     cell_type = "quadrilateral" if dimension == 2 else "hexahedron"
     vertices = Axis(resolution.vertices).refine(32).breaks
