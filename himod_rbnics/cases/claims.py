@@ -109,7 +109,7 @@ def indicators(stokes: Case) -> ResultTable:
 
 def _residual_norms(case: Case, n: int) -> np.ndarray:
     model = case.models["HiRB"]
-    residual = model._parts.estimator.residual
+    residual = model._parts.estimator.residual  # type: ignore[union-attr]
     return model._map(lambda state: [residual.norms(state)], case.testing, n)[0]
 
 
