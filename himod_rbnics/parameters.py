@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.errors import ParameterError, warn, whole_number
-from himod_rbnics.fields.expressions import Expr, parameter
+from himod_rbnics.fields.expressions import TIME, Expr, parameter
 from himod_rbnics.fields.sections import product_grid
 
 SAMPLINGS = ("uniform", "log-uniform", "latin-hypercube", "grid")
 MAX_SAMPLES = 10**7
+_START = {TIME: np.float64(0)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,8 @@ class ParameterSpace:
         return tuple(map(parameter, self.names))
 
     def values(self, points: np.ndarray) -> dict[Expr, Any]:
-        """What the symbols stand for at a point, or at a batch (n, parameters)."""
-        return dict(zip(self.symbols, points.T, strict=True))
+        """What the symbols stand for at a point, or at a batch (n, parameters), at t = 0."""
+        return dict(zip(self.symbols, points.T, strict=True)) | _START
 
     def named(self, points: np.ndarray) -> dict[str, Any]:
         """A point as floats by name, or a batch as arrays by name."""

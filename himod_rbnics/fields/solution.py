@@ -131,8 +131,10 @@ class _NoSuchField(ArgumentError, AttributeError):
     """Also an AttributeError, so that `hasattr(solution, "pressure")` works."""
 
 
-def distance(a: Solution, b: Solution, norm: str = "L2", relative: bool = False) -> float:
+def distance(a: Any, b: Any, norm: str = "L2", relative: bool = False) -> float:
     """The norm of the difference of two solutions, which may have different discretizations.
+
+    For two unsteady solutions, it is the largest one at the times that both have kept.
 
     Args:
         a: One solution.
@@ -140,6 +142,8 @@ def distance(a: Solution, b: Solution, norm: str = "L2", relative: bool = False)
         norm: "L2" or "H1". Flows add the pressures' L2 distance to the velocities' distance.
         relative: Whether to divide by the norm of `b`.
     """
+    if hasattr(a, "kept") and hasattr(b, "kept"):
+        return a._distance(b, norm, relative)
     for solution in (a, b):
         if not isinstance(solution, Solution):
             raise ArgumentError(

@@ -53,6 +53,19 @@ class Affine:
         """The sum at one parameter; the number 0 if it has no terms."""
         return combine(self.weights(values), self.parts(values))
 
+    def __add__(self, other: Affine) -> Affine:
+        parts = (self.thetas + other.thetas, self.terms + other.terms)
+        return Affine(self.name, *parts, self.remainders + other.remainders)
+
+    def map(self, function: Callable[[Any], Any]) -> Affine:
+        """The image of the sum under a linear function."""
+
+        def image(remainder: Remainder) -> Remainder:
+            return remainder._replace(assemble=lambda values: function(remainder.assemble(values)))
+
+        terms, remainders = tuple(map(function, self.terms)), tuple(map(image, self.remainders))
+        return Affine(self.name, self.thetas, terms, remainders)
+
     @cached_property
     def _program(self) -> Program:
         return Program([*self.thetas, *(remainder.theta for remainder in self.remainders)])

@@ -31,6 +31,8 @@ def inf_sup_constant(
     except SolverError:
         return 0.0
     active = np.flatnonzero(pressure if pressure.any() else ~unknowns.fixed)
+    if not len(active):
+        return np.inf
     columns = sparse.csr_array(inner_product[:, active])
 
     def apply(x: np.ndarray) -> np.ndarray:

@@ -53,6 +53,12 @@ class Unknowns:
         """The representers X^-1 r of a vector or of columns, in the space of test functions."""
         return self._remove_level(self._inverse_inner_product(functionals))
 
+    def project(self, residual: np.ndarray) -> np.ndarray:
+        """A residual without the parts that no test function feels."""
+        if self.level is not None:
+            residual = residual - np.multiply.outer(self._mean, self.level @ residual)
+        return (residual.T * ~self.fixed).T
+
     def prepare(self, matrices: tuple[sparse.csr_array, ...]) -> Callable[[np.ndarray], Inverse]:
         """A function that factorizes combinations of the matrices, for zero Dirichlet data."""
         free = ~self.fixed
@@ -66,8 +72,7 @@ class Unknowns:
             inverse = solver.factorize(weights)
 
             def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
-                compatible = rhs - np.multiply.outer(self._mean, self.level @ rhs)
-                return self._remove_level(inverse(compatible, transpose))
+                return self._remove_level(inverse(self.project(rhs), transpose))
 
             return solve
 

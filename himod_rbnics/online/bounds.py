@@ -14,7 +14,7 @@ import numpy as np
 from himod_rbnics.fields.expressions import Expr
 from himod_rbnics.fields.programs import Program
 from himod_rbnics.online.estimator import Residual
-from himod_rbnics.online.stability import Anchors, Brezzi, InfSup
+from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.online.system import Output, ReducedSystem, Stack, State
 
 # Where the larger space is exact, the bound equals the error but for this margin, which covers
@@ -36,11 +36,11 @@ class SafeResidual:
 
     def solve(self, like: State) -> State:
         """The solution in the whole space, at the parameters of another solution."""
-        return self.system.solve(like.values, like.batch, self.system.size)
+        return self.system.solve(*like.untimed(), self.system.size)
 
     def norms(self, state: State) -> np.ndarray:
         """Upper bounds (*batch, 2) of the residual norms."""
-        return self.residual.norms(state) + self.round_off(state)
+        return state.total(self.residual.norms(state) + self.round_off(state))
 
     def round_off(self, state: State) -> np.ndarray:
         """The part (*batch, 2) of those bounds that stands for round-off."""
@@ -78,7 +78,7 @@ class Stretch:
     anchors: Anchors
 
     def __call__(self, state: State) -> np.ndarray:
-        return np.sqrt(-self.anchors(self._program.stack(state.values, state.batch)))
+        return np.sqrt(-self.anchors(self._program.stack(*state.untimed())))
 
     @cached_property
     def _program(self) -> Program:
@@ -96,7 +96,7 @@ class Bound:
     """
 
     larger: SafeResidual
-    stability: InfSup | Brezzi
+    stability: InfSup | Brezzi | Parabolic
     outputs: dict[str, OutputBound]
     lifting_norms: np.ndarray
     stretch: Stretch | None
@@ -112,7 +112,7 @@ class Bound:
         """The bounds (*batch, 2) of the main field's error and of the pressure's."""
         factors, better = self.stability(state.operator_weights), self.larger.solve(state)
         direct, rest = (amplify(factors, self.larger.norms(s)) for s in (state, better))
-        bounds = np.minimum(direct, distances(self.larger.system, better, state) + rest)
+        bounds = np.minimum(direct, state.peak(self.larger.system.distances(better, state)) + rest)
         return _finish(bounds * self.stretch(state)[..., None] if self.stretch else bounds)
 
     def of_output(self, state: State, name: str, value: np.ndarray) -> np.ndarray:
@@ -124,14 +124,14 @@ class Bound:
         total = np.abs(bound.output(better) + correction - value)
         total = total + (bound.dual.norms(adjoint) * errors).sum(axis=-1)
 
-        z, lifts = better.coordinates, len(self.lifting_norms)
-        size = np.abs(z[..., :lifts]) @ self.lifting_norms + np.linalg.norm(z[..., lifts:], axis=-1)
+        z = better.coordinates
+        size = self.larger.system.norms(z, self.lifting_norms).sum(axis=-1)
         error = np.linalg.norm(errors, axis=-1)
         curvature = _magnitude(bound.output.quadratic, state) @ bound.curvature
         total = total + curvature * error * (2 * size + error)
 
         # Round-off: of the residual that the adjoint is tested with, and of the sums themselves.
-        weights = np.sqrt(np.square(adjoint.coordinates) @ _fields(bound.dual.system))
+        weights = bound.dual.system.norms(adjoint.coordinates)
         total = total + (self.larger.round_off(better) * weights).sum(axis=-1)
         linear = _magnitude(bound.output.linear, state) @ np.abs(bound.output.linear.terms)
         return _finish(total + 1e-13 * (np.abs(value) + (linear * np.abs(z)).sum(axis=-1)))
@@ -140,17 +140,6 @@ class Bound:
 def amplify(factors: np.ndarray, norms: np.ndarray) -> np.ndarray:
     """The errors (..., 2) that residual norms allow."""
     return (factors @ norms[..., None])[..., 0]
-
-
-def distances(system: ReducedSystem, larger: State, smaller: State) -> np.ndarray:
-    """The norms (*batch, 2) of the difference of two solutions in nested orthonormal bases."""
-    difference = larger.coordinates.copy()
-    difference[..., : smaller.coordinates.shape[-1]] -= smaller.coordinates
-    return np.sqrt(np.square(difference[..., len(system.lifting) :]) @ _fields(system))
-
-
-def _fields(system: ReducedSystem) -> np.ndarray:
-    return np.column_stack([~system.is_pressure, system.is_pressure])
 
 
 def _magnitude(stack: Stack, state: State) -> np.ndarray:

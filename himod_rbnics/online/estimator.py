@@ -10,7 +10,8 @@ import numpy as np
 from himod_rbnics.errors import ReductionError
 from himod_rbnics.fields.expressions import Expr
 from himod_rbnics.fields.programs import Program
-from himod_rbnics.online.system import State
+from himod_rbnics.online.nonlinear import Tensor
+from himod_rbnics.online.system import ReducedSystem, State
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,12 +22,15 @@ class Residual:
     the norm is that of their sum. The textbook quadratic form would lose half the digits.
 
     Attributes:
-        terms: One row for each f_q, then for each w_i one for each A_q w_i.
+        terms: One row for each f_q, then for each w_i one for each A_q w_i, and in time for each
+            term of the mass.
         is_pressure: Whether each column belongs to the divergence equation.
+        quadratic: The coordinates of a quadratic term.
     """
 
     terms: np.ndarray
     is_pressure: np.ndarray
+    quadratic: Tensor | None = None
 
     def __post_init__(self) -> None:
         if self.terms.shape[1:] != self.is_pressure.shape:
@@ -35,19 +39,30 @@ class Residual:
     @staticmethod
     def weights(state: State) -> np.ndarray:
         """What the leading rows of `terms` are multiplied by."""
+        state = state.stages or state
         products = state.coordinates[..., None] * -state.operator_weights[..., None, :]
+        if state.inertia:
+            thetas, rates = state.inertia
+            products = np.concatenate([products, rates[..., None] * -thetas[..., None, :]], axis=-1)
         flat = products.reshape(*state.batch, products.shape[-2] * products.shape[-1])
         return np.concatenate([state.load_weights, flat], axis=-1)
 
     def norms(self, state: State) -> np.ndarray:
         """The norms (*batch, 2) of the main equation's residual and of the divergence's."""
         weights = self.weights(state)
-        return np.sqrt(np.square(weights @ self.terms[: weights.shape[-1]]) @ self._equations)
+        vectors = weights @ self.terms[: weights.shape[-1]]
+        if self.quadratic:
+            values, *_, z = (state.stages or state)[:4]
+            missing = self.quadratic.stack.terms.shape[-1] - z.shape[-1]
+            vectors -= self.quadratic.value(
+                values, np.pad(z, [(0, 0)] * (z.ndim - 1) + [(0, missing)])
+            )
+        return np.sqrt(np.square(vectors) @ self._equations)
 
     def magnitude(self, state: State) -> np.ndarray:
-        """The sum of the norms of the terms, which sets the level of round-off."""
+        """The sum (*batch, 1) of the norms of the terms, which sets the level of round-off."""
         weights = np.abs(self.weights(state))
-        return weights @ np.linalg.norm(self.terms[: weights.shape[-1]], axis=1)
+        return weights @ np.linalg.norm(self.terms[: weights.shape[-1]], axis=1, keepdims=True)
 
     @cached_property
     def _equations(self) -> np.ndarray:
@@ -65,13 +80,40 @@ class Indicator:
 
     def __call__(self, state: State) -> np.ndarray:
         """The estimate (*batch, 2) in its two parts."""
-        (factor,) = self._stability(state.values)
+        (factor,) = self._stability(state.untimed()[0])
         if self.stability.kinds and not np.all(factor > 0):
             raise ReductionError(
                 f"The lower bound of the stability factor must be positive, not {np.min(factor)}."
             )
-        return self.residual.norms(state) / np.asarray(factor)[..., None]
+        return state.peak(self.residual.norms(state)) / np.asarray(factor)[..., None]
 
     @cached_property
     def _stability(self) -> Program:
         return Program([self.stability])
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """The indicator of a model with an empirical quadrature, which has no cheap residual.
+
+    The error of the full size is taken to be a multiple of its distance from a smaller size. Any
+    other size adds its own distance from the full one.
+
+    Attributes:
+        ratios: For each field, the largest such multiple that was measured at unseen parameters.
+    """
+
+    system: ReducedSystem
+    ratios: np.ndarray
+
+    certified = False
+
+    def __call__(self, state: State) -> np.ndarray:
+        """The estimate (*batch, 2) in its two parts."""
+        best = self.system.solve(*state.untimed(), self.system.size)
+        return state.peak(self.system.distances(best, state)) + self.ratios * self.last_gain(best)
+
+    def last_gain(self, best: State) -> np.ndarray:
+        """What the last quarter of the basis has changed in a solution of full size."""
+        smaller = self.system.solve(*best.untimed(), 3 * self.system.size // 4)
+        return best.peak(self.system.distances(best, smaller))

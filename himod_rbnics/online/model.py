@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -12,47 +12,16 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.errors import ArgumentError, ReductionError, SolverError, whole_number
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.online.archive import Path
+from himod_rbnics.online.batches import map_states
 from himod_rbnics.online.bounds import Bound
+from himod_rbnics.online.dynamics import DynamicSystem
+from himod_rbnics.online.estimator import Comparison
 from himod_rbnics.online.gradients import Gradients
 from himod_rbnics.online.parts import Parts
+from himod_rbnics.online.results import OnlineSolution, reconstruct
 from himod_rbnics.online.storage import corrupt, read_model, write_model
-from himod_rbnics.online.system import ReducedSystem, State
-from himod_rbnics.parameters import ParameterSpace
-
-_CHUNK = 2**19  # numbers in the largest array of a part of a batch
-
-
-class OnlineSolution:
-    """The result of `ReducedModel.solve`. For a batch, each value has a leading axis.
-
-    Attributes:
-        coefficients: The coordinates in the reduced basis.
-        outputs: The value of each output, by name.
-    """
-
-    __slots__ = ("_coordinates", "_parts", "_points", "coefficients", "outputs")
-
-    def __init__(
-        self, parts: Parts, points: np.ndarray, coordinates: np.ndarray, outputs: dict[str, Any]
-    ) -> None:
-        self._parts, self._points, self._coordinates = parts, points, coordinates
-        self.coefficients = coordinates[..., len(parts.system.lifting) :]
-        self.outputs = outputs
-
-    @property
-    def mu(self) -> dict[str, Any]:
-        """The parameters, by name."""
-        return self._parts.parameters.named(self._points)
-
-    def __repr__(self) -> str:
-        if self._points.ndim == 2:
-            names = ", ".join(self.outputs) or "none"
-            return f"<OnlineSolution at {len(self._points)} points; outputs: {names}>"
-        outputs = ", ".join(f"{name}={value:.6g}" for name, value in self.outputs.items())
-        point = self._parts.parameters.describe(self._points)
-        return f"<OnlineSolution at {point}; outputs: {outputs or 'none'}>"
+from himod_rbnics.online.system import State
 
 
 class ReducedModel:
@@ -84,6 +53,8 @@ class ReducedModel:
     @property
     def estimate_covers(self) -> str:
         """What `estimate_error` is, and what it leaves out, in words."""
+        if isinstance(self._parts.estimator, Comparison):
+            return "an indicator of the distance to the truth, calibrated on unseen parameters"
         kind = "a certified bound" if self.certified else "an indicator"
         if self.interpolation_error is None:
             return f"{kind} of the distance to the truth"
@@ -123,7 +94,7 @@ class ReducedModel:
             return [state.coordinates, *[output(state) for output in parts.outputs.values()]]
 
         coordinates, *values = self._map(results, points, n)
-        numbers = values if points.ndim == 2 else map(float, values)
+        numbers = values if coordinates.ndim > 1 else map(float, values)
         outputs = dict(zip(parts.outputs, numbers, strict=True))
         return OnlineSolution(parts, points, coordinates, outputs)
 
@@ -137,8 +108,9 @@ class ReducedModel:
     ) -> Any:
         """An estimate of the H1 distance to the truth; for a flow, plus the pressure's L2 distance.
 
-        If the model is `certified`, this is an upper bound, and infinite where there is none, as
-        outside the parameter range. Otherwise it is an indicator.
+        In time, it is that of the worst step. If the model is `certified`, this is an upper bound,
+        and infinite where there is none, as outside the parameter range. Otherwise it is an
+        indicator.
 
         Args:
             mu: The parameters.
@@ -159,28 +131,18 @@ class ReducedModel:
 
     def stability_factor(self, mu: Any = None, n: int | None = None) -> Any:
         """The inf-sup constant of the reduced space; for a flow, Brezzi's."""
+        if getattr(self._parts.system, "nonlinear", ()) and "pressure" not in self.basis_sizes:
+            raise ReductionError("stability_factor() needs a linear problem or a flow.")
         points = self._parts.parameters.parse(mu)
         values, batch = self._parts.parameters.values(points), points.shape[:-1]
         return self._parts.system.stability_factor(values, batch, self._level(n))[()]
 
     def reconstruct(self, online: OnlineSolution) -> Any:
-        """The `Solution` that a result of `solve` stands for; for a batch, a list of them."""
+        """The `Solution` or `Transient` for a result of `solve`; for a batch, a list of them."""
         parts = self._parts
         if not isinstance(online, OnlineSolution) or online._parts.system is not parts.system:
             raise ArgumentError("reconstruct() takes a result of this model's solve().")
-        if (layout := parts.layout) is None:
-            raise ReductionError(
-                "The fields of a FullOrder model need its problem: pass that to hm.load()."
-            )
-        vectors = online._coordinates @ parts.vectors[: online._coordinates.shape[-1]]
-
-        def solution(row: Any) -> Solution:
-            point = online._points[row]
-            outputs = {name: float(np.asarray(x)[row]) for name, x in online.outputs.items()}
-            fields = layout(vectors[row], parts.parameters.values(point))
-            return Solution(fields, parts.parameters.named(point), outputs)
-
-        return solution(()) if vectors.ndim == 1 else list(map(solution, range(len(vectors))))
+        return reconstruct(parts, online)
 
     def save(self, path: Path) -> None:
         """Write the model to one `.npz` file, which `load` reads with numpy alone."""
@@ -201,6 +163,8 @@ class ReducedModel:
     @cached_property
     def _gradients(self) -> Gradients:
         parts = self._parts
+        if isinstance(parts.system, DynamicSystem):
+            raise ReductionError("derivatives() needs a steady, linear problem.")
         return Gradients(parts.system, list(parts.outputs.values()), parts.parameters.symbols)
 
     def _estimator(self, field: str | None, output: str | None) -> Callable[[State], np.ndarray]:
@@ -219,6 +183,8 @@ class ReducedModel:
             raise ReductionError(f"The error of a single {kind} needs a model that is certified.")
         if field:
             return lambda state: estimator(state)[..., fields.index(field)]
+        if name not in estimator.outputs:
+            raise ReductionError("The outputs of an Unsteady problem have no bounds.")
         return lambda state: estimator.of_output(state, name, parts.outputs[name](state))
 
     def _recorded(self, topic: str, missing: str) -> dict[str, np.ndarray]:
@@ -279,7 +245,7 @@ def _exercise(model: ReducedModel) -> None:
     with suppress(SolverError, ReductionError), np.errstate(all="ignore"):
         model.estimate_error(parts.parameters.center)
         solution = model.reconstruct(model.solve(parts.parameters.center))
-        for field in solution._fields.values():
+        for field in (solution if parts.system.times is None else solution[-1])._fields.values():
             axis = np.zeros((1, field.shape.map.dimension - 1))
             field.evaluate(field.shape.position(np.array([0.5]), axis), gradient=True)
 
@@ -292,36 +258,3 @@ def _checked(path: Any) -> Path:
 
 class _NotRecorded(ReductionError, AttributeError):
     """Also an AttributeError, so that `hasattr` and `inspect` work on a model."""
-
-
-def map_states(
-    function: Callable[[State], list[np.ndarray]],
-    parameters: ParameterSpace,
-    system: ReducedSystem,
-    points: np.ndarray,
-    n: int,
-) -> list[np.ndarray]:
-    """Solve at one point or at a batch, in bounded memory, and join what `function` returns."""
-    if points.ndim == 1:
-        return function(_solve(parameters, system, points, n))
-    terms, _, columns = system.operator.terms.shape
-    step = max(16, _CHUNK // max(1, columns * max(terms, columns)))
-    starts = range(0, max(1, len(points)), step)
-    results = [function(_solve(parameters, system, points[i : i + step], n)) for i in starts]
-    return [np.concatenate(pieces) for pieces in zip(*results, strict=True)]
-
-
-def _solve(parameters: ParameterSpace, system: ReducedSystem, points: np.ndarray, n: int) -> State:
-    values: Mapping = parameters.values(points)
-    try:
-        state = system.solve(values, points.shape[:-1], n)
-        if np.isfinite(state.coordinates).all():
-            return state
-    except np.linalg.LinAlgError:
-        pass
-    if points.ndim == 2:  # halve the batch until the message can name the point
-        for half in np.array_split(points, 2) if len(points) > 1 else points:
-            _solve(parameters, system, half, n)
-    raise SolverError(
-        f"The reduced system is singular or not finite at {parameters.describe(points)}."
-    )

@@ -10,7 +10,7 @@ import numpy as np
 from himod_rbnics.fields.field import Field
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.online.bounds import Bound
-from himod_rbnics.online.estimator import Indicator
+from himod_rbnics.online.estimator import Comparison, Indicator
 from himod_rbnics.online.system import Output, ReducedSystem
 from himod_rbnics.parameters import ParameterSpace
 
@@ -31,7 +31,7 @@ class Parts:
     parameters: ParameterSpace
     system: ReducedSystem
     outputs: dict[str, Output]
-    estimator: Indicator | Bound
+    estimator: Indicator | Comparison | Bound
     vectors: np.ndarray
     layout: Callable[[np.ndarray, Values], dict[str, Field]] | None
     record: dict[str, np.ndarray]

@@ -61,6 +61,22 @@ class InfSup:
 
 
 @dataclass(frozen=True, eq=False)
+class Parabolic:
+    """The stability of either time scheme: no step's error exceeds 2 |r| / alpha.
+
+    Here |r|^2 is summed over all stages, and alpha is the least coercivity at any time.
+    """
+
+    alpha: Anchors
+
+    def __call__(self, thetas: np.ndarray) -> np.ndarray:
+        """The factors (..., 2, 2) for thetas (..., times, q); NaN if there are none."""
+        varies = (thetas != thetas[..., :1, :]).any()
+        alpha = self.alpha(thetas[..., 1 : None if varies else 2, :]).min(axis=-1)
+        return _inverse(alpha)[..., None, None] * np.diag([2.0, 0.0])
+
+
+@dataclass(frozen=True, eq=False)
 class Brezzi:
     """The stability of a saddle point, by Brezzi's estimates.
 

@@ -16,16 +16,21 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.errors import FileError, ReductionError
+from himod_rbnics.fields.disc import Disc
 from himod_rbnics.fields.expressions import OPERATIONS, Expr, Symbol, constant, walk
 from himod_rbnics.fields.maps import Map
 from himod_rbnics.fields.modal import Component, Fiber, ModalLayout, Modes
 from himod_rbnics.fields.sections import Box
 from himod_rbnics.fields.splines import Spline
+from himod_rbnics.fields.turns import Turn
+from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.online.archive import Path, checksum, read_archive, write_archive
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, Stretch
-from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.online.dynamics import DynamicSystem, Starts
+from himod_rbnics.online.estimator import Comparison, Indicator, Residual
+from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.parts import Parts
-from himod_rbnics.online.stability import Anchors, Brezzi, InfSup
+from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.parameters import ParameterSpace
 
@@ -52,9 +57,18 @@ CLASSES = {
         InfSup,
         Brezzi,
         Anchors,
+        Parabolic,
+        Comparison,
+        DynamicSystem,
+        Scheme,
+        Starts,
+        Tensor,
+        Quadrature,
         ModalLayout,
         Map,
         Box,
+        Disc,
+        Turn,
         Component,
         Fiber,
         Modes,

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import Expr
+from himod_rbnics.fields.expressions import TIME, Expr
 from himod_rbnics.fields.programs import Program, Values
 
 
@@ -48,17 +48,40 @@ class Stack:
 
 
 class State(NamedTuple):
-    """A reduced solution, with the values from which it was computed."""
+    """A reduced solution, with the values from which it was computed.
+
+    In time, the last axis of the batch runs over the steps.
+
+    Attributes:
+        stages: In time, the solutions of the implicit equations from which the steps were made.
+        inertia: In those stages, the thetas of the mass and the rates of the coordinates.
+    """
 
     values: Values
     operator_weights: np.ndarray
     load_weights: np.ndarray
     coordinates: np.ndarray
+    stages: State | None = None
+    inertia: tuple[np.ndarray, np.ndarray] | None = None
 
     @property
     def batch(self) -> tuple[int, ...]:
         """The shape of the batch; () for a single point."""
         return self.coordinates.shape[:-1]
+
+    def untimed(self) -> tuple[Values, tuple[int, ...]]:
+        """The parameters and the batch that were solved for."""
+        if not self.stages:
+            return self.values, self.batch
+        return {k: v[..., 0] for k, v in self.values.items() if k is not TIME}, self.batch[:-1]
+
+    def peak(self, parts: np.ndarray) -> np.ndarray:
+        """The largest of values (*batch, 2) over time, if there is time."""
+        return parts.max(axis=-2) if self.stages else parts
+
+    def total(self, parts: np.ndarray) -> np.ndarray:
+        """The root of their sum of squares over time, if there is time."""
+        return np.linalg.norm(parts, axis=-2) if self.stages else parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +120,17 @@ class ReducedSystem:
         """The largest n."""
         return len(self.levels) - 1
 
+    @property
+    def times(self) -> np.ndarray | None:
+        """The times of an unsteady system."""
+        return None
+
+    @property
+    def footprint(self) -> int:
+        """About how many numbers the largest array holds, for each point of a batch."""
+        terms, _, columns = self.operator.terms.shape
+        return max(1, columns * max(terms, columns))
+
     def solve(self, values: Values, batch: tuple[int, ...], n: int) -> State:
         """The solution in the space of size n.
 
@@ -113,6 +147,20 @@ class ReducedSystem:
         load = load - matrix[..., :lifts] @ lifting[..., None]
         coefficients = np.linalg.solve(matrix[..., lifts:], load)[..., 0]
         return State(values, *weights, np.concatenate([lifting, coefficients], axis=-1))
+
+    def norms(self, coordinates: np.ndarray, lifting_norms: Any = 0.0) -> np.ndarray:
+        """The norms (..., 2) of the main field and the pressure; upper bounds with liftings."""
+        lifts = len(self.lifting)
+        fields = np.column_stack([~self.is_pressure, self.is_pressure])
+        norms = np.sqrt(np.square(coordinates[..., lifts:]) @ fields)
+        norms[..., 0] += (np.abs(coordinates[..., :lifts]) * lifting_norms).sum(axis=-1)
+        return norms
+
+    def distances(self, whole: State, smaller: State) -> np.ndarray:
+        """The norms (*batch, 2) of the difference of a solution of full size and any other."""
+        difference = whole.coordinates.copy()
+        difference[..., : smaller.coordinates.shape[-1]] -= smaller.coordinates
+        return self.norms(difference)
 
     def stability_factor(self, values: Values, batch: tuple[int, ...], n: int) -> np.ndarray:
         """The inf-sup constant in the space of size n; with a pressure, Brezzi's."""
@@ -146,5 +194,5 @@ class Output:
         if self.quadratic.thetas:
             matrix = self.quadratic(state.values, state.batch)[..., :count, :count]
             slope = slope + (matrix @ z[..., None])[..., 0]
-        value = slope @ z if z.ndim == 1 else np.einsum("ni,ni->n", slope, z)
+        value = slope @ z if z.ndim == 1 else np.einsum("...i,...i->...", slope, z)
         return value + self.constant(state.values, state.batch) if self.constant.thetas else value

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from himod_rbnics.errors import FormError, whole_number
-from himod_rbnics.forms.terms import Form
+from himod_rbnics.fields.programs import Values
+from himod_rbnics.forms.charts import PullBack
+from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.terms import Form, tabulate
 from himod_rbnics.problems.problem import Problem
+from himod_rbnics.problems.upwinding import Upwinding, peclet_watch
 
 
 class EllipticProblem(Problem):
@@ -18,6 +26,7 @@ class EllipticProblem(Problem):
     """
 
     components: int = 1
+    _accepts = Problem._accepts | {"supg"}
 
     def bilinear_form(self, u: Any, v: Any, mu: Any) -> Any:
         """The UFL form in the trial and the test function. Every subclass defines it."""
@@ -34,3 +43,29 @@ class EllipticProblem(Problem):
     def _operator(self) -> Form:
         (u,) = self._variables
         return self._read(self.bilinear_form, 2, u.trial, u.test)
+
+    def _formulate(self) -> Formulation:
+        plain = super()._formulate()
+        return replace(plain, operator=self._upwind(plain.operator), load=self._upwind(plain.load))
+
+    def _mass(self) -> Form:
+        return self._upwind(super()._mass())
+
+    def _watch(self, point: np.ndarray) -> None:
+        if self._peclet:
+            self._peclet(self._truth.values(point))
+
+    @cached_property
+    def _upwind(self) -> Callable[[Form], Form]:
+        if "supg" not in self._settings:
+            return lambda form: form
+        if self.components != 1:
+            raise FormError("SUPG() is not supported for a vector unknown.")
+        return Upwinding(self._operator(), self._variables[0], self.h, self.discretization.degree)
+
+    @cached_property
+    def _peclet(self) -> Callable[[Values], None] | None:
+        if self.components != 1 or "supg" in self._settings or self._dynamics.nonlinear:
+            return None
+        terms = tabulate(self._truth.formulation.operator, self._map, PullBack(self._map))
+        return peclet_watch(terms, self.discretization)

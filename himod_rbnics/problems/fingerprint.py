@@ -7,33 +7,36 @@ shape or discretization does.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import ReductionError
-from himod_rbnics.fields.expressions import TIME
+from himod_rbnics.fields.expressions import ONE, TIME
 from himod_rbnics.fields.maps import Shape
 from himod_rbnics.fields.programs import Program
-from himod_rbnics.linalg.affine import Affine
+from himod_rbnics.linalg.affine import Affine, Remainder
+from himod_rbnics.online.parts import Parts
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.problems.truth import Truth
+from himod_rbnics.problems.dynamics import Dynamics
+from himod_rbnics.problems.unsteady import Unsteady
 
 _POINTS = 64  # parameters at which the thetas are probed
 _ASSEMBLIES = 2  # the first of them, at which what does not separate is assembled too
 _ROUND_OFF = 1e-12  # relative to the sum of the magnitudes that make up a number
 
 
-def fingerprint(truth: Truth, vectors: np.ndarray) -> dict[str, np.ndarray]:
+def fingerprint(dynamics: Dynamics, vectors: np.ndarray, unsteady: bool) -> dict[str, np.ndarray]:
     """For each part of a problem, its numbers and their tolerances, as two rows.
 
     Args:
-        truth: The problem.
+        dynamics: The problem.
         vectors: A reduced basis as rows. Their sum is a smooth probe, which feels terms of low
             order that a rough probe would drown.
+        unsteady: Whether the problem is solved in time.
     """
+    truth = dynamics.truth
     space, system = truth.parameters, truth.separated_system
     probes = np.column_stack([vectors.sum(axis=0), _scatter(truth.unknowns.size, 1)[:, 0] - 0.5])
     shape = Shape(truth.formulation.map, space.values(space.center))
@@ -48,19 +51,27 @@ def fingerprint(truth: Truth, vectors: np.ndarray) -> dict[str, np.ndarray]:
     }
     for name, pieces in truth.separated_outputs.items():
         parts[f"output {name!r}"] = np.hstack([_probe(a, probes, space) for a in pieces])
+    if unsteady:
+        parts["mass form"] = _probe(dynamics.separated_mass, probes, space)
+        parts["initial value"] = _probe(dynamics.initial, probes, space)
+    if dynamics.nonlinear:
+        state = probes[:, 0] / (np.abs(probes[:, 0]).max() + 1e-300)
+        whole = Remainder(ONE, lambda values: np.nan_to_num(dynamics.residual(values, state)), ())
+        parts["nonlinear form"] = _probe(Affine("", (), (), (whole,)), probes, space) * [[1], [1e3]]
     return parts
 
 
-def require_same_problem(
-    truth: Truth, parameters: ParameterSpace, vectors: np.ndarray, saved: Mapping[str, np.ndarray]
-) -> None:
+def require_same_problem(dynamics: Dynamics, time: Unsteady | None, parts: Parts) -> None:
     """Refuse a problem that differs from the one that a model was built for."""
-    if list(parameters.ranges.items()) != list(truth.parameters.ranges.items()):
+    truth, saved, times = dynamics.truth, parts.fingerprint, parts.system.times
+    if list(parts.parameters.ranges.items()) != list(truth.parameters.ranges.items()):
         changed = ["parameters"]
-    elif vectors.shape[1] != truth.unknowns.size:
+    elif parts.vectors.shape[1] != truth.unknowns.size:
         changed = ["number of unknowns"]
+    elif time and time._scheme != getattr(parts.system, "scheme", None):
+        changed = ["time steps"]
     else:
-        found = fingerprint(truth, vectors)
+        found = fingerprint(dynamics, parts.vectors, times is not None)
         changed = [name for name in {**saved, **found} if _differ(saved.get(name), found.get(name))]
     if changed:
         raise ReductionError(

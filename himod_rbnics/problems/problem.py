@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -11,19 +12,26 @@ import ufl
 
 from himod_rbnics.discretization import Discretization
 from himod_rbnics.errors import ArgumentError, FormError, ParameterError
-from himod_rbnics.fields.expressions import XI, Expr
-from himod_rbnics.fields.solution import Solution
+from himod_rbnics.fields.expressions import TIME, XI, Expr
 from himod_rbnics.forms.foreign import along_fiber
 from himod_rbnics.forms.formulation import Formulation, Variable, variables
-from himod_rbnics.forms.terminals import BoundaryMeasure, Known, Parameters, call_user, domain
+from himod_rbnics.forms.terminals import (
+    BoundaryMeasure,
+    Known,
+    Parameters,
+    Uniform,
+    call_user,
+    domain,
+)
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.forms.tracing import trace_function
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.problems.dynamics import Dynamics, read_initial
 from himod_rbnics.problems.fingerprint import require_same_problem
 from himod_rbnics.problems.operators import Operators
-from himod_rbnics.problems.options import Option, options_of
+from himod_rbnics.problems.options import Option, by_slot, options_of
 from himod_rbnics.problems.reading import read_dirichlet, read_form, read_outputs
 from himod_rbnics.problems.truth import Truth
 
@@ -51,6 +59,9 @@ class Problem:
 
     parameters: Mapping[str, tuple[float, float]] = {}
     _options: ClassVar[dict[str, Option]] = {}
+    #: The slots that a decorator may fill. Those of the base class can be overridden in a call.
+    _accepts: ClassVar[set[str]] = {"method", "supremizers", "certified", "interpolation", "time"}
+    _reads_time = False
 
     def __init__(self, discretization: Discretization) -> None:
         if not isinstance(discretization, Discretization):
@@ -67,6 +78,12 @@ class Problem:
         )
         self.h = Known(mapping.dimension, [discretization._cell_length])
 
+    @cached_property
+    def t(self) -> Any:
+        """The time, in an `Unsteady` problem."""
+        self._reads_time = True
+        return Uniform(self._map.dimension, TIME)
+
     def linear_form(self, v: Any, mu: Any) -> Any:
         """The load, as a UFL form in the test function. It is zero by default."""
         return None
@@ -74,6 +91,14 @@ class Problem:
     def dirichlet(self, mu: Any) -> Mapping[str, Any]:
         """Dirichlet data by boundary: numbers or UFL, and None for a component that stays free."""
         return {}
+
+    def mass_form(self, u: Any, v: Any, mu: Any) -> Any:
+        """The bilinear form that `Unsteady` applies to du/dt. It is u . v dx by default."""
+        return ufl.inner(u, v) * self.dx
+
+    def initial_value(self, mu: Any) -> Any:
+        """The solution at t = 0, or the first guess of Newton's method. It is zero by default."""
+        return None
 
     def stability_lower_bound(self, mu: Any) -> Any:
         """The number that the residual is divided by to estimate a reduced model's error.
@@ -92,20 +117,34 @@ class Problem:
         """
         return along_fiber(function, self._map)
 
-    def solve(self, mu: Any = None) -> Solution:
-        """The truth solution at one parameter, given by name or in the order of `parameters`."""
-        point = self._parameters.parse_point(mu)
+    def solve(self, mu: Any = None, *options: Option) -> Any:
+        """The truth at one parameter: a `Solution`, or for an unsteady problem a `Transient`.
+
+        Args:
+            mu: The parameters, by name or in the order of `parameters`.
+            *options: An `Unsteady` that overrides that of the class.
+        """
+        if isinstance(mu, Option):
+            mu, options = None, (mu, *options)
+        point, settings = self._parameters.parse_point(mu), self._override(options, {"time"})
         with one_thread():
+            self._watch(point)
+            if "time" in settings:
+                return self._dynamics.evolve(point, settings["time"])
+            if self._dynamics.nonlinear:
+                return self._truth.solution(self._dynamics.solve(point), point)
             return self._truth.solve(point)
 
     def stability_factor(self, mu: Any = None) -> float:
         """The inf-sup constant of the discrete problem in the H1 norm; for flow, Brezzi's."""
         point = self._parameters.parse_point(mu)
+        self._require_linear("stability_factor()")
         with one_thread():
             return self._truth.stability_factor(point)
 
     def operators(self) -> Operators:
         """The affine decomposition, as scipy and PETSc matrices with their thetas."""
+        self._require_linear("operators()", steady=True)
         with one_thread():
             return Operators(self._truth.affine_system())
 
@@ -133,8 +172,9 @@ class Problem:
         from himod_rbnics.reduction.offline import reduce_problem
 
         points = self._parameters.draw(training, sampling, seed)
+        settings = self._override(options, Problem._accepts)
         with one_thread():
-            return reduce_problem(self, options_of(type(self), options), points)
+            return reduce_problem(self, settings, points)
 
     def __repr__(self) -> str:
         ranges = [f"{n} in [{a:g}, {b:g}]" for n, (a, b) in self._parameters.ranges.items()]
@@ -144,8 +184,49 @@ class Problem:
 
     def _attach(self, parts: Parts) -> Any:
         """The layout of fields for a model, if this is the problem that it was built for."""
-        require_same_problem(self._truth, parts.parameters, parts.vectors, parts.fingerprint)
+        require_same_problem(self._dynamics, self._settings.get("time"), parts)
         return self._truth.space.layout
+
+    def _override(self, options: Sequence[Option], allowed: Collection[str]) -> dict[str, Any]:
+        """The options in force for one call, checked against the problem."""
+        for slot, option in by_slot(options).items():
+            if slot not in allowed:
+                raise ArgumentError(
+                    f"{option!r} cannot be passed here: decorate the class with it."
+                )
+        settings = options_of(type(self), options) if options else self._settings
+        if self._dynamics and self._reads_time and "time" not in settings:
+            raise FormError(f"{type(self).__name__} uses self.t, so it needs @hm.Unsteady(...).")
+        return settings
+
+    def _require_linear(self, what: str, steady: bool = False) -> None:
+        if self._dynamics.nonlinear or (steady and self._reads_time):
+            raise ArgumentError(f"{what} needs a linear problem{' with no self.t' * steady}.")
+
+    def _watch(self, point: np.ndarray) -> None:
+        """Warn of a discretization that does not suit these parameters."""
+
+    def _nonlinear(self) -> Form | None:
+        """The part of the residual that is not bilinear."""
+        return None
+
+    def _mass(self) -> Form:
+        u = self._variables[0]
+        return self._read(self.mass_form, 2, u.trial, u.test)
+
+    def _initial(self) -> Any:
+        return read_initial(self._call(self.initial_value), self._variables[0].shape, self._map)
+
+    @cached_property
+    def _settings(self) -> dict[str, Any]:
+        settings = options_of(type(self))
+        for slot in settings.keys() - self._accepts:
+            raise ArgumentError(f"{settings[slot]!r} is not supported on {type(self).__name__}.")
+        return settings
+
+    @cached_property
+    def _dynamics(self) -> Dynamics:
+        return Dynamics(self._truth, self._nonlinear(), self._mass, self._initial)
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         """The value shape of each variable, by name."""
@@ -157,6 +238,8 @@ class Problem:
 
     @cached_property
     def _parameters(self) -> ParameterSpace:
+        if not hasattr(self, "discretization"):
+            raise ArgumentError(f"{type(self).__name__}.__init__ has to call super().__init__.")
         space = ParameterSpace.from_ranges(self.parameters)
         for name in set(self._map.parameters) - set(space.names):
             raise ParameterError(
@@ -204,9 +287,15 @@ class Problem:
         )
 
     def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        name = f"{type(self).__name__}.{method.__name__}()"
+        name = self._name(method)
         return call_user(method, name, *arguments, self._mu)
 
     def _read(self, method: Callable[..., Any], arity: int, *arguments: Any) -> Form:
-        name = f"{type(self).__name__}.{method.__name__}()"
-        return read_form(self._call(method, *arguments), arity, name, self._map)
+        return read_form(self._call(method, *arguments), arity, self._name(method), self._map)
+
+    def _name(self, method: Callable[..., Any]) -> str:
+        if not inspect.isroutine(method):
+            raise FormError(
+                f"Forms and Dirichlet data must be methods that take mu, not {method!r:.80}."
+            )
+        return f"{type(self).__name__}.{method.__name__}()"

@@ -31,7 +31,11 @@ class StokesProblem(Problem):
         return {"velocity": (self._map.dimension,), "pressure": ()}
 
     def _operator(self) -> Form:
-        u, p = self._variables
+        u = self._variables[0]
         viscous = self._read(self.bilinear_form, 2, u.trial, u.test)
-        constraint = -(p.trial * ufl.div(u.test) + p.test * ufl.div(u.trial)) * self.dx
-        return viscous._replace(integrals=viscous.integrals + constraint.integrals())
+        return viscous._replace(integrals=viscous.integrals + self._constraint().integrals)
+
+    def _constraint(self) -> Form:
+        u, p = self._variables
+        form = -(p.trial * ufl.div(u.test) + p.test * ufl.div(u.trial)) * self.dx
+        return Form(form.integrals(), 2, f"{type(self).__name__}.bilinear_form()")

@@ -10,14 +10,16 @@ import numpy as np
 from scipy import sparse
 
 from himod_rbnics.discretization import Discretization
-from himod_rbnics.errors import ReductionError
-from himod_rbnics.fields.expressions import ONE, PARAMETER, Expr
+from himod_rbnics.errors import ReductionError, warn
+from himod_rbnics.fields.expressions import ONE, PARAMETER, TIME, Expr
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.solution import Solution
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.separation import separate
+from himod_rbnics.forms.terminals import component_of
 from himod_rbnics.forms.terms import Form, Terms, decompose, polarize
 from himod_rbnics.linalg.affine import Affine, Remainder
+from himod_rbnics.linalg.solver import singular
 from himod_rbnics.linalg.system import System, Unknowns
 from himod_rbnics.problems.mass import check_balance, flux_integrator, is_enclosed
 
@@ -28,9 +30,10 @@ class Truth:
     def __init__(self, discretization: Discretization, formulation: Formulation) -> None:
         self.formulation, self.parameters = formulation, formulation.parameters
         self.geometry = discretization.geometry
-        self._nominal = self.parameters.values(self.parameters.center)
+        self._nominal = self.values(self.parameters.center)
         self.space = discretization._space(formulation)
         self._enclosed = "pressure" in self.space.blocks and is_enclosed(formulation)
+        self._projection_checked = False
         self.unknowns = Unknowns(
             self.space.blocks,
             self.space.fixed,
@@ -45,16 +48,24 @@ class Truth:
 
     def solution(self, vector: np.ndarray, point: np.ndarray) -> Solution:
         """A vector of unknowns as fields, with their outputs."""
-        values = self.parameters.values(point)
-        outputs = {name: float(output(values, vector)) for name, output in self._outputs.items()}
-        return Solution(self.space.layout(vector, values), self.parameters.named(point), outputs)
+        values = self.values(point)
+        fields = self.space.layout(vector, values)
+        return Solution(fields, self.parameters.named(point), self.outputs(vector, values))
+
+    def values(self, point: np.ndarray, t: float = 0.0) -> Values:
+        """What the symbols of the parameters and of time stand for."""
+        return self.parameters.values(point) | {TIME: np.float64(t)}
+
+    def outputs(self, vector: np.ndarray, values: Values) -> dict[str, float]:
+        """The outputs of a vector of unknowns."""
+        return {name: float(output(values, vector)) for name, output in self._outputs.items()}
 
     def stability_factor(self, point: np.ndarray) -> float:
         """The inf-sup constant, in the norms of the shape at that parameter."""
         from himod_rbnics.linalg.infsup import inf_sup_constant
 
-        self._check(point)
-        values = self.parameters.values(point)
+        self.check_shape(point)
+        values = self.values(point)
         operator = self.system.operator(values)
         return inf_sup_constant(operator, self.inner_product(values, None), self.unknowns)
 
@@ -68,7 +79,13 @@ class Truth:
         """The system that solves use."""
         if self.space.precomputes:
             return self.separated_system
-        return self._system(lambda form: _unseparated(form.name, self.space.compile(form)))
+        return self._system(self.parametrize)
+
+    def parametrize(self, form: Form) -> Affine:
+        """A form as solves use it: separated if the space precomputes, and else whole."""
+        if self.space.precomputes:
+            return self.separate(form)
+        return _unseparated(form.name, self.space.compile(form))
 
     @cached_property
     def separated_system(self) -> System:
@@ -102,6 +119,23 @@ class Truth:
                 f"{n}={x:.6g}" for n, x in self.parameters.named(point).items() if n in names
             )
             self.geometry._check(self.parameters.values(point), f" for {where}")
+
+    def check_mass(self, point: np.ndarray, t: float = 0.0) -> None:
+        """Refuse Dirichlet data that enclose a flow and do not conserve its mass."""
+        if self._enclosed:
+            values = self.values(point, t)
+            where = f" for {self.parameters.describe(point)}" * bool(len(point))
+            totals = np.reshape(self._fluxes.parts(values), (-1, 2))
+            check_balance(self._fluxes.weights(values), totals, where + f" at t={t:g}" * bool(t))
+            size = np.abs(self._fluxes.weights(values)) @ totals[:, 1]
+            if size and not self._projection_checked:
+                self._projection_checked = True
+                data = self.system.operator(values) @ self.system.boundary(values)
+                if (share := abs(self.unknowns.level @ data) / size) > 1e-3:
+                    warn(
+                        f"The Dirichlet data conserve mass, but lose {share:.1%} of their flux "
+                        "to the modes, as a plug flow between no-slip walls does. Raise modes."
+                    )
 
     def separate(self, form: Form, terms: Terms | None = None) -> Affine:
         """The affine decomposition of a form, or of some terms of its kind."""
@@ -156,11 +190,19 @@ class Truth:
 
     def _check(self, point: np.ndarray) -> None:
         self.check_shape(point)
-        if self._enclosed:
-            values = self.parameters.values(point)
-            where = f" for {self.parameters.describe(point)}" if len(point) else ""
-            totals = np.reshape(self._fluxes.parts(values), (-1, 2))
-            check_balance(self._fluxes.weights(values), totals, where)
+        self.check_mass(point)
+        if self._ignores_constants:
+            raise singular()
+
+    @cached_property
+    def _ignores_constants(self) -> bool:
+        """Whether some component may be shifted at will. Robin modes would hide that."""
+        formulation = self.formulation
+        loose = set(formulation.variables[0].components) - {c for _, c in formulation.dirichlet}
+        if not loose or not self.space.precomputes or not formulation.map.is_straight:
+            return False
+        trials = [slot.arguments[1] for slot in self.space.tabulate(formulation.operator)]
+        return bool(loose - {component_of(jet) for jet in trials if not any(jet.data.orders)})
 
 
 def _separate(

@@ -9,32 +9,50 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.errors import SolverError
+from himod_rbnics.fields.expressions import PARAMETER, TIME, symbols
+from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.linalg.affine import Affine, combine
 from himod_rbnics.linalg.certificates import ROUGH, Prover
 from himod_rbnics.linalg.infsup import inf_sup_constant
 from himod_rbnics.linalg.system import System
 from himod_rbnics.online.bounds import Stretch
-from himod_rbnics.online.stability import Anchors, Brezzi, InfSup
+from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.exploration import explore
 
 _KEPT = 0.15  # a point is covered if its bound keeps this share of the anchor's value
 _SAMPLES = 100_000  # points that the anchors have to cover
+_TIMES = 25  # at which they have to, if the thetas change in time
 
 #: The value at some thetas and the slopes (q, 2) away from them; None if there is no bound.
 Anchor = tuple[float, np.ndarray] | None
 
 
-def bound_stability(system: System, training: np.ndarray, limit: int) -> InfSup | Brezzi:
+def thetas_at(system: System, scheme: Scheme | None, points: np.ndarray) -> np.ndarray:
+    """The operator's thetas (n, q); with a scheme (n, times, q), at a spread of its times."""
+    if scheme is None:
+        return system.operator.weights(system.parameters.values(points), (len(points),))
+    varies, times = TIME in symbols(system.operator.thetas, PARAMETER), scheme.times
+    times = times[np.linspace(0, len(times) - 1, _TIMES if varies else 2).round().astype(int)]
+    values = system.parameters.values(points[:, None]) | {TIME: times[:, None]}
+    return system.operator.weights(values, (len(times), len(points))).swapaxes(0, 1)
+
+
+def bound_stability(
+    system: System, scheme: Scheme | None, training: np.ndarray, limit: int
+) -> InfSup | Brezzi | Parabolic:
     """Bounds of the stability constants on the parameter range, from `limit` anchors at most."""
-    points = np.concatenate([training, explore(system.parameters, _SAMPLES)])
-    thetas = system.operator.weights(system.parameters.values(points), (len(points),))
+    points = explore(system.parameters, _SAMPLES // (10 if scheme else 1))
+    thetas = thetas_at(system, scheme, np.concatenate([training, points]))
+    thetas = thetas[:, 1:].reshape(-1, thetas.shape[-1]) if scheme else thetas
     thetas = thetas[np.isfinite(thetas).all(axis=1)]
+    if scheme:
+        return Parabolic(_cover(thetas, _Coercivity(system).anchor, limit))
     if not system.unknowns.is_pressure.any():
         return InfSup(_cover(thetas, _Equation(system).anchor, limit))
-    flow = _Flow(system)
-    alpha, beta = (_cover(thetas, anchor, limit) for anchor in (flow.coercivity, flow.inf_sup))
-    return Brezzi(alpha, beta, flow.continuity)
+    viscous, divergence = _Coercivity(system), _Divergence(system)
+    alpha, beta = (_cover(thetas, form.anchor, limit) for form in (viscous, divergence))
+    return Brezzi(alpha, beta, viscous.norms)
 
 
 def bound_stretch(system: System, inner_product: Affine) -> Stretch:
@@ -73,7 +91,7 @@ class _Equation:
 
     def __init__(self, system: System) -> None:
         self._unknowns, self._terms = system.unknowns, system.operator.terms
-        self._prover = Prover(self._unknowns.inner_product, np.flatnonzero(~self._unknowns.fixed))
+        self._prover = _main_prover(system)
         self._spectra = cache(lambda: np.array([self._prover.spectrum(a) for a in self._terms]))
         self._factorize = self._unknowns.prepare(self._terms)
 
@@ -95,28 +113,39 @@ class _Equation:
         return beta, beta * np.array(slopes)
 
 
-class _Flow:
-    """Anchors of the two constants of a saddle point, and the norms of its viscous terms."""
+class _Coercivity:
+    """Anchors of the coercivity constant of the main field's form, and the norms of its terms."""
 
     def __init__(self, system: System) -> None:
-        self._unknowns = unknowns = system.unknowns
-        self._terms, product = system.operator.terms, unknowns.inner_product
-        self._u = Prover(product, np.flatnonzero(~unknowns.fixed & ~unknowns.is_pressure))
-        self._p = Prover(product, np.flatnonzero(unknowns.is_pressure))
-        self._spectra = np.array([self._u.spectrum(a) for a in self._terms])
-        self._norms = np.array([self._u.norm(a, unknowns.riesz, self._p) for a in self._terms])
-        self.continuity = np.array([self._u.norm(a, unknowns.riesz) for a in self._terms])
+        self._terms, self._prover = system.operator.terms, _main_prover(system)
+        self._spectra = np.array([self._prover.spectrum(a) for a in self._terms])
+        self.norms = np.array([self._prover.norm(a, system.unknowns.riesz) for a in self._terms])
 
-    def coercivity(self, thetas: np.ndarray) -> Anchor:
-        trials = np.abs(thetas) @ self.continuity * 0.5 ** np.arange(1, 25)
-        alpha = _first_coercive(self._u, combine(thetas, self._terms), trials)
+    def anchor(self, thetas: np.ndarray) -> Anchor:
+        trials = np.abs(thetas) @ self.norms * 0.5 ** np.arange(1, 30)
+        alpha = _first_coercive(self._prover, combine(thetas, self._terms), trials)
         return (alpha, self._spectra) if alpha else None
 
-    def inf_sup(self, thetas: np.ndarray) -> Anchor:
+
+class _Divergence:
+    """Anchors of Brezzi's inf-sup constant, which moves by no more than the norm of a change."""
+
+    def __init__(self, system: System) -> None:
+        self._unknowns, self._terms = system.unknowns, system.operator.terms
+        self._u = _main_prover(system)
+        self._p = Prover(self._unknowns.inner_product, np.flatnonzero(self._unknowns.is_pressure))
+        self._norms = [self._u.norm(a, self._unknowns.riesz, self._p) for a in self._terms]
+
+    def anchor(self, thetas: np.ndarray) -> Anchor:
         matrix, unknowns = combine(thetas, self._terms), self._unknowns
         estimate = inf_sup_constant(matrix, unknowns.inner_product, unknowns, ROUGH)
         beta = self._u.least_singular_value(matrix, estimate, self._p, unknowns.level is not None)
         return (beta, np.outer(self._norms, [-1, 1])) if beta else None
+
+
+def _main_prover(system: System) -> Prover:
+    unknowns = system.unknowns
+    return Prover(unknowns.inner_product, np.flatnonzero(~unknowns.fixed & ~unknowns.is_pressure))
 
 
 def _first_coercive(prover: Prover, matrix: Any, trials: Sequence[float] | np.ndarray) -> float:

@@ -9,13 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import ReductionError, warn
+from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.linalg.certificates import Prover
 from himod_rbnics.linalg.system import System
-from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, amplify, distances
+from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, amplify
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.system import State
-from himod_rbnics.reduction.anchors import bound_stability, bound_stretch
+from himod_rbnics.reduction.anchors import bound_stability, bound_stretch, thetas_at
 from himod_rbnics.reduction.exploration import explore
 from himod_rbnics.reduction.greedy import greedy
 from himod_rbnics.reduction.snapshots import Snapshots
@@ -30,13 +31,16 @@ class Certification:
 
     Args:
         system: An affine system.
+        scheme: Its time steps, if it is the steady part of a parabolic problem.
         training: The training points, which get a bound before all others.
         max_anchors: The limit of the work.
     """
 
-    def __init__(self, system: System, training: np.ndarray, max_anchors: int) -> None:
-        self._system = system
-        self._stability = bound_stability(system, training, max_anchors)
+    def __init__(
+        self, system: System, scheme: Scheme | None, training: np.ndarray, max_anchors: int
+    ) -> None:
+        self._system, self._scheme = system, scheme
+        self._stability = bound_stability(system, scheme, training, max_anchors)
         self._known: dict[bytes, np.ndarray] = {}
         points = explore(system.parameters, 20 * _SAMPLES, seed=1)
         covered = self._is_covered(points)
@@ -45,16 +49,18 @@ class Certification:
             message = (
                 f"No stability bound was found on {1 - covered.mean():.2%} of the parameter "
                 f"range, for example at {where}. The problem is singular or nearly so there, a "
-                f"viscous form is not coercive, or max_anchors={max_anchors} is too few."
+                "viscous or parabolic form is not coercive, or the limit "
+                f"max_anchors={max_anchors} is too low."
             )
             if not self._is_covered(training).any():
                 raise ReductionError(message)
             warn(f"{message} The error bound is infinite there.")
-        self._points = np.concatenate([points[covered][-_SAMPLES:], training[:_SAMPLES]])
+        count = _SAMPLES // (10 if scheme else 1)
+        self._points = np.concatenate([points[covered][-count:], training[:count]])
 
-    def estimator(self, residual: Residual) -> Callable[[State], np.ndarray]:
+    def __call__(self, residual: Residual) -> Callable[[State], np.ndarray]:
         """The residual bound, for a greedy. It passes over the points that have none."""
-        return lambda state: amplify(self._factors(state), residual.norms(state))
+        return lambda state: amplify(self._factors(state), state.total(residual.norms(state)))
 
     def finish(
         self,
@@ -71,13 +77,13 @@ class Certification:
         """
         size = len(space)
         self._enlarge(space, 3 * size + 10)
-        liftings, product = space.snapshots.liftings, self._system.unknowns.inner_product
+        outputs = {} if self._scheme else outputs
         return Bound(
             _with_floor(space),
             self._stability,
             {name: self._bound_output(space, parts, size + 5) for name, parts in outputs.items()},
-            np.sqrt(np.einsum("ij,ji->i", liftings, product @ liftings.T)),
-            inner_product and bound_stretch(self._system, inner_product),
+            space.snapshots.lifting_norms,
+            bound_stretch(self._system, inner_product) if inner_product else None,
         )
 
     def _enlarge(self, space: ReducedSpace, n_max: int) -> None:
@@ -89,12 +95,14 @@ class Certification:
 
             def ratio(state: State) -> np.ndarray:
                 factors = self._factors(state)
-                distance = distances(
-                    system, state, model.solve(state.values, state.batch, model.size)
+                distance = state.peak(
+                    system.distances(state, model.solve(*state.untimed(), model.size))
                 )
-                floor = amplify(factors, 1e-13 * np.stack([residual.magnitude(state)] * 2, axis=-1))
+                floor = amplify(
+                    factors, 1e-13 * state.total(residual.magnitude(state) * np.ones(2))
+                )
                 scale = (distance + floor).sum(axis=-1, keepdims=True) + 1e-300
-                return amplify(factors, residual.norms(state)) / scale
+                return amplify(factors, state.total(residual.norms(state))) / scale
 
             return ratio
 
@@ -109,11 +117,11 @@ class Certification:
         dual = ReducedSpace(
             Snapshots(replace(system, operator=operator, load=linear, boundary=no_data))
         )
-        greedy(dual, self._points[-_SAMPLES // 3 :], self.estimator, n_max, 1e-8, threshold=0)
+        greedy(dual, self._points[-_SAMPLES // 3 :], self, n_max, 1e-8, threshold=0)
 
         everything = Prover(system.unknowns.inner_product, np.arange(system.unknowns.size))
         curvature = [np.abs(everything.spectrum(term)).max() for term in quadratic.terms]
-        pairing = _residual_terms(system, space.vectors, lambda x: x) @ dual.vectors.T
+        pairing = _residual_terms(space, lambda x: x) @ dual.vectors.T
         return OutputBound(space.output(parts), _with_floor(dual), pairing, np.array(curvature))
 
     def _factors(self, state: State) -> np.ndarray:
@@ -124,8 +132,7 @@ class Certification:
         return self._known[key]
 
     def _is_covered(self, points: np.ndarray) -> np.ndarray:
-        values = self._system.parameters.values(points)
-        thetas = self._system.operator.weights(values, (len(points),))
+        thetas = thetas_at(self._system, self._scheme, points)
         return np.isfinite(self._stability(thetas)).all(axis=(1, 2))
 
 
@@ -136,15 +143,16 @@ def _with_floor(space: ReducedSpace) -> SafeResidual:
     """
     system, residual = space.snapshots.system, space.residual()
     unknowns = system.unknowns
-    sizes = _residual_terms(system, space.vectors, abs).T
+    sizes = _residual_terms(space, abs).T
     squares = np.abs(sizes * unknowns.riesz(sizes)).T
     norms = np.sqrt(squares @ np.column_stack([~unknowns.is_pressure, unknowns.is_pressure]))
     own = np.linalg.norm(residual.terms, axis=1, keepdims=True)
     return SafeResidual(space.system(), residual, 8 * _EPSILON * norms + 1e-13 * own * (norms > 0))
 
 
-def _residual_terms(system: System, vectors: np.ndarray, entrywise: Callable) -> np.ndarray:
+def _residual_terms(space: ReducedSpace, entrywise: Callable) -> np.ndarray:
     """The f_q and A_q w_i as rows, in the order of `Residual.terms`."""
+    system, vectors = space.snapshots.system, space.vectors
     loads = entrywise(np.reshape(system.load.terms, (-1, system.unknowns.size)))
-    images = np.array([entrywise(a) @ entrywise(vectors.T) for a in system.operator.terms])
+    images = np.array([entrywise(a) @ entrywise(vectors.T) for a in space.matrices])
     return np.concatenate([loads, images.transpose(2, 0, 1).reshape(-1, system.unknowns.size)])

@@ -1,10 +1,10 @@
-"""Parameter points that find the hard places of a range."""
+"""Points that find the hard places of a parameter range or of a domain."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from himod_rbnics.fields.sections import product_grid
+from himod_rbnics.fields.sections import ENDS, Section, product_grid
 from himod_rbnics.parameters import ParameterSpace
 
 _MAX_CORNERS = 256
@@ -36,3 +36,15 @@ def corners(space: ParameterSpace) -> np.ndarray:
         return product_grid(list(np.transpose([space.lower, space.upper])))
     upper = np.random.default_rng(0).random((_MAX_CORNERS, len(space))) < 0.5
     return np.where(upper, space.upper, space.lower)
+
+
+def spread_positions(
+    section: Section, place: str | None, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Evenly spread xi (n,) and eta (n, dimension), on a boundary or, for None, in the domain."""
+    from scipy.stats import qmc  # which takes longer to import than a small offline stage
+
+    unit = qmc.Halton(1 + section.dimension, scramble=False).random(count)
+    xi = np.full(count, float(ENDS.index(place))) if place in ENDS else unit[:, 0]
+    lower, upper = np.array([axis.breaks[[0, -1]] for axis in section.axes_on(place)]).T
+    return xi, section.place(lower + unit[:, 1:] * (upper - lower))[0]

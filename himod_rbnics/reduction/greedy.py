@@ -1,4 +1,4 @@
-"""The greedy algorithm: Algorithms 1 and 2 of the paper."""
+"""The greedy algorithm: Algorithms 1 and 2 of the paper, and POD-greedy in time."""
 
 from __future__ import annotations
 
@@ -7,8 +7,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from himod_rbnics.online.batches import Unsolved, map_states
 from himod_rbnics.online.estimator import Residual
-from himod_rbnics.online.model import map_states
 from himod_rbnics.online.system import State
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.space import ReducedSpace
@@ -40,12 +40,11 @@ def greedy(
     for _ in progress(itertools.count() if n_max is None else range(n_max + 1), "Greedy"):
         estimates, improvable = _survey(space, training, estimator, chosen)
         maxima.append(estimates.max())
-        converged = maxima[-1] <= max(threshold, tolerance * maxima[0]) or not improvable.any()
-        if converged or len(space) == n_max:
+        converged = maxima[-1] <= max(threshold, tolerance * np.nan_to_num(maxima[0], posinf=0))
+        if converged or not improvable.any() or len(space) == n_max:
             break
         worst = int(np.argmax(np.where(improvable, estimates, 0)))
-        snapshots = space.snapshots(training[worst])
-        if not space.add_level({name: [snapshot] for name, snapshot in snapshots.items()}):
+        if not space.enrich(training[worst], None if n_max is None else n_max - len(space)):
             break
         chosen.append(worst)
     return {"points": training[chosen], "estimates": np.array(maxima)}
@@ -62,10 +61,16 @@ def _survey(
     estimate = estimator(residual)
 
     def measure(state: State) -> list[np.ndarray]:
-        relative = residual.norms(state).sum(axis=-1) / (residual.magnitude(state) + 1e-300)
-        return [estimate(state).sum(axis=-1), relative]
+        norm, size = (
+            state.peak(f(state)).sum(axis=-1) for f in (residual.norms, residual.magnitude)
+        )
+        return [estimate(state).sum(axis=-1), norm / (size + 1e-300)]
 
     parameters = space.snapshots.system.parameters
-    estimates, relative = map_states(measure, parameters, space.system(), training, len(space))
-    # The chosen points are reproduced, so their residuals show the level of round-off.
-    return estimates, relative > 4 * relative[chosen].max(initial=1e-15)
+    try:
+        estimates, relative = map_states(measure, parameters, space.system(), training, len(space))
+    except Unsolved as error:  # a space can be too small to have a solution at some point
+        failed = (training == error.point).all(axis=1)
+        return np.where(failed, np.inf, 0), failed
+    # Where the chosen points are reproduced, their residuals show the level of round-off.
+    return estimates, relative > 4 * relative[chosen if space.reproduces else []].max(initial=1e-15)

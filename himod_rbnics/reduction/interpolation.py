@@ -17,18 +17,26 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
-from scipy.stats import qmc
 
 from himod_rbnics.errors import ReductionError, warn
 from himod_rbnics.fields.calculus import substitute
-from himod_rbnics.fields.expressions import ACROSS, COORDINATES, Expr, constant
+from himod_rbnics.fields.expressions import (
+    ACROSS,
+    COORDINATES,
+    PARAMETER,
+    TIME,
+    Expr,
+    constant,
+    symbols,
+)
 from himod_rbnics.fields.maps import at
 from himod_rbnics.fields.programs import Program
-from himod_rbnics.fields.sections import ENDS, Section
+from himod_rbnics.fields.sections import Section
 from himod_rbnics.linalg.affine import Affine, Remainder
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.problems.truth import Truth
 from himod_rbnics.progress import progress
-from himod_rbnics.reduction.exploration import explore
+from himod_rbnics.reduction.exploration import explore, spread_positions
 
 _TRAINING, _UNSEEN = 1000, 500  # parameter points
 _ROUNDS = 4  # of adding the unseen points to the training set
@@ -37,20 +45,22 @@ _ROUND_OFF = 1e-11  # the operators lose about eps / tolerance, so less cannot b
 
 
 class Interpolation:
-    """Replaces remainders by affine terms, and remembers the largest error.
+    """Replaces remainders by affine terms, or refuses them if the option `EIM` is not given.
 
     Attributes:
-        error: The largest relative error at unseen parameters; None if nothing was interpolated.
+        record: The largest relative error at unseen parameters, once anything is interpolated.
     """
 
-    def __init__(
-        self, parameters: ParameterSpace, section: Section, tolerance: float, n_max: int
-    ) -> None:
-        self._parameters, self._section = parameters, section
-        self._tolerance, self._n_max = max(tolerance or 0, _ROUND_OFF), n_max
-        self.error: float | None = None
+    def __init__(self, truth: Truth, option: Any) -> None:
+        self._truth, self._parameters = truth, truth.parameters
+        enabled = option is not None and truth.space.precomputes
+        self.tolerance = max(option.tolerance or 0, _ROUND_OFF) if enabled else 0.0
+        self._n_max = option.n_max if enabled else 0
+        self.record: dict[str, np.ndarray] = {}
 
     def __call__(self, affine: Affine) -> Affine:
+        if not self._n_max:
+            return self._truth.require_affine(affine)
         thetas, terms = list(affine.thetas), list(affine.terms)
         for remainder in affine.remainders:
             more_thetas, more_terms = self._interpolate(remainder, affine.name)
@@ -59,26 +69,33 @@ class Interpolation:
         return Affine(affine.name, tuple(thetas), tuple(terms))
 
     def _interpolate(self, remainder: Remainder, name: str) -> tuple[list[Expr], list[Any]]:
-        factors = _Factors(remainder.inseparable, self._section, self._parameters, name)
+        if TIME in symbols([tree for _, tree in remainder.inseparable], PARAMETER):
+            raise ReductionError(
+                f"{name} has a coefficient that does not separate into a function of time times "
+                "one of position. EIM in time is not supported."
+            )
+        factors = _Factors(
+            remainder.inseparable, self._truth.formulation.map.section, self._parameters, name
+        )
         points = explore(self._parameters, _TRAINING)
         samples = factors.sample(points)
         scales = factors.scales(samples)
         samples /= scales
         for attempt in range(1, _ROUNDS + 1):
-            rows, columns = _choose(samples, self._tolerance / 2, self._n_max)
+            rows, columns = _choose(samples, self.tolerance / 2, self._n_max)
             unseen = explore(self._parameters, _UNSEEN, seed=attempt)[:_UNSEEN]
             exact = factors.sample(unseen) / scales
             cardinal = np.linalg.solve(samples[np.ix_(rows, columns)], samples[rows])
             error = np.abs(exact - exact[:, columns] @ cardinal).max()
-            if error <= self._tolerance or len(rows) == self._n_max or attempt == _ROUNDS:
+            if error <= self.tolerance or len(rows) == self._n_max or attempt == _ROUNDS:
                 break
             points, samples = np.concatenate([points, unseen]), np.concatenate([samples, exact])
-        if error > 2 * self._tolerance:
+        if error > 2 * self.tolerance:
             warn(
                 f"{name} is interpolated to {error:.1e} only, with {len(rows)} terms. A "
                 "coefficient with a moving jump or a narrow peak needs a larger EIM(n_max=...)."
             )
-        self.error = max(self.error or 0.0, float(error))
+        self.record["interpolation.error"] = np.array(max([error, *self.record.values()]))
         if not rows:
             return [], []
 
@@ -102,7 +119,10 @@ class _Factors:
     ) -> None:
         self._parameters, self._name = parameters, name
         self._trees = [tree for _, tree in factors]
-        self._positions = [_positions(section, place, tree) for place, tree in factors]
+        self._positions = [
+            spread_positions(section, place, _ANYWHERE if tree.kinds & ACROSS else _ALONG)
+            for place, tree in factors
+        ]
         self._starts = np.cumsum([0, *(len(xi) for xi, _ in self._positions)])
 
     def sample(self, points: np.ndarray) -> np.ndarray:
@@ -128,14 +148,6 @@ class _Factors:
         xi, eta = (array[column - self._starts[index]] for array in self._positions[index])
         position = dict(zip(COORDINATES, map(constant, (xi, *eta)), strict=False))
         return substitute([self._trees[index]], position)[0]
-
-
-def _positions(section: Section, place: str | None, tree: Expr) -> tuple[np.ndarray, np.ndarray]:
-    count = _ANYWHERE if tree.kinds & ACROSS else _ALONG
-    unit = qmc.Halton(1 + section.dimension, scramble=False).random(count)
-    xi = np.full(count, float(ENDS.index(place))) if place in ENDS else unit[:, 0]
-    lower, upper = np.array([axis.breaks[[0, -1]] for axis in section.axes_on(place)]).T
-    return xi, section.place(lower + unit[:, 1:] * (upper - lower))[0]
 
 
 def _choose(samples: np.ndarray, tolerance: float, n_max: int) -> tuple[list[int], list[int]]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,118 +10,110 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.errors import ReductionError, warn
-from himod_rbnics.linalg.affine import Affine
-from himod_rbnics.online.estimator import Indicator
+from himod_rbnics.online.batches import solve_at
+from himod_rbnics.online.estimator import Comparison, Indicator
 from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import ReducedSystem
 from himod_rbnics.problems.fingerprint import fingerprint
 from himod_rbnics.problems.problem import Problem
-from himod_rbnics.problems.truth import Truth
-from himod_rbnics.reduction.exploration import corners, explore
+from himod_rbnics.reduction.dynamics import DynamicSnapshots, DynamicSpace
+from himod_rbnics.reduction.exploration import explore
+from himod_rbnics.reduction.interpolation import Interpolation
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
+from himod_rbnics.reduction.support import check_support
 from himod_rbnics.reduction.supremizers import limit_supremizers, mark_unstable
 
-_SHAPES = 100  # checked for degeneracy, beside the corners of the range
+_QUADRATURE = 1e-6  # the tolerance of an empirical quadrature, unless EIM gives one
+_UNSEEN = 6  # parameters at which a model with such a quadrature is compared with the truth
 
 
 def reduce_problem(
     problem: Problem, options: Mapping[str, Any], training: np.ndarray
 ) -> ReducedModel:
     """Run the reduction that the options select, on training points (n, parameters)."""
-    truth = problem._truth
-    _check_options(problem, options)
-    _check_shapes(truth)
-    make_affine, record = _affine_maker(truth, options.get("interpolation"))
-    exact = truth.separated_system
-    parts = {name: make_affine(getattr(exact, name)) for name in ("operator", "load", "boundary")}
-    system = replace(exact, **parts) if record() else exact
-    outputs = {n: list(map(make_affine, parts)) for n, parts in truth.separated_outputs.items()}
+    check_support(problem, options)
+    truth, dynamics = problem._truth, problem._dynamics
+    interpolation = Interpolation(truth, options.get("interpolation"))
+    scheme = options["time"]._scheme if "time" in options else None
+    space: ReducedSpace
+    if scheme or dynamics.nonlinear:
+        snapshots = DynamicSnapshots(dynamics, scheme, interpolation)
+        space = DynamicSpace(snapshots, interpolation.tolerance or _QUADRATURE)
+    else:
+        space = ReducedSpace(Snapshots(truth.separated_system, interpolation))
+    outputs = {n: list(map(interpolation, parts)) for n, parts in truth.separated_outputs.items()}
 
-    indicator = partial(Indicator, stability=problem._stability)
     certification = None
-    if "certified" in options and record():
+    if "certified" in options and interpolation.record:
         warn("The interpolation error is not bounded, so this model gets an indicator only.")
     elif "certified" in options:
-        from himod_rbnics.reduction.certification import Certification
+        from himod_rbnics.reduction.certification import Certification  # which starts SLEPc
 
-        certification = Certification(system, training, options["certified"].max_anchors)
+        limit = options["certified"].max_anchors
+        certification = Certification(space.snapshots.system, scheme, training, limit)
 
-    space = ReducedSpace(Snapshots(system, exact))
-    guide = certification.estimator if certification else indicator
-    history = options["method"]._fill(space, training, guide)
-    space, reduced = _settle(space, options.get("supremizers"), training)
-
+    indicator = partial(Indicator, stability=problem._stability)
+    record = options["method"]._fill(space, training, certification or indicator)
+    space, system = _settle(space, options.get("supremizers"), training)
+    record |= interpolation.record | {f"sizes.{n}": np.array(s) for n, s in space.sizes.items()}
     choices = ", ".join(map(repr, options.values()))
-    model = Parts(
+    parts = Parts(
         description=f"{type(problem).__name__} on {problem.discretization!r}, by {choices}",
-        parameters=system.parameters,
-        system=reduced,
+        parameters=truth.parameters,
+        system=system,
         outputs={name: space.output(parts) for name, parts in outputs.items()},
         estimator=indicator(space.residual()),
         vectors=space.vectors,
         layout=truth.space.layout,
-        record=history | record() | {f"sizes.{n}": np.array(s) for n, s in space.sizes.items()},
-        fingerprint=fingerprint(truth, space.vectors),
+        record=record,
+        fingerprint=fingerprint(dynamics, space.vectors, unsteady=bool(scheme)),
     )
-    if certification and reduced.is_stable[-1]:
-        moves = truth.formulation.map.parameters
-        product = (
-            truth.require_affine(truth.separate(truth.formulation.inner_product)) if moves else None
-        )
-        model = replace(model, estimator=certification.finish(space, outputs, product))
-    return ReducedModel(model)
-
-
-def _check_options(problem: Problem, options: Mapping[str, Any]) -> None:
-    if "method" not in options:
-        raise ReductionError(
-            f"{type(problem).__name__} selects no reduction. Decorate it with "
-            "@hm.ReducedBasis(...) or @hm.PODGalerkin(...), or pass one of them to offline()."
-        )
-    if "supremizers" in options and not problem._truth.unknowns.is_pressure.any():
-        raise ReductionError("Supremizers apply to flow problems only.")
-
-
-def _check_shapes(truth: Truth) -> None:
-    """Refuse a range in which the shape degenerates, since a model would answer there too."""
-    space = truth.parameters
-    if truth.formulation.map.parameters:
-        shaping = np.isin(space.names, truth.formulation.map.parameters)
-        points = np.concatenate([corners(space), explore(space, _SHAPES)])
-        for point in np.unique(np.where(shaping, points, space.center), axis=0):
-            truth.check_shape(point)
-
-
-def _affine_maker(
-    truth: Truth, option: Any
-) -> tuple[Callable[[Affine], Affine], Callable[[], dict[str, np.ndarray]]]:
-    """A function that removes remainders, and one that reports what that has cost so far."""
-    if option is None or not truth.space.precomputes:
-        return truth.require_affine, dict
-    from himod_rbnics.reduction.interpolation import Interpolation
-
-    section = truth.formulation.map.section
-    eim = Interpolation(truth.parameters, section, option.tolerance, option.n_max)
-    return eim, lambda: {} if eim.error is None else {"interpolation.error": np.array(eim.error)}
+    if not system.is_stable[-1]:
+        return ReducedModel(parts)
+    if certification:
+        product = truth.formulation.inner_product
+        stretch = truth.require_affine(truth.separate(product)) if problem._map.parameters else None
+        parts = replace(parts, estimator=certification.finish(space, outputs, stretch))
+    elif isinstance(space, DynamicSpace) and space.snapshots.terms.rest:
+        parts = replace(parts, estimator=_compare(space, system))
+    return ReducedModel(parts)
 
 
 def _settle(
     space: ReducedSpace, supremizers: Any, training: np.ndarray
 ) -> tuple[ReducedSpace, ReducedSystem]:
     """The final space and its system, after the checks that a user has to hear of."""
-    if not len(space) and not space.snapshots.exact.solve(training[0]).any():
+    if not len(space) and not space.snapshots.liftings.any():
         raise ReductionError(
             "All snapshots are zero, so there is nothing to reduce. Check that the load or the "
             "Dirichlet data differ from zero on the training set."
         )
     if supremizers is not None and supremizers.n is not None:
         space = limit_supremizers(space, supremizers.n)
-    reduced = mark_unstable(space, space.system(), training)
-    if not reduced.is_stable[-1]:
+    system = mark_unstable(space, space.system(), training)
+    if not system.is_stable[-1]:
         warn(
             f"The reduced space is not inf-sup stable, with {space.sizes['supremizers']} "
             f"supremizers for {space.sizes['pressure']} pressure modes. It will refuse to solve."
         )
-    return space, reduced
+    return space, system
+
+
+def _compare(space: DynamicSpace, system: ReducedSystem) -> Comparison:
+    """The indicator of a model with a quadrature, calibrated on unseen parameters."""
+    parameters, unknowns = space.snapshots.system.parameters, space.snapshots.system.unknowns
+    fields = np.column_stack([~unknowns.is_pressure, unknowns.is_pressure])
+    vectors, comparison = space.vectors, Comparison(system, np.zeros(2))
+    for point in explore(parameters, _UNSEEN, seed=1)[:_UNSEEN]:
+        state = solve_at(parameters, system, point, system.size)
+        steps = state.coordinates[1:] if state.stages else [state.coordinates]
+        largest = np.zeros(2)
+        for z, (_, solution) in zip(steps, space.snapshots.solutions(point), strict=True):
+            error = solution - z @ vectors
+            largest = np.maximum(largest, np.abs(error * (unknowns.inner_product @ error) @ fields))
+        gain = comparison.last_gain(state)
+        ratios = np.divide(np.sqrt(largest), gain, out=np.zeros(2), where=gain > 0)
+        comparison = Comparison(system, np.maximum(comparison.ratios, ratios))
+    return comparison

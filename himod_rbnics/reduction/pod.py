@@ -80,8 +80,9 @@ def proper_orthogonal_decomposition(
     snapshots = space.snapshots
     compressions = {name: compression() for name in snapshots.names}
     for point in progress(training, "Snapshots"):
-        for name, snapshot in snapshots(point).items():
-            compressions[name].add(snapshot)
+        for step in snapshots.series(point):
+            for name, snapshot in step.items():
+                compressions[name].add(snapshot)
 
     eigenvalues, modes = {}, {}
     for name, compressed in compressions.items():
@@ -97,9 +98,5 @@ def proper_orthogonal_decomposition(
         if snapshots.divergence_is_fixed and len(pressures):
             modes["supremizers"] = snapshots.supremizers(pressures, training[0])
 
-    for n in range(max(map(len, modes.values()))):
-        level = {
-            name: [Snapshot(m, 1e-13 * m) for m in rows[n : n + 1]] for name, rows in modes.items()
-        }
-        space.add_level(level)
+    space.add_modes(modes)
     return eigenvalues

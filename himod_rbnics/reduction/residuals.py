@@ -61,13 +61,13 @@ class SketchedResidual:
         loads[free] = upper.T @ (noise / np.sqrt(_SKETCH * upper.diagonal())[:, None])
         functions, pressure = unknowns.riesz(loads), unknowns.is_pressure[:, None]
         parts = [functions * ~pressure, functions * pressure] if pressure.any() else [functions]
-        self._functions = np.hstack(parts)
-        self._rows = [np.empty((0, self._functions.shape[1]))]
+        self.functions = np.hstack(parts)
+        self._rows = [np.empty((0, self.functions.shape[1]))]
 
     def add(self, functionals: Sequence[np.ndarray] | np.ndarray) -> None:
         """Take more terms, as rows."""
-        self._rows.append(np.reshape(functionals, (-1, len(self._functions))) @ self._functions)
+        self._rows.append(np.reshape(functionals, (-1, len(self.functions))) @ self.functions)
 
     def finish(self) -> Residual:
         """The residual with the terms so far."""
-        return Residual(np.concatenate(self._rows), np.arange(self._functions.shape[1]) >= _SKETCH)
+        return Residual(np.concatenate(self._rows), np.arange(self.functions.shape[1]) >= _SKETCH)

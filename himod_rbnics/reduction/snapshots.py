@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from himod_rbnics.fields.programs import Program
-from himod_rbnics.linalg.affine import combine
+from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.linalg.affine import Affine, combine
 from himod_rbnics.linalg.system import System
 
 # From an estimate of round-off to a level that it stays below. In a flow, loads and pressure
@@ -25,50 +29,82 @@ class Snapshot(NamedTuple):
 class Snapshots:
     """Solves a system, and splits its solutions into liftings and one part for each basis.
 
+    Args:
+        exact: The system to solve.
+        make_affine: Removes the remainders of a term, if the system has any.
+
     Attributes:
-        system: An affine system.
-        exact: The system that it interpolates, which is the one that is solved; or the same.
+        system: The affine system to project.
         liftings: For each theta of the Dirichlet data, the extension of least norm, as rows.
             They are orthogonal to every basis vector, and add no layer along the boundary.
         names: The bases: "u", or "velocity", "supremizers" and "pressure".
     """
 
-    def __init__(self, system: System, exact: System | None = None) -> None:
-        self.system, self.exact, unknowns = system, exact or system, system.unknowns
-        self.liftings = np.reshape(system.boundary.terms, (-1, unknowns.size)).copy()
+    def __init__(
+        self, exact: System, make_affine: Callable[[Affine], Affine] = lambda affine: affine
+    ) -> None:
+        self.exact, unknowns = exact, exact.unknowns
+        operator, load, data = map(make_affine, (exact.operator, exact.load, exact.boundary))
+        self.system = replace(exact, operator=operator, load=load, boundary=data)
+        self.liftings = np.reshape(data.terms, (-1, unknowns.size)).copy()
         if len(self.liftings):
             self.liftings -= unknowns.riesz(unknowns.inner_product @ self.liftings.T).T
-        self._lifting_thetas = Program(system.boundary.thetas)
+        self.lifting_thetas = Program(data.thetas)
         self.is_flow = "pressure" in unknowns.blocks
         self.names = ("velocity", "supremizers", "pressure") if self.is_flow else ("u",)
 
     def __call__(self, point: np.ndarray) -> dict[str, Snapshot]:
-        """The snapshots of one truth solve, by basis."""
+        """The snapshots of a steady truth solve, by basis."""
+        (snapshots,) = self.series(point)
+        return snapshots
+
+    def series(self, point: np.ndarray) -> Iterator[dict[str, Snapshot]]:
+        """The snapshots of one truth solve, by basis: once, or at each time step."""
         correct = self.exact.solver_at(point)
         solution = correct(None)
         # One step of iterative refinement moves a solution by about its own round-off. That
         # tells a numerical rank in any units, and a velocity that is round-off as a whole.
         noise = correct(solution) - solution + 1e-15 * solution
         noise *= _FLOW_SAFETY if self.is_flow else _SAFETY
-        lifting = self._lifting_thetas.stack(self.system.parameters.values(point)) @ self.liftings
+        yield self.split(solution, noise, self.system.parameters.values(point))
+
+    def split(self, solution: np.ndarray, noise: np.ndarray, values: Values) -> dict[str, Snapshot]:
+        """A solution less its lifting, by basis."""
         unknowns = self.system.unknowns
+        lifting = self.lifting_thetas.stack(values) @ self.liftings
         whole = np.array([(solution - lifting) * ~unknowns.fixed, noise])
         if not self.is_flow:
             return {"u": Snapshot(*whole)}
         pressure = whole * unknowns.is_pressure
-        supremizer = self.supremizers(pressure, point)
-        parts = (whole - pressure, supremizer, pressure)
+        parts = (whole - pressure, self._supremizers(pressure, values), pressure)
         return {name: Snapshot(*part) for name, part in zip(self.names, parts, strict=True)}
 
     def supremizers(self, pressures: np.ndarray, point: np.ndarray) -> np.ndarray:
         """The velocities X^-1 B^T p that realize the inf-sup constant, for pressures as rows."""
-        operator, unknowns = self.system.operator, self.system.unknowns
-        weights = operator.weights(self.system.parameters.values(point))
-        forces = combine(weights, [matrix @ pressures.T for matrix in operator.terms])
-        return unknowns.riesz(forces).T * ~unknowns.is_pressure
+        return self._supremizers(pressures, self.system.parameters.values(point))
+
+    @property
+    def lifting_norms(self) -> np.ndarray:
+        """The norm of each lifting."""
+        images = self.system.unknowns.inner_product @ self.liftings.T
+        return np.sqrt(np.einsum("ij,ji->i", self.liftings, images))
 
     @property
     def divergence_is_fixed(self) -> bool:
         """Whether B depends on the parameters through one factor at most."""
-        rows = np.flatnonzero(self.system.unknowns.is_pressure)
-        return sum(matrix[rows].count_nonzero() > 0 for matrix in self.system.operator.terms) <= 1
+        return len(self._gradients) <= 1
+
+    def _supremizers(self, pressures: np.ndarray, values: Values) -> np.ndarray:
+        if not len(pressures):
+            return pressures
+        unknowns, terms = self.system.unknowns, self._gradients
+        weights = self.system.operator.weights(values)[list(terms)]
+        forces = combine(weights, [matrix @ pressures.T for matrix in terms.values()])
+        return unknowns.riesz(forces).T * ~unknowns.is_pressure
+
+    @cached_property
+    def _gradients(self) -> dict[int, sparse.csr_array]:
+        """The terms of B^T, by their place in the operator."""
+        mask = sparse.diags_array(1.0 * self.system.unknowns.is_pressure)
+        columns = {q: matrix @ mask for q, matrix in enumerate(self.system.operator.terms)}
+        return {q: matrix for q, matrix in columns.items() if matrix.count_nonzero()}

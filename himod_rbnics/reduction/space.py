@@ -18,24 +18,34 @@ from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
 class ReducedSpace:
     """Nested spaces, orthonormal in H1 x L2. Each new vector costs one row and one column.
 
+    Args:
+        snapshots: The source of the vectors.
+        more: Matrices to project beside the terms of the operator.
+        sketch: Whether to sketch the residual, as is done anyway if the operator is interpolated.
+
     Attributes:
+        matrices: All matrices that are projected.
         sizes: How many vectors each basis has contributed.
         levels: The snapshots that each level was made from.
     """
 
-    def __init__(self, snapshots: Snapshots) -> None:
+    #: Whether the model is exact at the parameters that `enrich` was called with.
+    reproduces = True
+
+    def __init__(self, snapshots: Snapshots, more: tuple = (), sketch: bool = False) -> None:
         self.snapshots, self._system = snapshots, snapshots.system
         self._unknowns = self._system.unknowns
         self.sizes = Counter(dict.fromkeys(snapshots.names, 0))
         self.levels: list[Mapping[str, Sequence[Snapshot]]] = []
         self._counts = [0]
         self._basis = OrthonormalBasis(self._unknowns.inner_product)
-        self._operator = np.empty((len(self._system.operator.terms), 0, len(snapshots.liftings)))
-        interpolated = snapshots.exact.operator.remainders
-        self._residual = (SketchedResidual if interpolated else ExactResidual)(self._unknowns)
+        self.matrices = self._system.operator.terms + more
+        self._operator = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
+        sketch = sketch or bool(snapshots.exact.operator.remainders)
+        self._residual = (SketchedResidual if sketch else ExactResidual)(self._unknowns)
         self._residual.add(self._system.load.terms)
         for lifting in snapshots.liftings:
-            self._residual.add([matrix @ lifting for matrix in self._system.operator.terms])
+            self._residual.add([matrix @ lifting for matrix in self.matrices])
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -44,6 +54,22 @@ class ReducedSpace:
     def vectors(self) -> np.ndarray:
         """The liftings and then the basis, as rows."""
         return np.concatenate([self.snapshots.liftings, self._basis.vectors])
+
+    def emptied(self) -> ReducedSpace:
+        """An empty space of the same kind."""
+        return ReducedSpace(self.snapshots)
+
+    def enrich(self, point: np.ndarray, room: int | None) -> bool:
+        """Add up to `room` sizes from the truth at one parameter, unless it holds nothing new."""
+        return self.add_level({name: [part] for name, part in self.snapshots(point).items()})
+
+    def add_modes(self, modes: Mapping[str, np.ndarray]) -> bool:
+        """Add sizes with the next row of each basis, for as long as one has any left."""
+        size = len(self)
+        for n in range(max(map(len, modes.values()))):
+            rows = {name: modes[name][n : n + 1] for name in self.snapshots.names}
+            self.add_level({name: [Snapshot(m, 1e-13 * m) for m in r] for name, r in rows.items()})
+        return len(self) > size
 
     def add_level(self, snapshots: Mapping[str, Sequence[Snapshot]]) -> bool:
         """Add the next size from snapshots by basis, unless they hold nothing new."""
@@ -65,9 +91,9 @@ class ReducedSpace:
         system, basis = self._system, self._basis.vectors
         loads = np.reshape(system.load.terms, (-1, self._unknowns.size)) @ basis.T
         return ReducedSystem(
-            Stack(system.operator.thetas, self._operator),
+            Stack(system.operator.thetas, self._operator[: len(system.operator.thetas)]),
             Stack(system.load.thetas, loads),
-            system.boundary.thetas,
+            self.snapshots.lifting_thetas.exprs,
             np.array(self._counts),
             basis[:, self._unknowns.is_pressure].any(axis=1),
             np.ones(len(self._counts), dtype=bool),
@@ -88,9 +114,10 @@ class ReducedSpace:
         return Output(*stacks)
 
     def _project_last_vector(self) -> None:
-        basis, matrices = self._basis.vectors, self._system.operator.terms
-        images = np.array([matrix @ basis[-1] for matrix in matrices])
-        adjoint = np.array([basis[-1] @ matrix for matrix in matrices])
+        basis, matrices = self._basis.vectors, self.matrices
+        shape = len(matrices), self._unknowns.size
+        images = np.reshape([matrix @ basis[-1] for matrix in matrices], shape)
+        adjoint = np.reshape([matrix.T @ basis[-1] for matrix in matrices], shape)
         self._operator = np.pad(self._operator, ((0, 0), (0, 1), (0, 1)))
         self._operator[:, -1] = np.hstack([adjoint @ self.snapshots.liftings.T, adjoint @ basis.T])
         self._operator[:, :, -1] = images @ basis.T

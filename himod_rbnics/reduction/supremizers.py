@@ -19,7 +19,7 @@ def limit_supremizers(space: ReducedSpace, count: int) -> ReducedSpace:
     """The same space with its first `count` supremizers only."""
     if count >= space.sizes["supremizers"]:
         return space
-    limited = ReducedSpace(space.snapshots)
+    limited = space.emptied()
     for level in space.levels:
         wanted = limited.sizes["supremizers"] < count
         limited.add_level({name: s for name, s in level.items() if wanted or name != "supremizers"})

@@ -146,14 +146,12 @@ def test_a_bad_discretization_is_refused_with_its_cause(options, message):
         hm.HiMod(CHANNEL, **options)
 
 
-@pytest.mark.xfail(strict=True, reason="these modes lack the constant, so the matrix is regular")
 def test_pure_neumann_diffusion_is_singular_with_robin_modes_too():
     space = hm.HiMod(CHANNEL, 8, 2, 3, hm.Educated(robin=1))
     with pytest.raises(hm.Error, match="singular"):
         make(space, linear_form=unit_load, dirichlet=lambda self, mu: {}).solve()
 
 
-@pytest.mark.xfail(strict=True, reason="it raises an AttributeError")
 def test_data_in_place_of_a_method_are_refused():
     with pytest.raises(hm.Error, match="method"):
         make(dirichlet={"inlet": 0}).solve()

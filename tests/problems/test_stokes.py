@@ -149,7 +149,6 @@ def test_the_unit_of_length_does_not_matter(unit):
     np.testing.assert_allclose(solution(unit * POINTS)[:, 0], Y * (1 - Y), atol=1e-12)
 
 
-@pytest.mark.xfail(strict=True, reason="only the exact data are checked")
 def test_data_that_lose_their_balance_in_the_projection_warn():
     problem = make(lambda y, a: {"wall": 0, "inlet": (1, 0), "outlet": (6 * y * (1 - y), 0)})
     with pytest.warns(hm.HiModWarning):

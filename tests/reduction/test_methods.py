@@ -139,7 +139,6 @@ def test_bad_limits_are_refused(method, options):
         method(**options)
 
 
-@pytest.mark.xfail(strict=True, reason="only the first training point is looked at")
 def test_a_lifting_alone_is_a_model_even_if_it_starts_at_zero(method):
     class Screened(hm.EllipticProblem):
         parameters = {"a": (0, 2)}

@@ -1,0 +1,1 @@
+"""Time stepping and Newton's method, shared by the truth and by reduced models. numpy alone."""

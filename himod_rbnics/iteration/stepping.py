@@ -1,0 +1,55 @@
+"""Backward differentiation formulas for M du/dt + F(u, t) = 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+MAX_STEPS = 10**7
+
+#: Solves rate M (u - history) + F(u, t) = 0, given t, the history and a guess.
+Stage = Callable[[float, np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """BDF2, or implicit Euler, from t = 0 to `end` in equal steps. Both are L-stable."""
+
+    end: float
+    step: float
+    order: int
+
+    def __post_init__(self) -> None:
+        if self.order not in (1, 2) or not 0 < self.end <= MAX_STEPS * self.step:
+            raise ValueError(f"a scheme has the order 1 or 2, and up to {MAX_STEPS:,} steps")
+
+    @property
+    def times(self) -> np.ndarray:
+        """The start, and the end of each step."""
+        return np.linspace(0, self.end, round(self.end / self.step) + 1)
+
+    @property
+    def rate(self) -> float:
+        """The factor of the mass matrix. It is the same in every stage."""
+        return (1.5 if self.order == 2 else 1.0) / self.step
+
+    def march(
+        self, initial: np.ndarray, stage: Stage, is_pressure: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """The solution at each time. Vectors may have leading axes."""
+        yield initial
+        older, old = None, initial
+        for t in self.times[1:].tolist():
+            if self.order == 1:
+                new = stage(t, old, old)
+            elif older is None:
+                # Two Euler steps of 2/3 dt have BDF2's matrix, and their mean is the solution at
+                # dt. The forces that drive it there, the pressure among them, weigh 2 to 1.
+                first = stage(t, old, old)
+                new = first + (stage(t, first, first) - first) / np.where(is_pressure, 3, 2)
+            else:
+                new = stage(t, (4 * old - older) / 3, 2 * old - older)
+            yield new
+            older, old = old, new

@@ -1,0 +1,60 @@
+"""Reduced solves at one point or at many, in bounded memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from himod_rbnics.errors import SolverError
+from himod_rbnics.iteration.newton import NoConvergence
+from himod_rbnics.online.system import ReducedSystem, State
+from himod_rbnics.parameters import ParameterSpace
+
+_CHUNK = 2**19  # numbers in the largest array of a part of a batch
+
+
+class Unsolved(SolverError):
+    """A reduced system has no solution at `point`."""
+
+    def __init__(self, message: str, point: np.ndarray) -> None:
+        super().__init__(message)
+        self.point = point
+
+
+def map_states(
+    function: Callable[[State], list[np.ndarray]],
+    parameters: ParameterSpace,
+    system: ReducedSystem,
+    points: np.ndarray,
+    n: int,
+) -> list[np.ndarray]:
+    """Solve at one point or at a batch, and join the arrays that `function` makes of the states."""
+    if points.ndim == 1:
+        return function(solve_at(parameters, system, points, n))
+    step = max(16, _CHUNK // system.footprint)
+    starts = range(0, max(1, len(points)), step)
+    results = [function(solve_at(parameters, system, points[i : i + step], n)) for i in starts]
+    return [np.concatenate(pieces) for pieces in zip(*results, strict=True)]
+
+
+def solve_at(
+    parameters: ParameterSpace, system: ReducedSystem, points: np.ndarray, n: int
+) -> State:
+    """The solutions of size n, or an error that names a point at which there is none."""
+    try:
+        state = system.solve(parameters.values(points), points.shape[:-1], n)
+        if np.isfinite(state.coordinates).all():
+            return state
+    except NoConvergence as error:
+        point = np.atleast_2d(points)[np.argmax(error.failed)]
+        where = f"the reduced model of size {n}, at {parameters.describe(point)}"
+        raise Unsolved(f"{error} This was in {where}.", point) from None
+    except np.linalg.LinAlgError:
+        pass
+    if points.ndim == 2:  # halve the batch until one point is left
+        for half in np.array_split(points, 2) if len(points) > 1 else points:
+            solve_at(parameters, system, half, n)
+        points = points[0]
+    where = parameters.describe(points)
+    raise Unsolved(f"The reduced system is singular or not finite at {where}.", points)

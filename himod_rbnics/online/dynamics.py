@@ -1,0 +1,151 @@
+"""Reduced systems that are unsteady, nonlinear or both."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from himod_rbnics.fields.expressions import TIME, Expr
+from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.iteration.newton import Newton
+from himod_rbnics.iteration.stepping import Scheme
+from himod_rbnics.online.nonlinear import Quadrature, Tensor
+from himod_rbnics.online.system import ReducedSystem, Stack, State
+
+
+@dataclass(frozen=True, eq=False)
+class Starts:
+    """Known solutions, of which Newton's method starts from the nearest.
+
+    Attributes:
+        thetas: The parameters, scaled to ranges of length 1.
+        points: Their values (n, parameters) at the known solutions.
+        coefficients: The solutions (n, basis).
+    """
+
+    thetas: tuple[Expr, ...]
+    points: np.ndarray
+    coefficients: np.ndarray
+
+    def __call__(self, values: Values, batch: tuple[int, ...]) -> np.ndarray:
+        where = Program(self.thetas).stack(values, batch)[..., None, :]
+        return self.coefficients[np.square(where - self.points).sum(axis=-1).argmin(axis=-1)]
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicSystem(ReducedSystem):
+    """The projection of M dz/dt + A z + N(z) = f.
+
+    In time, the initial value is among the liftings, with thetas that vanish after t = 0.
+
+    Attributes:
+        mass: Terms like the operator's.
+        scheme: None for a steady problem.
+        nonlinear: The terms of N.
+        starts: None unless the problem is steady.
+    """
+
+    mass: Stack
+    scheme: Scheme | None
+    nonlinear: tuple[Tensor | Quadrature, ...]
+    starts: Starts | None
+
+    @property
+    def times(self) -> np.ndarray | None:
+        return self.scheme.times if self.scheme else None
+
+    @property
+    def footprint(self) -> int:
+        # A batch shares the cost of Python in each step, which is worth eight times the memory.
+        steps = 0 if self.times is None else len(self.times)
+        tables = [t.trials.size if isinstance(t, Quadrature) else 0 for t in self.nonlinear]
+        return ((steps + 8) * super().footprint + sum(tables)) // 8
+
+    def solve(self, values: Values, batch: tuple[int, ...], n: int) -> State:
+        if self.scheme:
+            return self._march(self.scheme, values, batch, self.levels[n])
+        assert self.starts
+        weights = self.operator.weights(values, batch), self.load.weights(values, batch)
+        start = self.starts(values, batch)[..., : self.levels[n]]
+        guess = np.concatenate([self._lifting.stack(values, batch), start], axis=-1)
+        solve = _Solver(self, guess.shape[-1])
+        matrix, load = self.operator.combine(weights[0]), self.load.combine(weights[1])
+        return State(values, *weights, solve(values, matrix, load, guess))
+
+    def _march(self, scheme: Scheme, values: Values, batch: tuple[int, ...], count: int) -> State:
+        times, lifts = scheme.times, len(self.lifting)
+        timed = {leaf: np.asarray(value)[..., None] for leaf, value in values.items()}
+        timed[TIME], shape = times, (*batch, len(times))
+        operator, mass, load = (
+            s.weights(timed, shape) for s in (self.operator, self.mass, self.load)
+        )
+        liftings, loads = self._lifting.stack(timed, shape), self.load.combine(load)
+        varies = any((w != w[..., :1, :]).any() for w in (operator, mass))
+        solve, stages = _Solver(self, lifts + count), []
+        matrices: list[np.ndarray] = []
+
+        def stage(t: float, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
+            k = round(t / scheme.step)
+            if varies or not matrices:
+                inertia = scheme.rate * self.mass.combine(mass[..., k, :])
+                matrices[:] = inertia, inertia + self.operator.combine(operator[..., k, :])
+            rhs = loads[..., k, :] + _apply(matrices[0][..., : lifts + count], history)
+            guess = np.concatenate([liftings[..., k, :], guess[..., lifts:]], axis=-1)
+            z = solve({**values, TIME: np.float64(t)}, matrices[1], rhs, guess)
+            stages.append((k, z, scheme.rate * (z - history)))
+            return z
+
+        initial = np.concatenate([liftings[..., 0, :], np.zeros((*batch, count))], axis=-1)
+        steps = np.stack(list(scheme.march(initial, stage, solve.is_pressure)), axis=-2)
+        ks, zs, rates = zip(*stages, strict=True)
+        at_stages = State(
+            timed | {TIME: times[list(ks)]},
+            operator[..., ks, :],
+            load[..., ks, :],
+            np.stack(zs, axis=-2),
+            inertia=(mass[..., ks, :], np.stack(rates, axis=-2)),
+        )
+        return State(timed, operator, load, steps, stages=at_stages)
+
+
+class _Solver:
+    """Solves matrix z + N(z) = load for the coefficients in z, and keeps its last inverse."""
+
+    def __init__(self, system: DynamicSystem, size: int) -> None:
+        self._terms, self._lifts, self._size = system.nonlinear, len(system.lifting), size
+        self._padding = self._lifts + len(system.is_pressure) - size
+        self.is_pressure = np.append(np.zeros(self._lifts, bool), system.is_pressure)[:size]
+        self._newton = Newton(self.is_pressure)
+        self._linear: tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None = None
+
+    def __call__(
+        self, values: Values, matrix: np.ndarray, load: np.ndarray, guess: np.ndarray
+    ) -> np.ndarray:
+        rows, columns = slice(self._size - self._lifts), slice(self._size)
+
+        def whole(z: np.ndarray) -> np.ndarray:
+            zeros = np.zeros((*z.shape[:-1], self._padding))
+            return np.concatenate([z, zeros], axis=-1) if self._padding else z
+
+        def residual(z: np.ndarray) -> np.ndarray:
+            total = _apply(matrix[..., columns], z) - load
+            return sum((term.value(values, whole(z)) for term in self._terms), total)[..., rows]
+
+        def linearize(z: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+            total = sum((term.jacobian(values, whole(z)) for term in self._terms), matrix)
+            inverse = np.linalg.inv(total[..., rows, self._lifts : self._size])
+            fixed = np.zeros((*inverse.shape[:-2], self._lifts, inverse.shape[-1]))
+            return partial(_apply, np.concatenate([fixed, inverse], axis=-2))
+
+        if self._terms:
+            return self._newton(residual, linearize, guess)
+        if self._linear is None or self._linear[0] is not matrix:
+            self._linear = matrix, linearize(guess)
+        return guess - self._linear[1](residual(guess))
+
+
+def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return matrices @ vectors if vectors.ndim == 1 else (matrices @ vectors[..., None])[..., 0]

@@ -1,0 +1,79 @@
+"""What a reduced solve returns, and the fields that it stands for."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics.errors import ReductionError
+from himod_rbnics.fields.solution import Solution
+from himod_rbnics.fields.transient import Transient
+from himod_rbnics.online.parts import Parts
+
+
+class OnlineSolution:
+    """The result of `ReducedModel.solve`.
+
+    Each value has a leading axis for the points of a batch, and then one for the `times`.
+
+    Attributes:
+        outputs: The value of each output, by name.
+    """
+
+    __slots__ = ("_coordinates", "_parts", "_points", "outputs")
+
+    def __init__(
+        self, parts: Parts, points: np.ndarray, coordinates: np.ndarray, outputs: dict[str, Any]
+    ) -> None:
+        self._parts, self._points, self._coordinates = parts, points, coordinates
+        self.outputs = outputs
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """The coordinates in the reduced basis."""
+        return self._coordinates[..., len(self._parts.system.lifting) :]
+
+    @property
+    def mu(self) -> dict[str, Any]:
+        """The parameters, by name."""
+        return self._parts.parameters.named(self._points)
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """The times of an unsteady model; None for a steady one."""
+        return self._parts.system.times
+
+    def __repr__(self) -> str:
+        single = self._points.ndim == 1
+        where = (
+            self._parts.parameters.describe(self._points)
+            if single
+            else f"{len(self._points)} points"
+        )
+        outputs = [n if np.ndim(x) else f"{n}={x:.6g}" for n, x in self.outputs.items()]
+        return f"<OnlineSolution at {where}; outputs: {', '.join(outputs) or 'none'}>"
+
+
+def reconstruct(parts: Parts, online: OnlineSolution) -> Any:
+    """The solution, or for a batch the list of solutions, that reduced coordinates stand for."""
+    if (layout := parts.layout) is None:
+        raise ReductionError("The fields of a FullOrder model need its problem: pass it to load().")
+    basis, times = parts.vectors[: online._coordinates.shape[-1]], parts.system.times
+
+    def solution(row: Any) -> Solution | Transient:
+        point, z = online._points[row], online._coordinates[row].copy()
+        values, mu = parts.parameters.values(point), parts.parameters.named(point)
+        outputs = {name: np.asarray(x)[row] for name, x in online.outputs.items()}
+        if times is None:
+            return Solution(
+                layout(z @ basis, values), mu, {n: float(x) for n, x in outputs.items()}
+            )
+        steps = np.arange(len(times))
+        return Transient(times, steps, lambda k: layout(z[k] @ basis, values), mu, outputs)
+
+    return (
+        solution(())
+        if online._points.ndim == 1
+        else list(map(solution, range(len(online._points))))
+    )

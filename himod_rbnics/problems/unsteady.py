@@ -1,0 +1,74 @@
+"""The decorator that makes a problem evolve in time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics.errors import ArgumentError, whole_number
+from himod_rbnics.iteration.stepping import MAX_STEPS, Scheme
+from himod_rbnics.problems.options import Option, check_tolerance
+
+
+@dataclass(frozen=True, repr=False)
+class Unsteady(Option):
+    """Add `mass_form(du/dt, v)` to the equation, and solve from `initial_value` at t = 0.
+
+    Forms and boundary data can then use `self.t`. Outputs are recorded at every step.
+
+    Attributes:
+        end: The last time.
+        step: The time step. It is shortened if it does not divide `end`, or `period` if given.
+        order: 2 for BDF2, or 1 for implicit Euler.
+        keep: The steps whose fields are kept, beside the last: every so many, those nearest to a
+            list of times, or None.
+        period: If given, the run stops after the first cycle of this length that repeats the one
+            before. It warns if `end` comes first.
+        tolerance: The relative change over a cycle that counts as repeating.
+    """
+
+    _slot = "time"
+
+    end: float
+    step: float
+    _: KW_ONLY
+    order: int = 2
+    keep: int | Sequence[float] | None = 1
+    period: float | None = None
+    tolerance: float = 1e-4
+
+    def __post_init__(self) -> None:
+        for name in ("end", "step", "period")[: 2 if self.period is None else 3]:
+            value = getattr(self, name)
+            if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+                raise ArgumentError(f"{name} must be a positive number, not {value!r}.")
+        if self.order not in (1, 2):
+            raise ArgumentError(f"The order of the scheme is 1 or 2, not {self.order!r}.")
+        if self.end > MAX_STEPS * min(self.step, self.period or self.step) / 2:
+            raise ArgumentError(f"end / step can be at most {MAX_STEPS // 2:,}.")
+        if self.period and self.period > self.end:
+            raise ArgumentError(f"The period {self.period:g} does not fit before end={self.end:g}.")
+        check_tolerance(self.tolerance, "tolerance")
+        self._kept(self._scheme.times[-1:])
+
+    @property
+    def _scheme(self) -> Scheme:
+        span = self.period or self.end
+        step = span / np.ceil(span / self.step * (1 - 1e-12))
+        end = np.floor(self.end / span * (1 + 1e-12)) * span
+        return Scheme(float(end), float(step), int(self.order))
+
+    def _kept(self, times: np.ndarray) -> set[int]:
+        """The steps to keep, apart from the last one."""
+        if self.keep is None:
+            return set()
+        if np.isscalar(self.keep):
+            return set(range(0, len(times), whole_number(self.keep, "keep", 1)))
+        wanted: Any = np.asarray(self.keep)
+        if wanted.dtype.kind not in "fiu" or not ((wanted >= 0) & (wanted <= self.end)).all():
+            raise ArgumentError(f"keep must list times from 0 to {self.end:g}, not {self.keep!r}.")
+        return set(np.rint(wanted.ravel() / self._scheme.step).astype(int).tolist())
