@@ -18,7 +18,7 @@ import himod_rbnics as hm
 
 @hm.ReducedBasis(tolerance=1e-4)
 class Absorber(hm.EllipticProblem):
-    parameters = {"peclet": (20, 200), "decay": (0, 0.1)}
+    parameters = {"peclet": (20, 120), "decay": (0, 0.1)}
 
     def speed(self):
         return 1.5 * (1 - 4 * self.x[1] ** 2)
@@ -38,8 +38,8 @@ class Absorber(hm.EllipticProblem):
         return {"outflow": self.speed() * u * self.ds("outlet")}
 
 
-# Short cells at the inlet, where the data jump, and at the outlet, which has a thin layer.
-vertices = 10 * (1 - np.cos(np.linspace(0, np.pi, 81)))
+# Cells short enough for the stream, and shorter at the ends, where the solution has thin layers.
+vertices = 10 * (1 - np.cos(np.linspace(0, np.pi, 801)))
 problem = Absorber(hm.HiMod(hm.Channel(length=20), cells=vertices, modes=10))
 mu = {"peclet": 100, "decay": 0.02}
 
