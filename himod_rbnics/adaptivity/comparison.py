@@ -3,15 +3,35 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from himod_rbnics.adaptivity.variants import enriched, himod_of, moved
-from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.modal import Component, Fiber
-from himod_rbnics.fields.solution import Solution
+from himod_rbnics.fields.solution import Solution, distance
+from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.problems.problem import Problem
+
+_INSTANTS = 12  # at which an unsteady solution is compared
+
+
+class Gap(NamedTuple):
+    """A solution and the enriched one; if they are unsteady, when they differ most.
+
+    Attributes:
+        instant: The place of that time in `instants`.
+        error: The distance between the two.
+        relative: The error divided by the largest norm of the enriched solution.
+        outputs: The largest difference of each output.
+    """
+
+    solution: Solution
+    reference: Solution
+    instant: int
+    error: float
+    relative: float
+    outputs: dict[str, float]
 
 
 class Comparison:
@@ -20,6 +40,19 @@ class Comparison:
     def __init__(self, problem: Problem, norm: str) -> None:
         self.problem, self._himod, self._norm = problem, himod_of(problem), norm
         self.reference = moved(problem, enriched(self._himod))
+
+    def gap(self, mu: Any) -> Gap:
+        """Solve both problems at one parameter."""
+        own = self.problem.solve(mu)
+        instants(own)[0]._norms(self._norm)  # refuses a wrong name before the expensive solve
+        rich = self.reference.solve(mu)
+        pairs = list(zip(instants(own), instants(rich), strict=True))
+        with one_thread():
+            errors = [distance(*pair, self._norm) for pair in pairs]
+            size = max(reference.norm(self._norm) for _, reference in pairs)
+        worst = int(np.argmax(errors))
+        outputs = {k: float(np.abs(rich.outputs[k] - v).max()) for k, v in own.outputs.items()}
+        return Gap(*pairs[worst], worst, errors[worst], errors[worst] / (size or np.inf), outputs)
 
     def origins(self, reference: Solution) -> np.ndarray:
         """The squared norms (2, c) of what the modes, and what the cells, cannot represent.
@@ -38,17 +71,14 @@ class Comparison:
                 rough[part.unknowns] = _interpolation_error(part, field.vector, coarse)
             for row, vector in zip(squares, (field.vector * beyond, rough), strict=True):
                 row += replace(field, vector=vector).squares(himod._vertices, gradient)
-        return squares
+        return squares + np.finfo(float).tiny
 
 
-def solve_steady(problem: Problem, mu: Any) -> Solution:
-    """The solution of a problem that has a single one."""
-    solution = problem.solve(mu)
-    if not isinstance(solution, Solution) or hasattr(solution, "times"):
-        raise ArgumentError(
-            "The discretization error is estimated for steady problems only: leave out @Unsteady."
-        )
-    return solution
+def instants(result: Any) -> list[Solution]:
+    """A steady solution, or a few steps of an unsteady one, counted back from the last."""
+    if isinstance(result, Solution):
+        return [result]
+    return [result[k] for k in result.kept[:: -(len(result.kept) // _INSTANTS + 1)]]
 
 
 def _interpolation_error(part: Component, vector: np.ndarray, coarse: Fiber) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from himod_rbnics.adaptivity.comparison import Comparison, solve_steady
+from himod_rbnics.adaptivity.comparison import Comparison, instants
 from himod_rbnics.adaptivity.variants import enriched, himod_of, moved
 from himod_rbnics.fields.solution import distance
 from himod_rbnics.linalg.threads import one_thread
@@ -53,28 +53,28 @@ def discretization_error(problem: Problem, mu: Any = None, *, norm: str = "H1") 
     The problem is solved again with finer cells, and then with more modes as well.
 
     Args:
-        problem: A steady problem on a `HiMod`.
+        problem: A problem on a `HiMod`. If it is unsteady, the estimate is that of the worst
+            time, and leaves out the error of the time steps.
         mu: One parameter.
         norm: "H1" or "L2", as in `distance`.
     """
     himod = himod_of(problem)
-    solution = solve_steady(problem, mu)
-    solution._norms(norm)  # refuses a wrong name before the expensive solves
-    middle = moved(problem, enriched(himod, modes=False)).solve(mu)
     comparison = Comparison(problem, norm)
-    reference = comparison.reference.solve(mu)
+    gap = comparison.gap(mu)
     with one_thread():
-        total, size = distance(solution, reference, norm), reference.norm(norm)
-        modal, axial = distance(middle, reference, norm), distance(solution, middle, norm)
-        origins = comparison.origins(reference) + np.finfo(float).tiny
+        origins = comparison.origins(gap.reference)
+    del comparison  # its matrices are the largest
+    middle = instants(moved(problem, enriched(himod, modes=False)).solve(mu))[gap.instant]
+    with one_thread():
+        modal, axial = distance(middle, gap.reference, norm), distance(gap.solution, middle, norm)
     shares = np.sqrt(origins / origins.sum(axis=1, keepdims=True))
     return ErrorEstimate(
-        total=total,
-        relative=total / size if size else 0.0,
+        total=gap.error,
+        relative=gap.relative,
         modal=modal,
         axial=axial,
-        vertices=himod._vertices * solution._first.shape.length,
+        vertices=himod._vertices * middle._first.shape.length,
         modal_by_cell=modal * shares[0],
         axial_by_cell=axial * shares[1],
-        outputs={name: abs(reference.outputs[name] - v) for name, v in solution.outputs.items()},
+        outputs=gap.outputs,
     )

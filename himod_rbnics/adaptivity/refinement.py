@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import itertools
+import warnings
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from himod_rbnics.adaptivity.comparison import Comparison, solve_steady
+from himod_rbnics.adaptivity.comparison import Comparison
 from himod_rbnics.adaptivity.variants import AnyProblem, finer, himod_of, more_modes, moved
-from himod_rbnics.errors import ArgumentError, DiscretizationError, whole_number
-from himod_rbnics.fields.solution import distance
+from himod_rbnics.errors import ArgumentError, DiscretizationError, HiModWarning, whole_number
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.progress import progress
@@ -36,7 +36,7 @@ def refine(
     Nothing is ever removed, so start from a coarse discretization.
 
     Args:
-        problem: A steady problem on a `HiMod`. It is left as it is.
+        problem: A problem on a `HiMod`. It is left as it is.
         tolerance: What `discretization_error` has to stay below.
         mu: One parameter, or a set such as `problem.sample(20)`, all of which are served.
         norm: "H1" or "L2", as in `distance`.
@@ -62,7 +62,9 @@ def refine(
     target, history = _MARGIN * tolerance, []
     problem = moved(problem, himod)
     for _ in progress(itertools.count(), "Refinement"):
-        error, origins = _survey(problem, points, norm, relative, target)
+        with one_thread(), warnings.catch_warnings():
+            warnings.simplefilter("ignore", HiModWarning)  # the steps on the way are too coarse
+            error, origins = _survey(problem, points, norm, relative, target)
         if error <= target:
             break
         history.append(error)
@@ -93,12 +95,11 @@ def _survey(
     """The worst error, and its origins (2, c) at all the points that miss the target."""
     comparison, worst, origins = Comparison(problem, norm), 0.0, np.zeros(1)
     for point in points:
-        solution, reference = solve_steady(problem, point), comparison.reference.solve(point)
-        with one_thread():
-            error = distance(solution, reference, norm, relative)
-            if error > target:
-                own = comparison.origins(reference) + np.finfo(float).tiny
-                origins = np.maximum(origins, error**2 * own / own.sum())
+        gap = comparison.gap(point)
+        error = gap.relative if relative else gap.error
+        if error > target:
+            own = comparison.origins(gap.reference)
+            origins = np.maximum(origins, error**2 * own / own.sum())
         worst = max(worst, error)
     return worst, origins
 

@@ -15,7 +15,7 @@ from himod_rbnics.fields.quadrature import Axis, tabulate_legendre
 from himod_rbnics.fields.sections import Section
 from himod_rbnics.fields.turns import Turn, to_cartesian
 
-_CHUNK = 20_000  # points evaluated together
+_CHUNK = 50_000  # points evaluated together
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,11 +24,11 @@ from himod_rbnics.forms.steps import soften
 _CHUNK = 2**16  # points evaluated together
 _PROBE_BUDGET = 2**23  # points spent on finding the degree of coefficients
 _PROBED_SECTIONS = 320  # at which the degree across a 3D domain is found
-_RESOLVED = 1e-13  # relative size of the first polynomial coefficient that is left out
+ROUND_OFF = 1e-13
 # By the dimension of the section:
 _SEARCH_PIECES = {1: (512, 128), 2: (128, 24)}  # along and across, to look for jumps
 _FINE_POINTS = {1: 2**20, 2: 2**22}  # in the pieces that a jump crosses
-_MAX_ACROSS = {1: 512, 2: 128}  # points on an axis, for smooth coefficients
+_MAX_ACROSS = {1: 512, 2: 144}  # points on an axis, for smooth coefficients
 
 
 class Grid(NamedTuple):
@@ -57,10 +57,23 @@ class Grid(NamedTuple):
 
 
 class Region:
-    """The reference domain or one of its boundaries, as a product of axes."""
+    """The reference domain or one of its boundaries, as a product of axes.
 
-    def __init__(self, section: Section, vertices: np.ndarray, boundary: str | None) -> None:
-        self.section = section
+    Args:
+        section: The reference section.
+        vertices: The ends of the cells along the fiber.
+        boundary: The boundary's name, or None for the interior.
+        tolerance: The relative size of the first polynomial coefficient that a rule leaves out.
+    """
+
+    def __init__(
+        self,
+        section: Section,
+        vertices: np.ndarray,
+        boundary: str | None,
+        tolerance: float = ROUND_OFF,
+    ) -> None:
+        self.section, self._tolerance = section, tolerance
         along = np.array([float(ENDS.index(boundary))]) if boundary in ENDS else vertices
         self.axes = (Axis(along), *section.axes_on(boundary))
 
@@ -108,7 +121,7 @@ class Region:
         if not pieces.any():
             return [8] * len(axes)
         dimension, number = self.section.dimension, pieces.sum()
-        counts = np.array([1 if a.is_point else 16 for a in axes])
+        counts = np.array([1 if a.is_point else 16 + a.periodic for a in axes])
         counts[0] = min(counts[0], 12)
         limits = np.array(
             [np.clip(2**14 // number, 24, 400), *[_MAX_ACROSS[dimension]] * dimension]
@@ -137,11 +150,14 @@ class Region:
             grid = self._grid(axes, counts.tolist(), pieces)
             size = grid.xi.size * len(grid.eta)
             budget = budget or max(_PROBE_BUDGET, 8 * size)
-            degrees = [_degree(s) for s in _spectra(program, values, grid, axes, counts)]
+            degrees = [
+                _degree(s, self._tolerance) for s in _spectra(program, values, grid, axes, counts)
+            ]
             grow = np.array([d is None for d in degrees]) & (2 * counts <= limits)
             if not grow.any() or size * 2 ** grow.sum() > budget:
                 return [2 * n if d is None else d for d, n in zip(degrees, counts, strict=True)]
-            counts[grow] *= 2
+            # An even number of angles would be blind to every other wave of a symmetric section.
+            counts += grow * (counts + [axis.periodic for axis in axes])
 
     def break_at_jumps(
         self, coefficients: Sequence[Expr], values: Values
@@ -276,9 +292,9 @@ def _spectra(
     return [spectrum / largest for spectrum in spectra]
 
 
-def _degree(spectrum: np.ndarray) -> int | None:
-    """Where a spectrum has decayed to round-off; None if it has not."""
+def _degree(spectrum: np.ndarray, tolerance: float) -> int | None:
+    """Where a spectrum has decayed to the tolerance; None if it has not."""
     tail = spectrum[-2:].max() if len(spectrum) > 1 else 0.0
-    if tail > 10 * _RESOLVED:
+    if tail > 10 * tolerance:
         return None
-    return int(np.flatnonzero(spectrum > max(_RESOLVED, 2 * tail)).max(initial=0))
+    return int(np.flatnonzero(spectrum > max(tolerance, 2 * tail)).max(initial=0))

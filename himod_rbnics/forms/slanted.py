@@ -34,8 +34,8 @@ def end_frame(formulation: Formulation, end: str) -> np.ndarray:
             raise FormError(
                 f"normal_flow() on the {end} needs data for all components on {wall!r}, or none."
             )
-    points = np.vstack([parameters.center, parameters.sample(16)]) if len(parameters) else [[]]
-    shape = Shape(mapping, parameters.values(np.array(points)))
+    points = np.vstack([parameters.center, *(parameters.sample(16) if len(parameters) else ())])
+    shape = Shape(mapping, parameters.values(points))
     xi = np.full(len(points), float(ENDS.index(end)))
     normals = shape.inverse_jacobian(xi, np.zeros((1, mapping.section.dimension)))[:, 0]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
@@ -51,13 +51,12 @@ def turned(assemble: Callable[..., Any], turns: Sequence[Turn], size: int) -> Ca
     """An assembly in Cartesian components, as one in the unknowns."""
     if not turns:
         return assemble
-    change = sparse.eye_array(size, format="lil")
+    change = sparse.eye_array(size, format="csr")
     for turn in turns:
-        *places, entries = np.broadcast_arrays(
-            turn.unknowns[:, :, None], turn.unknowns[:, None], turn.frame
+        rows, columns, entries = np.broadcast_arrays(
+            turn.unknowns[:, :, None], turn.unknowns[:, None], turn.frame - np.eye(len(turn.frame))
         )
-        change[places[0].ravel(), places[1].ravel()] = entries.ravel()
-    change = sparse.csr_array(change)
+        change += sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), change.shape)
 
     def assemble_turned(values: Values, state: np.ndarray | None = None) -> Any:
         result = assemble(values, None if state is None else to_cartesian(turns, state))

@@ -29,7 +29,7 @@ def create_template(section: Section, counts: tuple[int, ...], cell_type: str) -
         faces = np.sort(faces[:, [[0, 1, 3], [0, 2, 3]]].reshape(-1, 3), axis=1)
         prisms = np.hstack([faces, faces + len(points)])
         cells = prisms[:, [[0, 1, 2, 5], [0, 1, 4, 5], [0, 3, 4, 5]]].reshape(-1, 4)
-    cells = np.vstack(cells + len(points) * np.arange(counts[0])[:, None, None])
+    cells = np.concatenate(cells + len(points) * np.arange(counts[0])[:, None, None])
     along = np.repeat(np.linspace(0, 1, counts[0] + 1), len(points))
     nodes = np.column_stack([along, np.tile((points + 1) / 2, (counts[0] + 1, 1))])
     domain = ufl.Mesh(basix.ufl.element("Lagrange", cell_type, 1, shape=(3,)))

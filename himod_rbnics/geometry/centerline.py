@@ -175,6 +175,8 @@ def _read_spline(curve: Any) -> tuple[Expr, Vector]:
     length, samples = constant(end), np.linspace(0, end, 1025)
     spans = [np.ptp(spline(samples)) for spline in splines]
     return length, tuple(
-        interpolate(spline, length * XI) if span > 1e-13 * max(spans) else constant(spline(start))
+        interpolate(spline, length * XI)
+        if span > 1e-13 * max(spans)
+        else constant(spline(start).item())
         for spline, span in zip(splines, spans, strict=True)
     )

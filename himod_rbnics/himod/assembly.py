@@ -22,13 +22,16 @@ from himod_rbnics.errors import FormError
 from himod_rbnics.fields.expressions import PARAMETER, STATE, Expr, symbols
 from himod_rbnics.fields.modal import Component, Modes
 from himod_rbnics.fields.programs import Program, Values
-from himod_rbnics.forms.grids import Grid, Region
+from himod_rbnics.forms.grids import ROUND_OFF, Grid, Region
 from himod_rbnics.forms.separation import separate
 from himod_rbnics.forms.terminals import component_of
 from himod_rbnics.forms.terms import Terms, polynomial_degree
 
 # Quadrature treats a term that is no polynomial in the solution as one of this degree.
 _NONLINEAR_DEGREE = 3
+# For the coefficients of a matrix in 3D. What is left out reaches only the entries that couple the
+# highest modes, so a solution's error is this times the size of those.
+_MATRIX_TOLERANCE = 1e-7
 
 #: Cell matrices (cells, i j, k l), by the components of the test and the trial function.
 Blocks = dict[tuple[int, ...], np.ndarray]
@@ -75,6 +78,8 @@ class _Integral:
     def __init__(self, components: Sequence[Component], terms: Terms, arity: int) -> None:
         self._components, self._fiber = components, components[0].fiber
         self._boundary, self._degree, *_ = next(iter(terms))
+        is_costly = arity == 2 and components[0].modes.section.dimension == 2
+        self._tolerance = _MATRIX_TOLERANCE if is_costly else ROUND_OFF
         self._arguments = [slot.arguments for slot in terms]
         self._program = Program(terms.values())
         self._state = symbols(terms.values(), STATE)
@@ -87,6 +92,8 @@ class _Integral:
         powers = [polynomial_degree(monomial) for monomial, _ in products]
         factors = arity + max((_NONLINEAR_DEGREE if p is None else p for p in powers), default=0)
         across = np.max([part.modes.degrees for part in components], axis=0)
+        # A Cartesian derivative raises an angular wavenumber.
+        across += [axis.periodic for axis in components[0].modes.section.axes]
         self._basis_degrees = [factors * self._fiber.degree, *(factors * across + 1)]
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
@@ -117,7 +124,7 @@ class _Integral:
         key = [values[leaf] for leaf in self._parameters]
         if self._planned is None or self._planned[0] != key:
             section = self._components[0].modes.section
-            region = Region(section, self._fiber.vertices, self._boundary)
+            region = Region(section, self._fiber.vertices, self._boundary, self._tolerance)
             known = self._known or self._program.exprs
             grids = region.grids(known, values, self._basis_degrees, self._degree)
             self._planned = key, [(grid, self._program_on(grid)) for grid in grids]

@@ -138,7 +138,7 @@ class ModalSpace(Space):
             if not isinstance(section, Disc):
                 return build_modes(recipe.basis, section, recipe.largest, sizes, walls)
             side = Side("wall", "wall" in walls, float(np.mean(sizes)))
-            return disc_modes(recipe.basis, *recipe.largest, side, any(walls.values()), waves)
+            return disc_modes(recipe.basis, recipe.largest[0], side, any(walls.values()), waves)
 
         symmetry = self._symmetry
         return [

@@ -144,3 +144,17 @@ def test_a_tolerance_out_of_reach_is_refused(tolerance, options, message):
 def test_a_full_mesh_is_refused():
     with pytest.raises(hm.Error, match="HiMod"):
         hm.discretization_error(flow.Flow(flow.full_order()), flow.MU)
+
+
+def test_an_unsteady_problem_is_estimated_at_its_worst_time():
+    @hm.Unsteady(end=1, step=0.25)
+    class Growing(Manufactured):
+        def exact(self, mu):
+            return self.t * super().exact(mu)
+
+        def linear_form(self, v, mu):
+            return super().linear_form(v, mu) + super().exact(mu) * v * self.dx
+
+    problem = Growing(hm.HiMod(hm.Channel(10), 30, 2, 3), 4)
+    error = np.sqrt(problem.solve([3]).outputs["error"][-1])
+    assert hm.discretization_error(problem, [3]).total == pytest.approx(error, rel=0.2)
