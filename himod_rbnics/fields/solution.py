@@ -62,7 +62,9 @@ class Solution:
 
         Args:
             path: A picture file to write, if any.
-            **options: `title`, and `ax` to draw a single field into axes of your own.
+            **options: `title`, `component`, and `ax` to draw one picture into axes of your own.
+                In 3D, `view` picks that picture ("cut", "wall", "section" or "profile"), and
+                `at` places the sections along the fiber.
         """
         from himod_rbnics.output.plots import plot_solution
 

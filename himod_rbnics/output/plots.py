@@ -1,4 +1,4 @@
-"""Pictures of plane fields."""
+"""Pictures of fields. Plane ones are drawn here."""
 
 from __future__ import annotations
 
@@ -8,12 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from himod_rbnics.errors import ArgumentError, whole_number
 from himod_rbnics.fields.solution import Solution
+from himod_rbnics.output.colours import colour_bar, colour_levels
 from himod_rbnics.output.figures import Figure, new_figure, save_figure
 from himod_rbnics.output.grid import grid_points, grid_values
+from himod_rbnics.output.spatial import plot_spatial
 
 _SLENDER = 8  # a domain with a larger ratio of its sides is stretched to this one
 
@@ -41,7 +42,7 @@ class Panel(NamedTuple):
     def draw(self, ax: Any) -> None:
         """Draw filled contours, the outline and a colour bar."""
         both = np.append(self.values, self.values if self.scale is None else self.scale)
-        levels, colours = _levels(both.min(), both.max())
+        levels, colours = colour_levels(both.min(), both.max())
         x, y = np.moveaxis(self.points, -1, 0)
         filled = ax.contourf(x, y, self.values.clip(*levels[[0, -1]]), levels, cmap=colours)
         filled.set_edgecolor("face")  # or vector formats show seams between the bands
@@ -52,12 +53,7 @@ class Panel(NamedTuple):
         ax.set_title(self.title, fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
         ax.spines[["left", "bottom"]].set_position(("outward", 4))
-        numbers = ScalarFormatter(useMathText=True)
-        numbers.set_powerlimits((-2, 3))
-        place = ax.inset_axes((1.025, 0, 0.025, 1))
-        bar = ax.figure.colorbar(filled, cax=place, ticks=MaxNLocator(4), format=numbers)
-        bar.set_label(self.label, rotation=0, ha="left", va="center")
-        bar.ax.yaxis.get_offset_text().set(horizontalalignment="left", fontsize="small")
+        colour_bar(ax, filled, self.label)
 
 
 def plot_solution(
@@ -67,6 +63,8 @@ def plot_solution(
     title: str | None = None,
     ax: Any = None,
     component: int | None = None,
+    view: str | None = None,
+    at: Any = None,
     **unknown: Any,
 ) -> Any:
     """Draw every component of every field, or a single picture, and return the figure.
@@ -77,18 +75,24 @@ def plot_solution(
         title: The heading.
         ax: Axes to draw a single picture into: of a vector, its magnitude.
         component: The one component to draw.
+        view: In 3D, the single picture: "cut" (the default), "wall", "section" or "profile".
+        at: In 3D, the positions of the sections along the fiber.
         **unknown: Refused.
     """
     for name in unknown:
-        raise ArgumentError(f"plot() has no option {name!r}: it takes title, ax and component.")
+        raise ArgumentError(f"plot() has no option {name!r}: use title, ax, component, view or at.")
     if ax is not None and not isinstance(ax, Axes):
         raise ArgumentError(f"ax must be one matplotlib Axes, not {ax!r:.80}.")
-    if solution._first.shape.map.dimension != 2:
-        raise ArgumentError("plot() draws plane fields. Use export() and ParaView in 3D.")
-    shown, width = panels(solution), solution._first.width
-    if component is not None:
-        if (index := whole_number(component, "component", 0)) >= width:
-            raise ArgumentError(f"component must be below {width} for this field, not {index}.")
+    width = solution._first.width
+    index = None if component is None else whole_number(component, "component", 0)
+    if index is not None and index >= width:
+        raise ArgumentError(f"component must be below {width} for this field, not {index}.")
+    if solution._first.shape.map.dimension == 3:
+        return save_figure(plot_spatial(solution, title or "", ax, index, view, at), path)
+    if view is not None or at is not None:
+        raise ArgumentError("The options view and at are for pipes and ducts.")
+    shown = panels(solution)
+    if index is not None:
         shown = [shown[index]]
     elif ax is not None and width > 1:
         magnitude = np.linalg.norm([panel.values for panel in shown[:width]], axis=0)
@@ -123,14 +127,3 @@ def panel_figure(rows: Sequence[Sequence[Panel]]) -> Figure:
             panel.draw(ax)
             ax.label_outer()
     return figure
-
-
-def _levels(lower: float, upper: float) -> tuple[np.ndarray, str]:
-    """The contour levels and the colour map: a diverging one if both signs matter."""
-    largest = max(-lower, upper)
-    if min(-lower, upper) > 0.25 * largest:
-        return np.linspace(-largest, largest, 32), "RdBu_r"  # zero is inside the white band
-    if upper - lower <= 1e-12 * largest:
-        margin = 0.1 * largest or 1.0
-        lower, upper = lower - margin, upper + margin
-    return np.linspace(lower, upper, 32), "viridis"

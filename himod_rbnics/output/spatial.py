@@ -1,0 +1,201 @@
+"""Pictures of fields in pipes and ducts: the wall, a cut, sections and profiles."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from numbers import Real
+from string import ascii_uppercase
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from himod_rbnics.errors import ArgumentError
+from himod_rbnics.fields.field import Field
+from himod_rbnics.fields.sections import product_grid
+from himod_rbnics.fields.solution import Solution
+from himod_rbnics.output.colours import colour_bar, colour_levels
+from himod_rbnics.output.figures import Figure, new_figure
+from himod_rbnics.output.sampling import Shear, sample, wall_rule
+from himod_rbnics.output.scene import Scene, section_grid
+
+VIEWS = ("cut", "wall", "section", "profile")
+_WIDTH = 7.2  # inches: a page
+
+
+class Quantity(NamedTuple):
+    """One scalar of a field: a component, or else the field itself or its magnitude."""
+
+    field: Field
+    label: str
+    component: int | None = None
+
+    def __call__(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The values (n, y) at xi (n,) and eta (y, 2) or (n, y, 2)."""
+        values = sample(self.field, xi, eta)[..., 0]
+        if self.component is None and self.field.width > 1:
+            return np.linalg.norm(values, axis=-1)
+        return values[..., self.component or 0]
+
+
+def plot_spatial(
+    solution: Solution, title: str, ax: Any, component: int | None, view: Any, at: Any
+) -> Any:
+    """The figure of `Solution.plot` in 3D: an overview, or with `ax` or `view` one picture."""
+    if view not in (None, *VIEWS):
+        raise ArgumentError(f"view must be one of {', '.join(VIEWS)}, not {view!r:.80}.")
+    main, walls = _quantities(solution, component)
+    scene, single = Scene(main.field), ax is not None or view is not None
+    stations = _read_stations(at, scene, view if single else "overview")
+    if not single:
+        return overview(main, walls, title, stations)
+    if ax is None:
+        height = 3.2 if view in VIEWS[2:] else 0.4 + min(5 * scene.aspect, 4)
+        ax = new_figure(4.4 if view in VIEWS[2:] else 6, height).subplots()
+    if view == "profile":
+        _profile(ax, scene, main)
+    elif view == "section":
+        colour_bar(ax, _sections([ax], main, stations, [""]), main.label)
+    else:
+        _surface(ax, scene, walls[-1] if view == "wall" else main, view == "wall")
+    if title:
+        ax.set_title(title, fontsize="medium")
+    return ax.figure.figure
+
+
+def overview(
+    main: Quantity, walls: Sequence[Quantity], title: str, stations: np.ndarray | None = None
+) -> Figure:
+    """A cut and sections of one quantity, others on the wall, and profiles of all of them."""
+    scene, count = Scene(main.field), len(walls) + 1
+    stations = _read_stations(None, scene, "overview") if stations is None else stations
+    columns = 1 if scene.aspect < 0.3 else count
+    picture = min(scene.aspect * (_WIDTH / columns - (1.2 if columns == 1 else 0.2)), 3)
+    heights = [count // columns * (picture + (0.35 if columns == 1 else 1)), 1.6, 2]
+    figure = new_figure(_WIDTH, sum(heights) + 0.3 * bool(title))
+    top, middle, bottom = figure.subfigures(3, height_ratios=heights)
+    if title:
+        figure.suptitle(title, fontsize="medium")
+    names, below = ascii_uppercase[: len(stations)], columns > 1
+    *others, cut = top.subplots(count // columns, columns, squeeze=False).flat
+    for ax, quantity in zip(others, walls, strict=True):
+        _surface(ax, scene, quantity, True, below)
+    _surface(cut, scene, main, False, below)
+    scene.mark(cut, stations, list(names))
+    axes = middle.subplots(1, len(stations), squeeze=False)[0]
+    colour_bar(axes[-1], _sections(axes, main, stations, list(names)), main.label, width=0.07)
+    profiles = [*(quantity for quantity in walls if quantity is not main), main]
+    for ax, quantity in zip(
+        bottom.subplots(1, len(profiles), squeeze=False)[0], profiles, strict=True
+    ):
+        _profile(ax, scene, quantity)
+    return figure
+
+
+def _quantities(solution: Solution, component: int | None) -> tuple[Quantity, list[Quantity]]:
+    """What is drawn inside, and what on the wall."""
+    fields = solution._fields
+    name, field = next(iter(fields.items()))
+    symbol = "p" if name == "pressure" else "u"
+    if component is not None and field.width > 1:
+        index = "xyz"[component] if name == "velocity" else component
+        main = Quantity(field, f"${symbol}_{{{index}}}$", component)
+    else:
+        main = Quantity(field, f"$|{symbol}|$" if field.width > 1 else f"${symbol}$")
+    if name != "velocity":
+        return main, [main]
+    pressure = [Quantity(fields["pressure"], "$p$")] if "pressure" in fields else []
+    return main, [*pressure, Quantity(Shear(field), "wall shear rate")]
+
+
+def _read_stations(at: Any, scene: Scene, view: str | None) -> np.ndarray:
+    """The xi of the sections. By default one of them is the narrowest, if any stands out."""
+    most, length = {"overview": 8, "section": 1}.get(view or "", 0), scene.shape.length
+    if at is None:
+        stations = np.linspace(0.05, 0.95, 5) if most > 1 else np.array([0.5])
+        areas = scene.shape.volume(scene.xi, np.zeros((1, 2)))
+        if areas.min() < 0.8 * areas[[0, -1]].min():
+            throat = scene.xi[areas.argmin()]
+            stations[np.abs(stations - throat).argmin()] = throat
+        return stations
+    given = np.atleast_1d(np.array(at, dtype=object))
+    inside = all(isinstance(s, Real) and 0 <= float(s) <= length * (1 + 1e-9) for s in given)
+    if not (inside and 1 <= len(given) <= most):
+        raise ArgumentError(
+            f'at takes up to 8 positions from 0 to {length:g}, one with view="section", and none '
+            f"with another view; not {at!r:.80}."
+        )
+    return np.minimum(given.astype(float) / length, 1)
+
+
+def _colours(values: Sequence[np.ndarray]) -> ScalarMappable:
+    levels, name = colour_levels(min(v.min() for v in values), max(v.max() for v in values))
+    return ScalarMappable(Normalize(*levels[[0, -1]]), name)
+
+
+def _surface(ax: Any, scene: Scene, quantity: Quantity, wall: bool, below: bool = False) -> None:
+    patches = [(eta, quantity(scene.xi, eta)) for eta in (scene.walls if wall else [scene.cut])]
+    values = [values for _, values in patches]
+    # A field that vanishes on the wall is round-off there, which a scale of its own would show.
+    if wall and np.ptp(values) < 1e-9 * np.ptp(inside := quantity(scene.xi, scene.cut)):
+        values.append(inside)
+    colours = _colours(values)
+    scene.paint(ax, patches, colours)
+    colour_bar(ax, colours, quantity.label, 0.05 if below else 0.015, below)
+    note = f" (widened {scene.widening} times)" if scene.widening > 1 else ""
+    ax.set_title(("Wall" if wall else "Cut along the axis") + note, fontsize="small", loc="left")
+
+
+def _sections(axes: Any, quantity: Quantity, xi: np.ndarray, names: list[str]) -> ScalarMappable:
+    """Sections as seen from the inlet, to one scale, with the secondary flow of a vector."""
+    shape, section = quantity.field.shape, quantity.field.shape.map.section
+    eta = section_grid(section)
+    values = quantity(xi, eta.reshape(-1, 2)).reshape(len(xi), *eta.shape[:2])
+    spans = shape.jacobian(xi, np.zeros((1, 2)))[..., 1:]
+    sizes = np.linalg.norm(spans, axis=1)
+    colours, reach = _colours([values]), 1.04 * sizes.max() * np.abs(eta).max()
+    levels = np.linspace(*colours.get_clim(), 32)
+    for ax, station, size, grid, name in zip(axes, xi, sizes, values, names, strict=True):
+        y, x = np.moveaxis(eta * size, -1, 0)
+        filled = ax.contourf(x, y, grid.clip(*levels[[0, -1]]), levels, cmap=colours.cmap)
+        filled.set(edgecolor="face", linewidth=0.1)
+        for wall in section.walls:
+            ax.plot(*(section_grid(section, wall) * size).T[::-1], color="0.15", linewidth=0.6)
+        ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
+        heading = f"{name}{': ' * bool(name)}$s$ = {station * shape.length:.3g}"
+        ax.set_title(heading, fontsize="small")
+        ax.set_axis_off()
+    if quantity.field.width == 3 and quantity.component is None:
+        seeds = product_grid([np.linspace(-1, 1, 9) * np.abs(eta).max()] * 2)
+        seeds = seeds[section.gauge(seeds) < 0.95]
+        across = sample(quantity.field, xi, seeds)[..., 0] @ (spans / sizes[:, None])
+        for ax, size, grid, arrows in zip(axes, sizes, values, across, strict=True):
+            if (largest := np.linalg.norm(arrows, axis=-1).max()) > 0.01 * grid.max():
+                arrows = arrows / largest * size.min() * np.abs(eta).max() / 4
+                style = {"scale": 1, "scale_units": "xy", "width": 0.008, "minlength": 0}
+                ax.quiver(*(seeds * size).T[::-1], *arrows.T[::-1], color="white", **style)
+    return colours
+
+
+def _profile(ax: Any, scene: Scene, quantity: Quantity) -> None:
+    """The mean over each section and the range there; of a shear, over the section's rim."""
+    if isinstance(quantity.field, Shear):
+        eta, weights = wall_rule(scene.shape, scene.xi)
+        values = quantity(scene.xi, eta)
+        mean = np.average(values, axis=1, weights=weights)
+    else:
+        degrees = np.minimum(quantity.field.resolution.degrees_across, 16)
+        eta, weights = scene.section.exact_rule(2 * degrees)
+        mean = quantity(scene.xi, eta) @ weights / weights.sum()
+        values = quantity(scene.xi, section_grid(scene.section)[::2, ::2].reshape(-1, 2))
+    s = scene.xi * scene.shape.length
+    ax.fill_between(s, values.min(axis=1), values.max(axis=1), color="#C4DEEE", linewidth=0)
+    ax.plot(s, mean, color="#0072B2", linewidth=1.3)
+    ax.set(xlabel="$s$", ylabel=quantity.label, xlim=s[[0, -1]])
+    ax.set_title("Mean and range", fontsize="small", loc="right")
+    ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)
+    ax.tick_params(labelsize="small")
+    ax.grid(color="0.9")
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
