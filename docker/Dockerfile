@@ -21,7 +21,8 @@ RUN touch README.md \
 
 COPY . .
 # COPY keeps the modes of the checkout, which may be private to its owner.
-RUN chmod -R a+rX .
+# ./run compiles the kernels now, since no other user could write them.
+RUN chmod -R a+rX . && ./run himod --version
 
 # Compiled forms and font lists are cached under HOME, which any --user must be able to write.
 ENV HOME=/tmp

@@ -27,6 +27,7 @@ _MODULES = {
     "NavierStokesProblem": "problems.nonlinear",
     "NonlinearProblem": "problems.nonlinear",
     "Unsteady": "problems.unsteady",
+    "Distributed": "problems.distributed",
     "Waveform": "problems.waveform",
     "SUPG": "problems.upwinding",
     "Backflow": "problems.nonlinear",

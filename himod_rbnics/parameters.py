@@ -91,6 +91,8 @@ class ParameterSpace:
 
         A value outside its range warns.
         """
+        if (plain := self._plain(mu)) is not None:
+            return np.array(plain, dtype=float)
         points = self._arrange(mu)
         if points.ndim > 2 or points.shape[-1] != len(self):
             given = f"{len(points)} values" if points.ndim == 1 else f"shape {points.shape}"
@@ -142,6 +144,26 @@ class ParameterSpace:
             name = self.names[np.argmax(self.lower <= 0)]
             raise ParameterError(f"Log-uniform sampling needs positive ranges, unlike {name}'s.")
         return (self.lower * (self.upper / self.lower) ** unit).clip(self.lower, self.upper)
+
+    def _plain(self, mu: Any) -> Any:
+        """The numbers of one point in the box, or None. numpy's checks would outlast the solve."""
+        kind, bounds = type(mu), self._bounds
+        if kind is np.ndarray and mu.ndim == 1:
+            mu = mu.tolist()
+        elif kind is dict and len(mu) == len(bounds):
+            mu = list(map(mu.get, self.names))
+        elif kind is not list and kind is not tuple:
+            return None
+        if len(mu) != len(bounds):
+            return None
+        for value, (lower, upper) in zip(mu, bounds, strict=True):
+            if not (isinstance(value, (float, int)) and lower <= value <= upper):
+                return None
+        return mu
+
+    @cached_property
+    def _bounds(self) -> list[tuple[float, float]]:
+        return list(self.ranges.values())
 
     def _arrange(self, mu: Any) -> np.ndarray:
         if isinstance(mu, Mapping):

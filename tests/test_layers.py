@@ -11,7 +11,8 @@ PACKAGE = Path(__file__).parents[1] / "himod_rbnics"
 # Each imports only from earlier rows. Those that share a row do not import each other.
 LAYERS = [
     "errors",
-    "__init__ files progress",
+    "__init__ files kernels parallel",
+    "progress",
     "tables fields iteration",
     "parameters",
     "online",

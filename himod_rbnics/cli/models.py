@@ -29,6 +29,7 @@ def add_commands(commands: Any) -> None:
     train.add_argument("--method", choices=("pod", "greedy"), help="default: the class's decorator")
     train.add_argument("--n-max", type=int, help="the largest size of the basis")
     train.add_argument("--tolerance", type=float, help="as in the method's decorator")
+    train.add_argument("--checkpoint", metavar="FOLDER", help="keep the solves there, to resume")
 
     info = add("info", "describe a saved model", _info)
     info.add_argument("model", metavar="MODEL.npz")
@@ -71,8 +72,10 @@ def _info(arguments: Namespace) -> None:
         "size": f"{model.size} ({bases})" if len(sizes) > 1 else model.size,
         "parameters": ", ".join(ranges) or "none",
         "outputs": ", ".join(model._parts.outputs) or "none",
-        "estimate": "a certified bound" if model.certified else "an indicator, not a proved bound",
+        "estimate": model.estimate_covers,
     }
+    if (times := model._parts.system.times) is not None:
+        lines["times"] = f"0 to {times[-1]:g} in {len(times) - 1} steps"
     for title, text in lines.items():
         # A file's text must not drive the terminal.
         print(f"{title + ':':12}{''.join(c if c.isprintable() else ' ' for c in str(text))}")

@@ -14,6 +14,7 @@ from types import ModuleType
 from typing import Any
 
 from himod_rbnics.errors import ArgumentError, Error, FileError
+from himod_rbnics.parallel import rank
 from himod_rbnics.problems.options import options_of
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.methods import PODGalerkin, ReducedBasis
@@ -42,10 +43,15 @@ def train(arguments: Namespace) -> None:
         training = int(training) if is_count else read_columns(training, problem._parameters.names)
     method = _override(method or options_of(type(problem)).get("method"), arguments)
     model = problem.offline(
-        method, training=training, sampling=arguments.sampling, seed=arguments.seed
+        method,
+        training=training,
+        sampling=arguments.sampling,
+        seed=arguments.seed,
+        checkpoint=arguments.checkpoint,
     )
     model.save(output)
-    print(f"Wrote {output}: a model of size {model.size}.")
+    if not rank():
+        print(f"Wrote {output}: a model of size {model.size}.")
 
 
 def _override(method: Any, arguments: Namespace) -> Any:

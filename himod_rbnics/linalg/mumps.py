@@ -22,6 +22,20 @@ def to_petsc(matrix: Any) -> Any:
     return PETSc.Mat().createAIJ(csr.shape, csr=arrays, comm=PETSc.COMM_SELF)
 
 
+def factorize_by_mumps(matrix: PETSc.Mat) -> PETSc.PC:
+    """The LU factors of a matrix, on the ranks that hold it."""
+    factors = PETSc.PC().create(matrix.comm)
+    factors.setOperators(matrix)
+    factors.setType("lu")
+    factors.setFactorSolverType("mumps")
+    factors.setFactorSetUpSolverType()
+    factors.getFactorMatrix().setMumpsIcntl(14, 200)  # room for a saddle point's late pivots
+    factors.setUp()
+    if factors.getFailedReason():
+        raise singular()
+    return factors
+
+
 class MumpsSolver(Solver):
     """The solver for unknowns in any order."""
 
@@ -34,15 +48,7 @@ class MumpsSolver(Solver):
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         scaling = sparse.diags_array(scale)
         matrix = to_petsc(scaling @ combine(weights, self._matrices) @ scaling)
-        factors = PETSc.PC().create(PETSc.COMM_SELF)
-        factors.setOperators(matrix)
-        factors.setType("lu")
-        factors.setFactorSolverType("mumps")
-        factors.setFactorSetUpSolverType()
-        factors.getFactorMatrix().setMumpsIcntl(14, 200)  # room for a saddle point's late pivots
-        factors.setUp()
-        if factors.getFailedReason():
-            raise singular()
+        factors = factorize_by_mumps(matrix)
         x, b = matrix.createVecs()
 
         def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:

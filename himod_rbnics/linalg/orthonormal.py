@@ -52,12 +52,6 @@ class OrthonormalBasis:
                 return np.append(coordinates, norm)
         return coordinates
 
-    def rotate(self, combinations: np.ndarray) -> None:
-        """Replace the basis by combinations of itself, given as orthonormal rows."""
-        self._rows[: len(combinations)] = combinations @ self.vectors
-        self._size = len(combinations)
-        self._doubt = (np.abs(combinations) @ self._doubt).tolist()
-
     def _append(self, vector: np.ndarray) -> None:
         if self._size == len(self._rows):
             rows = np.empty((self._size + max(16, self._size // 2), len(vector)))

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -24,11 +24,12 @@ class Solver(ABC):
     """Factorizes sum_q weights[q] matrices[q], restricted to the free unknowns.
 
     The matrix is scaled to rows of equal size first. Pivoting and the test for singularity then
-    depend neither on the user's units nor on a factor in front of an equation.
+    depend neither on the user's units nor on a factor in front of an equation. The last
+    factorization is kept, and serves all weights that give the same scaled matrix.
 
     Args:
         matrices: Square matrices of one size.
-        free: The unknowns to solve for, ascending. The others are zero.
+        free: The unknowns to solve for, in the order of elimination. The others are zero.
         dual: Which of all unknowns are Lagrange multipliers, such as a pressure.
     """
 
@@ -45,9 +46,18 @@ class Solver(ABC):
                 (np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape
             )
             sizes[:] = (magnitude @ primal)[free]
+        self._row_sizes = self._total(self._row_sizes)
         rows = free[self._dual]
         self._constraints = [m[rows][:, free].power(2) for m in matrices] if rows.size else []
         self._probe = np.random.default_rng(0).random(len(free))
+        self._last: tuple[list[float], Inverse] | None = None
+        # With one term, or one beside the constraints, the scaling cancels the weights.
+        acts = np.delete(self._row_sizes, self._dual, axis=1).any(axis=1)
+        constrains = self._row_sizes[:, self._dual].any(axis=1)
+        self._is_rigid = (
+            len(matrices) == 1
+            or max(acts.sum(), constrains.sum(), (1 * acts + constrains).max()) <= 1
+        )
 
     def factorize(self, weights: np.ndarray) -> Inverse:
         """The inverse of one combination.
@@ -56,14 +66,18 @@ class Solver(ABC):
             SolverError: The combination is singular.
         """
         scale = self._scale(weights)
-        inverse = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
-        if not np.abs(inverse(self._probe)).max(initial=0) < _SINGULAR:
-            raise singular()
+        key = (np.sign(weights) if self._is_rigid else weights).tolist()
+        if self._last is None or self._last[0] != key:
+            self._last = None  # which frees its memory first
+            found = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
+            if not np.abs(found(self._probe)).max(initial=0) < _SINGULAR:
+                raise singular()
+            self._last = key, found
+        inverse = self._last[1]
 
         def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
-            solution = np.zeros(rhs.shape)
-            scaled = inverse((rhs[self.free].T * scale).T, transpose)
-            solution[self.free] = (scaled.T * scale).T
+            solution, factors = np.zeros(rhs.shape), scale if rhs.ndim == 1 else scale[:, None]
+            solution[self.free] = factors * inverse(factors * rhs[self.free], transpose)
             return solution
 
         return solve
@@ -72,6 +86,10 @@ class Solver(ABC):
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         """The inverse of D A D on the free unknowns, where D has the diagonal `scale`."""
 
+    def _total(self, part: Any) -> np.ndarray:
+        """The sum over the ranks, if the matrices are this rank's parts."""
+        return part
+
     def _scale(self, weights: np.ndarray) -> np.ndarray:
         sizes = np.abs(weights) @ self._row_sizes
         if self._constraints:
@@ -79,10 +97,14 @@ class Solver(ABC):
             inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
             inverse[self._dual] = 0
             pairs = zip(weights, self._constraints, strict=True)
-            sizes[self._dual] = sum(weight**2 * (rows @ inverse) for weight, rows in pairs)
+            sizes[self._dual] = self._total(sum(w**2 * (rows @ inverse) for w, rows in pairs))
         if not sizes.all():
             raise singular()
         return 1 / np.sqrt(sizes)
+
+
+#: Makes a solver from the matrices, the free unknowns and the multipliers.
+SolverKind = Callable[[Sequence[sparse.csr_array], np.ndarray, np.ndarray], Solver]
 
 
 def singular() -> SolverError:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from himod_rbnics.errors import SolverError
 from himod_rbnics.linalg.affine import Affine, combine
-from himod_rbnics.linalg.solver import Inverse, Solver, singular
+from himod_rbnics.linalg.solver import Inverse, SolverKind, singular
 from himod_rbnics.parameters import ParameterSpace
 
 
@@ -30,7 +30,7 @@ class Unknowns:
 
     blocks: dict[str, np.ndarray]
     fixed: np.ndarray
-    solver: type[Solver]
+    solver: SolverKind
     assemble_inner_product: Callable[[], sparse.csr_array]
     level: np.ndarray | None = None
 

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from himod_rbnics.errors import ReductionError
 from himod_rbnics.fields.expressions import Expr
-from himod_rbnics.fields.programs import Program
+from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.online.nonlinear import Tensor
 from himod_rbnics.online.system import ReducedSystem, State
 
@@ -80,12 +81,17 @@ class Indicator:
 
     def __call__(self, state: State) -> np.ndarray:
         """The estimate (*batch, 2) in its two parts."""
-        (factor,) = self._stability(state.untimed()[0])
+        factor = np.asarray(self.factor(state.untimed()[0]))
+        return state.peak(self.residual.norms(state)) / factor[..., None]
+
+    def factor(self, values: Values) -> Any:
+        """The stability factor."""
+        (factor,) = self._stability(values)
         if self.stability.kinds and not np.all(factor > 0):
             raise ReductionError(
                 f"The lower bound of the stability factor must be positive, not {np.min(factor)}."
             )
-        return state.peak(self.residual.norms(state)) / np.asarray(factor)[..., None]
+        return factor
 
     @cached_property
     def _stability(self) -> Program:

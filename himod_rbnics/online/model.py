@@ -16,11 +16,12 @@ from himod_rbnics.online.archive import Path
 from himod_rbnics.online.batches import map_states
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.dynamics import DynamicSystem
-from himod_rbnics.online.estimator import Comparison
+from himod_rbnics.online.estimator import Comparison, Indicator
 from himod_rbnics.online.gradients import Gradients
+from himod_rbnics.online.kernel import Kernel, find_kernel
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.results import OnlineSolution, reconstruct
-from himod_rbnics.online.storage import corrupt, read_model, write_model
+from himod_rbnics.online.storage import corrupt, read_model, shortened, write_model
 from himod_rbnics.online.system import State
 
 
@@ -93,7 +94,12 @@ class ReducedModel:
         def results(state: State) -> list[np.ndarray]:
             return [state.coordinates, *[output(state) for output in parts.outputs.values()]]
 
-        coordinates, *values = self._map(results, points, n)
+        if self._kernel and self._kernel.has_outputs:
+            rows = self._compiled(points, n, False, lambda state: np.column_stack(results(state)))
+            split = rows.shape[-1] - len(parts.outputs)
+            coordinates, values = rows[..., :split], rows.T[split:]
+        else:
+            coordinates, *values = self._map(results, points, n)
         numbers = values if coordinates.ndim > 1 else map(float, values)
         outputs = dict(zip(parts.outputs, numbers, strict=True))
         return OnlineSolution(parts, points, coordinates, outputs)
@@ -118,7 +124,12 @@ class ReducedModel:
             field: "velocity" or "pressure", for the bound of that field alone.
             output: The name of an output, for the bound of its error.
         """
-        points, measure = self._parts.parameters.parse(mu), self._estimator(field, output)
+        parts, points = self._parts, self._parts.parameters.parse(mu)
+        estimator, measure = parts.estimator, self._estimator(field, output)
+        if self._kernel and isinstance(estimator, Indicator):
+            norms = self._compiled(points, n, True, estimator.residual.norms).T
+            estimate = (norms[-2] + norms[-1]) / estimator.factor(parts.parameters.values(points))
+            return estimate if points.ndim == 2 else float(estimate)
         (estimate,) = self._map(lambda state: [measure(state)], points, n)
         if self.certified:
             estimate = np.where(self._parts.parameters.contains(points), estimate, np.inf)
@@ -145,7 +156,10 @@ class ReducedModel:
         return reconstruct(parts, online)
 
     def save(self, path: Path) -> None:
-        """Write the model to one `.npz` file, which `load` reads with numpy alone."""
+        """Write the model to one `.npz` file, which `load` reads with numpy alone.
+
+        Under `mpiexec`, rank 0 writes it and the others wait until it is there.
+        """
         write_model(_checked(path), self._parts)
 
     def __repr__(self) -> str:
@@ -201,17 +215,41 @@ class ReducedModel:
             raise ReductionError(f"n={n} is above the size of the model, which is {self.size}.")
         return level
 
-    def _map(
-        self, function: Callable[[State], list[np.ndarray]], points: np.ndarray, n: int | None
-    ) -> list[np.ndarray]:
-        """A function of the reduced solutions at the points."""
-        parts, level = self._parts, self._level(n)
-        if not parts.system.is_stable[level]:
+    def _stable_level(self, n: int | None) -> int:
+        if not self._parts.system.is_stable[level := self._level(n)]:
             raise SolverError(
                 f"The reduced space of size {level} is not inf-sup stable, so its pressure would "
                 "be wrong. Build the model with as many supremizers as pressure modes."
             )
-        return map_states(function, parts.parameters, parts.system, points, level)
+        return level
+
+    def _map(
+        self, function: Callable[[State], list[np.ndarray]], points: np.ndarray, n: int | None
+    ) -> list[np.ndarray]:
+        """A function of the reduced solutions at the points."""
+        parts = self._parts
+        return map_states(function, parts.parameters, parts.system, points, self._stable_level(n))
+
+    def _compiled(
+        self, points: np.ndarray, n: int | None, estimate: bool, redo: Callable[[State], np.ndarray]
+    ) -> np.ndarray:
+        """The kernel's rows. `redo` makes the columns that matter for the points that it left."""
+        assert self._kernel
+        count = int(self._parts.system.levels[self._stable_level(n)])
+        rows, failures = self._kernel(points, count, estimate)
+        if failures and rows.size:
+            table = np.atleast_2d(rows)
+            failed = np.isnan(table[:, -1])
+            (redone,) = self._map(lambda state: [redo(state)], np.atleast_2d(points)[failed], n)
+            table[failed, -redone.shape[1] :] = redone
+        return rows
+
+    @cached_property
+    def _kernel(self) -> Kernel | None:
+        return find_kernel(self._parts)
+
+    def __reduce__(self) -> tuple:
+        return ReducedModel, (self._parts,)  # without the kernel, which holds addresses
 
 
 def load(path: Path, problem: Any = None) -> ReducedModel:
@@ -228,7 +266,7 @@ def load(path: Path, problem: Any = None) -> ReducedModel:
     """
     parts = read_model(_checked(path))
     try:
-        _exercise(ReducedModel(parts))
+        _exercise(ReducedModel(shortened(parts)))
     except Exception as error:
         raise corrupt(path, error) from error
     if problem is None:
@@ -244,6 +282,8 @@ def _exercise(model: ReducedModel) -> None:
     parts = model._parts
     with suppress(SolverError, ReductionError), np.errstate(all="ignore"):
         model.estimate_error(parts.parameters.center)
+        for name in getattr(parts.estimator, "outputs", ()):
+            model.estimate_error(parts.parameters.center, output=name)
         solution = model.reconstruct(model.solve(parts.parameters.center))
         for field in (solution if parts.system.times is None else solution[-1])._fields.values():
             axis = np.zeros((1, field.shape.map.dimension - 1))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.errors import FormError, whole_number
+from himod_rbnics.fields.expressions import TIME
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.formulation import Formulation
@@ -51,9 +52,13 @@ class EllipticProblem(Problem):
     def _mass(self) -> Form:
         return self._upwind(super()._mass())
 
-    def _watch(self, point: np.ndarray) -> None:
+    def _watch(self, points: np.ndarray, settings: Mapping[str, Any]) -> None:
         if self._peclet:
-            self._peclet(self._truth.values(point))
+            # Points and times get axes of their own, before those of the positions.
+            values = self._parameters.values(points if points.ndim == 1 else points[None, None])
+            if "time" in settings:
+                values[TIME] = np.linspace(0, settings["time"].end, 12).reshape(-1, 1, 1, 1)
+            self._peclet(values)
 
     @cached_property
     def _upwind(self) -> Callable[[Form], Form]:

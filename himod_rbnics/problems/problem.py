@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import os
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -27,7 +28,9 @@ from himod_rbnics.forms.terms import Form
 from himod_rbnics.forms.tracing import trace_function
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.online.parts import Parts
+from himod_rbnics.parallel import share, together, world
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.problems.distributed import DistributedTruth
 from himod_rbnics.problems.dynamics import Dynamics, read_initial
 from himod_rbnics.problems.fingerprint import require_same_problem
 from himod_rbnics.problems.operators import Operators
@@ -60,7 +63,14 @@ class Problem:
     parameters: Mapping[str, tuple[float, float]] = {}
     _options: ClassVar[dict[str, Option]] = {}
     #: The slots that a decorator may fill. Those of the base class can be overridden in a call.
-    _accepts: ClassVar[set[str]] = {"method", "supremizers", "certified", "interpolation", "time"}
+    _accepts: ClassVar[set[str]] = {
+        "method",
+        "supremizers",
+        "certified",
+        "interpolation",
+        "time",
+        "ranks",
+    }
     _reads_time = False
 
     def __init__(self, discretization: Discretization) -> None:
@@ -68,6 +78,7 @@ class Problem:
             raise ArgumentError(
                 f"A problem takes hm.HiMod(...) or hm.FullOrder(...), not {discretization!r}."
             )
+        world()  # under mpiexec, an error on this rank now ends the others too
         self.discretization = discretization
         self._map = mapping = discretization.geometry._map
         mesh = domain(mapping.dimension)
@@ -122,13 +133,19 @@ class Problem:
 
         Args:
             mu: The parameters, by name or in the order of `parameters`.
-            *options: An `Unsteady` that overrides that of the class.
+            *options: `Distributed()`, or an `Unsteady` that overrides that of the class.
         """
         if isinstance(mu, Option):
             mu, options = None, (mu, *options)
-        point, settings = self._parameters.parse_point(mu), self._override(options, {"time"})
+        point, settings = (
+            self._parameters.parse_point(mu),
+            self._override(options, ("time", "ranks")),
+        )
         with one_thread():
-            self._watch(point)
+            self._watch(point, settings)
+            if "ranks" in settings and world():
+                with together():
+                    return self._distributed(settings).solve(point)
             if "time" in settings:
                 return self._dynamics.evolve(point, settings["time"])
             if self._dynamics.nonlinear:
@@ -159,22 +176,32 @@ class Problem:
         return self._parameters.sample(count, sampling, seed)
 
     def offline(
-        self, *options: Option, training: Any = 100, sampling: str = "uniform", seed: int = 0
+        self,
+        *options: Option,
+        training: Any = 100,
+        sampling: str = "uniform",
+        seed: int = 0,
+        checkpoint: str | os.PathLike[str] | None = None,
     ) -> ReducedModel:
         """Build the reduced model that the decorators of the class select.
+
+        Under `mpiexec`, all ranks have to call this. They share the work, and each gets the model.
 
         Args:
             *options: Decorator objects that override those of the class.
             training: The number of training points, or the points themselves.
             sampling: How a number of points is drawn: see `sample`.
             seed: The seed of that draw.
+            checkpoint: A folder in which every finished truth solve is kept. A run that was
+                killed resumes from it.
         """
         from himod_rbnics.reduction.offline import reduce_problem
 
-        points = self._parameters.draw(training, sampling, seed)
-        settings = self._override(options, Problem._accepts)
-        with one_thread():
-            return reduce_problem(self, settings, points)
+        with together(), one_thread():
+            (points,) = share(lambda _: self._parameters.draw(training, sampling, seed), [None])
+            settings = self._override(options, Problem._accepts - {"ranks"})
+            self._watch(points[:100], settings)
+            return reduce_problem(self, settings, points, checkpoint)
 
     def __repr__(self) -> str:
         ranges = [f"{n} in [{a:g}, {b:g}]" for n, (a, b) in self._parameters.ranges.items()]
@@ -194,7 +221,7 @@ class Problem:
                 raise ArgumentError(
                     f"{option!r} cannot be passed here: decorate the class with it."
                 )
-        settings = options_of(type(self), options) if options else self._settings
+        settings = self._settings | by_slot(options) if options else self._settings
         if self._dynamics and self._reads_time and "time" not in settings:
             raise FormError(f"{type(self).__name__} uses self.t, so it needs @hm.Unsteady(...).")
         return settings
@@ -203,8 +230,17 @@ class Problem:
         if self._dynamics.nonlinear or (steady and self._reads_time):
             raise ArgumentError(f"{what} needs a linear problem{' with no self.t' * steady}.")
 
-    def _watch(self, point: np.ndarray) -> None:
+    def _watch(self, points: np.ndarray, settings: Mapping[str, Any]) -> None:
         """Warn of a discretization that does not suit these parameters."""
+
+    def _distributed(self, settings: Mapping[str, Any]) -> Truth:
+        if "time" in settings or self._dynamics.nonlinear or not self._truth.space.precomputes:
+            raise ArgumentError("Distributed() is supported for steady linear problems on HiMod.")
+        return self._distributed_truth
+
+    @cached_property
+    def _distributed_truth(self) -> Truth:
+        return DistributedTruth(self.discretization, self._truth.formulation, world())
 
     def _nonlinear(self) -> Form | None:
         """The part of the residual that is not bilinear."""

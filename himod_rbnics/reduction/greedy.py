@@ -10,6 +10,7 @@ import numpy as np
 from himod_rbnics.online.batches import Unsolved, map_states
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.system import State
+from himod_rbnics.parallel import share, team_size
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.space import ReducedSpace
 
@@ -66,11 +67,15 @@ def _survey(
         )
         return [estimate(state).sum(axis=-1), norm / (size + 1e-300)]
 
-    parameters = space.snapshots.system.parameters
-    try:
-        estimates, relative = map_states(measure, parameters, space.system(), training, len(space))
-    except Unsolved as error:  # a space can be too small to have a solution at some point
-        failed = (training == error.point).all(axis=1)
-        return np.where(failed, np.inf, 0), failed
+    def search(points: np.ndarray) -> list[np.ndarray]:
+        try:
+            return map_states(measure, parameters, system, points, len(space))
+        except Unsolved as error:  # a space can be too small to have a solution at some point
+            return [np.where((points == error.point).all(axis=1), np.inf, 0)] * 2
+
+    parameters, system = space.snapshots.system.parameters, space.system()
+    shares = np.array_split(training, min(len(training), team_size()))
+    estimates, relative = np.hstack(list(share(search, shares)))
     # Where the chosen points are reproduced, their residuals show the level of round-off.
-    return estimates, relative > 4 * relative[chosen if space.reproduces else []].max(initial=1e-15)
+    known = relative[chosen if space.reproduces else []]
+    return estimates, relative > 4 * known[np.isfinite(known)].max(initial=1e-15)

@@ -17,6 +17,7 @@ from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import ReducedSystem
 from himod_rbnics.problems.fingerprint import fingerprint
 from himod_rbnics.problems.problem import Problem
+from himod_rbnics.reduction.checkpoint import Checkpoint
 from himod_rbnics.reduction.dynamics import DynamicSnapshots, DynamicSpace
 from himod_rbnics.reduction.exploration import explore
 from himod_rbnics.reduction.interpolation import Interpolation
@@ -30,7 +31,7 @@ _UNSEEN = 6  # parameters at which a model with such a quadrature is compared wi
 
 
 def reduce_problem(
-    problem: Problem, options: Mapping[str, Any], training: np.ndarray
+    problem: Problem, options: Mapping[str, Any], training: np.ndarray, checkpoint: Any = None
 ) -> ReducedModel:
     """Run the reduction that the options select, on training points (n, parameters)."""
     check_support(problem, options)
@@ -43,6 +44,8 @@ def reduce_problem(
         space = DynamicSpace(snapshots, interpolation.tolerance or _QUADRATURE)
     else:
         space = ReducedSpace(Snapshots(truth.separated_system, interpolation))
+    if checkpoint is not None:
+        space.snapshots.checkpoint = Checkpoint(checkpoint, dynamics, scheme)
     outputs = {n: list(map(interpolation, parts)) for n, parts in truth.separated_outputs.items()}
 
     certification = None
@@ -68,7 +71,7 @@ def reduce_problem(
         vectors=space.vectors,
         layout=truth.space.layout,
         record=record,
-        fingerprint=fingerprint(dynamics, space.vectors, unsteady=bool(scheme)),
+        fingerprint=fingerprint(dynamics, space.vectors, scheme, problem._settings.get("time")),
     )
     if not system.is_stable[-1]:
         return ReducedModel(parts)

@@ -6,9 +6,8 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.linalg
 
-from himod_rbnics.linalg.orthonormal import OrthonormalBasis, stack_padded
-from himod_rbnics.progress import progress
 from himod_rbnics.reduction.snapshots import Snapshot
 from himod_rbnics.reduction.space import ReducedSpace
 
@@ -26,7 +25,7 @@ class Compression(Protocol):
 
 
 class IncrementalSVD:
-    """The SVD of snapshots, from their coordinates in an orthonormal basis.
+    """The SVD of snapshots in an inner product, by way of their QR factorization.
 
     The correlation matrix squares the singular values, and loses those below 1e-8; this resolves
     them down to round-off. Memory does not grow with the number of snapshots: whenever there are
@@ -34,33 +33,34 @@ class IncrementalSVD:
     """
 
     def __init__(self, inner_product: Any, n_max: int | None) -> None:
-        self._basis = OrthonormalBasis(inner_product)
+        self._product = inner_product
         self._keep = None if n_max is None else max(_KEPT, 4 * n_max)
         self._rows: list[np.ndarray] = []
         self._capacity = 2 * (self._keep or _KEPT)
         self._noise = 0.0  # the squared norm of the round-off in all snapshots
 
     def add(self, snapshot: Snapshot) -> None:
-        self._rows.append(self._basis.extend(snapshot.vector))
-        self._noise += self._basis.norm(snapshot.noise) ** 2
+        self._rows.append(snapshot.vector.copy())
+        self._noise += abs(snapshot.noise @ (self._product @ snapshot.noise))
         if len(self._rows) >= self._capacity:
-            values = self._rotate()[: len(self._basis)]
-            self._rows = list(np.diag(values))
-            self._capacity = max(self._capacity, 2 * len(values))
+            self._rows = list(self._principal(1e-4 * self._noise)[1])
+            self._capacity = max(self._capacity, 2 * len(self._rows))
 
     def decompose(self) -> tuple[np.ndarray, np.ndarray]:
-        count = len(self._rows)
-        values = self._rotate()
-        rank = np.count_nonzero(values**2 > self._noise)
-        return np.pad(values, (0, count - len(values))) ** 2, self._basis.vectors[:rank]
+        values, rows = self._principal(self._noise)
+        eigenvalues = np.pad(values, (0, len(self._rows) - len(values))) ** 2
+        return eigenvalues, rows / values[: len(rows), None]
 
-    def _rotate(self) -> np.ndarray:
-        table = stack_padded(self._rows, len(self._basis))
-        _, values, directions = np.linalg.svd(table, full_matrices=False)
-        self._basis.rotate(
-            directions[: np.count_nonzero(values**2 > 1e-4 * self._noise)][: self._keep]
-        )
-        return values
+    def _principal(self, floor: float) -> tuple[np.ndarray, np.ndarray]:
+        """The singular values, and value x vector for those whose square exceeds a floor."""
+        rows = np.reshape(self._rows, (-1, self._product.shape[0]))
+        scale = np.sqrt(self._product.diagonal())
+        q, r = scipy.linalg.qr((rows * scale).T, overwrite_a=True, mode="economic")
+        q /= scale[:, None]
+        # The columns of q are independent, so their Gram matrix is as well conditioned as X.
+        root = np.linalg.cholesky(q.T @ (self._product @ q)).T
+        _, values, mixing = np.linalg.svd(root @ r, full_matrices=False)
+        return values, mixing[: np.count_nonzero(values**2 > floor)][: self._keep] @ rows
 
 
 def energy_size(eigenvalues: np.ndarray, tolerance: float | None) -> int:
@@ -79,10 +79,9 @@ def proper_orthogonal_decomposition(
     """Fill a space with the leading modes of each basis, and return their eigenvalues."""
     snapshots = space.snapshots
     compressions = {name: compression() for name in snapshots.names}
-    for point in progress(training, "Snapshots"):
-        for step in snapshots.series(point):
-            for name, snapshot in step.items():
-                compressions[name].add(snapshot)
+    for step in snapshots.series(training):
+        for name, snapshot in step.items():
+            compressions[name].add(snapshot)
 
     eigenvalues, modes = {}, {}
     for name, compressed in compressions.items():

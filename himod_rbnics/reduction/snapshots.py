@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,9 @@ from scipy import sparse
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.linalg.affine import Affine, combine
 from himod_rbnics.linalg.system import System
+from himod_rbnics.parallel import share
+from himod_rbnics.progress import progress
+from himod_rbnics.reduction.checkpoint import Checkpoint, Step
 
 # From an estimate of round-off to a level that it stays below. In a flow, loads and pressure
 # gradients cancel, and the round-off of their assembly comes on top of that of the solve.
@@ -38,7 +41,10 @@ class Snapshots:
         liftings: For each theta of the Dirichlet data, the extension of least norm, as rows.
             They are orthogonal to every basis vector, and add no layer along the boundary.
         names: The bases: "u", or "velocity", "supremizers" and "pressure".
+        checkpoint: Where solves are kept and looked up, if anywhere.
     """
+
+    checkpoint: Checkpoint | None = None
 
     def __init__(
         self, exact: System, make_affine: Callable[[Affine], Affine] = lambda affine: affine
@@ -58,15 +64,31 @@ class Snapshots:
         (snapshots,) = self.series(point)
         return snapshots
 
-    def series(self, point: np.ndarray) -> Iterator[dict[str, Snapshot]]:
-        """The snapshots of one truth solve, by basis: once, or at each time step."""
+    def series(self, points: np.ndarray) -> Iterator[dict[str, Snapshot]]:
+        """The snapshots, by basis, at a point or at each of many, and at each time step."""
+
+        def take(point: np.ndarray) -> Iterator[tuple[Values, np.ndarray, dict[str, Snapshot]]]:
+            steps = self.checkpoint(self._solve, point) if self.checkpoint else self._solve(point)
+            for values, solution, noise in steps:
+                yield values, solution, self.split(solution, noise, values)
+
+        solves: Iterable[Any] = share(take, np.atleast_2d(points))
+        for steps in progress(solves, "Snapshots", len(points)) if points.ndim == 2 else solves:
+            for values, solution, snapshots in steps:
+                self._remember(values, solution)
+                yield snapshots
+
+    def _remember(self, values: Values, solution: np.ndarray) -> None:
+        """Take note of a solution, on every rank."""
+
+    def _solve(self, point: np.ndarray) -> Iterator[Step]:
         correct = self.exact.solver_at(point)
         solution = correct(None)
         # One step of iterative refinement moves a solution by about its own round-off. That
         # tells a numerical rank in any units, and a velocity that is round-off as a whole.
         noise = correct(solution) - solution + 1e-15 * solution
         noise *= _FLOW_SAFETY if self.is_flow else _SAFETY
-        yield self.split(solution, noise, self.system.parameters.values(point))
+        yield self.system.parameters.values(point), solution, noise
 
     def split(self, solution: np.ndarray, noise: np.ndarray, values: Values) -> dict[str, Snapshot]:
         """A solution less its lifting, by basis."""

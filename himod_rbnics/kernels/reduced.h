@@ -1,0 +1,129 @@
+/* One online solve on numbers of the type `real`, which has LANES lanes. See reduced.c. */
+
+static inline void NAME(evaluate)(const Model *m, const double *points, real *slots) {
+    for (index_t i = 0; i < m->slots; i++) slots[i] = m->constants[i] + (real){0};
+    for (index_t p = 0; p < m->parameters; p++)
+        for (int l = 0; l < LANES; l++) LANE(slots[p], l) = points[l * m->parameters + p];
+    for (const index_t *step = m->program; step < m->program + 5 * m->steps; step += 5) {
+        real a = slots[step[2]], b = slots[step[3]], c = slots[step[4]];
+        if (step[0] == ADD) a += b;
+        else if (step[0] == MULTIPLY) a *= b;
+        else
+            for (int l = 0; l < LANES; l++)
+                LANE(a, l) = operate(step[0], LANE(a, l), LANE(b, l), LANE(c, l));
+        slots[step[1]] = a;
+    }
+}
+
+/* row += sum_q weights[q] x terms[q], where the terms lie `stride` apart. */
+static inline void NAME(combine)(real *restrict row, index_t length, const real *weights,
+                                 index_t count, const double *t, index_t stride) {
+    index_t q = 0;
+    for (; q + 4 <= count; q += 4, t += 4 * stride) {
+        real a = weights[q], b = weights[q + 1], c = weights[q + 2], d = weights[q + 3];
+        for (index_t j = 0; j < length; j++)
+            row[j] += a * t[j] + b * t[stride + j] + c * t[2 * stride + j] + d * t[3 * stride + j];
+    }
+    for (; q < count; q++, t += stride)
+        for (index_t j = 0; j < length; j++) row[j] += weights[q] * t[j];
+}
+
+/* Gaussian elimination of n rows (matrix, right-hand side) without pivoting, two rows at a time. */
+static inline void NAME(eliminate)(real *a, index_t n, real *x) {
+    index_t s = n + 1;
+    for (index_t k = 0; k < n; k += 2) {
+        real *restrict u = a + k * s, *restrict v = u + s;
+        u[k] = 1 / u[k];
+        if (k + 1 == n) break;
+        real l = v[k] * u[k];
+        for (index_t j = k + 1; j < s; j++) v[j] -= l * u[j];
+        v[k + 1] = 1 / v[k + 1];
+        for (real *restrict row = v + s; row < a + n * s; row += s) {
+            real first = row[k] * u[k], second = (row[k + 1] - first * u[k + 1]) * v[k + 1];
+            for (index_t j = k + 2; j < s; j++) row[j] = row[j] - first * u[j] - second * v[j];
+        }
+    }
+    for (index_t i = n - 1; i >= 0; i--) {
+        x[i] = a[i * s + n] * a[i * s + i];
+        for (index_t r = 0; r < i; r++) a[r * s + n] -= a[r * s + i] * x[i];
+    }
+}
+
+static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const double *points,
+                           double *results, real *slots) {
+    index_t lifts = m->lifts, length = lifts + n, whole = lifts + m->size;
+    real *z = slots + m->slots, *rows = z + length, *copy = rows + n * (length + 1);
+    real *theta = copy + n * (n + 1), *sum = theta + m->operators, zero = {0};
+    const index_t *load = m->thetas + m->operators, *lifting = load + m->loads;
+    NAME(evaluate)(m, points, slots);
+    for (index_t q = 0; q < m->operators; q++) theta[q] = slots[m->thetas[q]];
+    for (index_t j = 0; j < lifts; j++) z[j] = slots[lifting[j]];
+
+    for (index_t i = 0; i < n; i++) {
+        real *row = rows + i * (length + 1), rhs = zero;
+        for (index_t j = 0; j < length; j++) row[j] = zero;
+        NAME(combine)(row, length, theta, m->operators, m->operator + i * whole, m->size * whole);
+        for (index_t q = 0; q < m->loads; q++) rhs += slots[load[q]] * m->load[q * m->size + i];
+        for (index_t j = 0; j < lifts; j++) rhs -= row[j] * z[j];
+        row[length] = rhs;
+        for (index_t j = 0; j <= n; j++) copy[i * (n + 1) + j] = row[lifts + j];
+    }
+    NAME(eliminate)(copy, n, z + lifts);
+
+    /* Without pivoting, only the backward error of each row can tell that all went well. */
+    real size = zero, worst = zero;
+    for (index_t j = lifts; j < length; j++) size += z[j] * z[j];
+    for (index_t i = 0; i < n; i++) {
+        const real *row = rows + i * (length + 1);
+        real misfit[2] = {row[length], zero}, scale[2] = {zero, zero};
+        index_t j = lifts;
+        for (; j + 1 < length; j += 2)
+            for (int h = 0; h < 2; h++)
+                misfit[h] -= row[j + h] * z[j + h], scale[h] += row[j + h] * row[j + h];
+        if (j < length) misfit[0] -= row[j] * z[j], scale[0] += row[j] * row[j];
+        misfit[0] += misfit[1];
+        worst += misfit[0] * misfit[0] / ((scale[0] + scale[1]) * size + 1e-300);
+    }
+
+    index_t width = length + m->outputs + 2 * estimate, failures = 0;
+#define PUT(column, value) \
+    for (int l = 0; l < LANES; l++) results[l * width + (column)] = LANE(value, l)
+    for (index_t j = 0; j < length; j++) PUT(j, z[j]);
+    for (index_t o = 0; o < m->outputs; o++) {
+        real value = zero;
+        for (index_t q = m->spans[o]; q < m->spans[o + 1]; q++) {
+            const double *term = m->output + q * (1 + whole);
+            real part = term[0] + zero;
+            for (index_t j = 0; j < length; j++) part += term[1 + j] * z[j];
+            value += slots[lifting[lifts + q]] * part;
+        }
+        PUT(length + o, value);
+    }
+    if (estimate) {
+        real squares[2] = {zero, zero};
+        for (index_t j = 0; j < m->columns; j++) sum[j] = zero;
+        for (index_t q = 0; q < m->loads; q++)
+            NAME(combine)(sum, m->extents[q], slots + load[q], 1, m->residual + q * m->columns, 0);
+        for (index_t i = 0, row = m->loads; i < length; i++, row += m->operators) {
+            for (index_t q = 0; q < m->operators; q++) theta[q] = -z[i] * slots[m->thetas[q]];
+            NAME(combine)(sum, m->extents[row + m->operators - 1], theta, m->operators,
+                          m->residual + row * m->columns, m->columns);
+        }
+        for (index_t j = 0; j < m->columns; j++) squares[m->equation[j]] += sum[j] * sum[j];
+        for (int l = 0; l < LANES; l++)
+            for (int e = 0; e < 2; e++)
+                results[l * width + width - 2 + e] = sqrt(LANE(squares[e], l));
+    }
+#undef PUT
+    for (int l = 0; l < LANES; l++)
+        if (!(LANE(worst, l) <= 1e-28 && isfinite(LANE(size, l)))) {
+            for (index_t j = 0; j < width; j++) results[l * width + j] = NAN;
+            failures++;
+        }
+    return failures;
+}
+
+#undef real
+#undef LANES
+#undef LANE
+#undef NAME

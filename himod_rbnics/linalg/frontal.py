@@ -1,0 +1,111 @@
+"""Elimination cell by cell along the fiber, which leaves out the zeros that a band would hold."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.kernels import address, library, table
+from himod_rbnics.linalg.banded import BandedSolver
+from himod_rbnics.linalg.solver import Inverse, Solver, SolverKind
+
+_GROWTH = 200.0  # a larger multiplier, in the scaled matrix, calls for LAPACK's wider pivoting
+_DENSE = 2**22  # numbers that the terms may take as dense fronts, which combine faster
+
+
+def solver_along(places: np.ndarray) -> SolverKind:
+    """The best solver for unknowns at these places: 2 c at vertex c, and 2 c + 1 inside cell c."""
+    return partial(FrontalSolver, places=places) if library() else BandedSolver
+
+
+class FrontalSolver(Solver):
+    """The driver of kernels/fronts.c. Symmetric matrices take half the work.
+
+    Pivots come from within one front. If that does not keep the multipliers small, the matrix goes
+    to `BandedSolver`.
+    """
+
+    def __init__(
+        self,
+        matrices: Sequence[sparse.csr_array],
+        free: np.ndarray,
+        dual: np.ndarray,
+        places: np.ndarray,
+    ) -> None:
+        # A cell's inside comes before its left vertex, so that the velocities precede a pressure.
+        groups = places[free] ^ 1
+        order = np.argsort(groups, kind="stable")
+        super().__init__(matrices, free[order], dual)
+        self._matrices, self._is_dual, self._order = matrices, dual, order
+        self._kernels = library()
+
+        count = int(places.max()) // 2 + 1
+        edges = np.searchsorted(groups[order], np.arange(2 * count + 3))
+        sizes = (edges[2::2] - edges[:-2:2])[:-1] + (edges[4::2] - edges[3::2])
+        offsets = np.concatenate([[0], np.cumsum(sizes * ((sizes + 3) // 4 * 4))])
+        place = np.full(self.size, -1)
+        place[self.free] = np.arange(len(free))
+        self._arrays = [np.array(a, np.int64) for a in (edges, offsets, place, groups[order])]
+        self._table = table(count, len(free), self.size, *self._arrays)
+        self._layout, self._length = address(self._table), int(offsets[-1])
+        self._calls = 0
+
+    def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
+        kernels, layout = self._kernels, self._layout
+        assert kernels
+        self._calls += 1
+        if self._calls > 1 and len(weights) * self._length <= _DENSE:
+            (terms, symmetric), fronts = self._dense_terms, np.empty(self._length)
+        else:
+            terms, fronts = np.empty((0, 0)), self._scatter(weights)
+            symmetric = self._is_symmetric(fronts, np.abs(weights) @ self._row_sizes)
+        pivots, weights = np.empty(len(scale), np.int32), np.array(weights, float)
+        inputs = len(terms), address(terms), address(weights), address(scale), symmetric
+        if (
+            not kernels.fronts_factorize(layout, *inputs, address(fronts), address(pivots))
+            <= _GROWTH
+        ):
+            return self._by_band(weights, scale)
+
+        def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
+            rows, count = np.array(rhs.T, float, order="C"), rhs.size // len(scale)
+            factors = address(fronts), address(pivots)
+            kernels.fronts_solve(self._layout, *factors, transpose, count, address(rows))
+            return rows.T
+
+        return solve
+
+    def _scatter(self, weights: np.ndarray) -> np.ndarray:
+        assert self._kernels
+        fronts = np.zeros(self._length)
+        for weight, matrix in zip(weights, self._matrices, strict=True):
+            if weight:
+                arrays = [np.require(a, np.int32, "CW") for a in (matrix.indptr, matrix.indices)]
+                arrays.append(np.require(matrix.data, float, "CW"))
+                self._kernels.fronts_add(
+                    self._layout, *map(address, arrays), weight, address(fronts)
+                )
+        return fronts
+
+    def _is_symmetric(self, fronts: np.ndarray, row_sizes: np.ndarray) -> bool:
+        assert self._kernels
+        return bool(
+            self._kernels.fronts_are_symmetric(self._layout, address(fronts), address(row_sizes))
+        )
+
+    @cached_property
+    def _dense_terms(self) -> tuple[np.ndarray, bool]:
+        terms = np.array([self._scatter(unit) for unit in np.eye(len(self._matrices))])
+        return terms, all(map(self._is_symmetric, terms, self._row_sizes))
+
+    def _by_band(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
+        back = np.argsort(self._order)
+        inverse = self._banded._factorize(weights, scale[back])
+        return lambda rhs, transpose=False: inverse(rhs[back], transpose)[self._order]
+
+    @cached_property
+    def _banded(self) -> BandedSolver:
+        return BandedSolver(self._matrices, np.sort(self.free), self._is_dual)

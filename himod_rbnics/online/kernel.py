@@ -1,0 +1,133 @@
+"""The online stage in one call of a compiled kernel, for the models that it covers."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from himod_rbnics.fields.expressions import TIME, Expr, walk
+from himod_rbnics.kernels import address, library, table
+from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.online.parts import Parts
+from himod_rbnics.online.system import ReducedSystem
+
+# In the order of kernels/reduced.c.
+_OPERATIONS = (
+    *("add", "multiply", "power", "divide", "where", "less", "less_equal", "equal"),
+    *("minimum", "maximum", "arctan2", "sign", "abs", "exp", "log", "sin", "cos", "tan"),
+    *("sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "erf"),
+)
+_SHARE = 4096  # the fewest points that are worth a thread
+
+
+class Kernel:
+    """A steady linear model, laid out for the kernel.
+
+    The kernel does not pivot. It checks each solution's backward error, and leaves NaN for LAPACK
+    to fill in where that is above round-off.
+
+    Attributes:
+        has_outputs: Whether it computes the outputs, which it does if none is quadratic.
+    """
+
+    def __init__(self, parts: Parts, solve: Callable[..., int]) -> None:
+        system, self._solve = parts.system, solve
+        self.has_outputs = not any(output.quadratic.thetas for output in parts.outputs.values())
+        outputs = list(parts.outputs.values()) if self.has_outputs else []
+        self._lifts, self._outputs = len(system.lifting), len(outputs)
+
+        thetas = [*system.operator.thetas, *system.load.thetas, *system.lifting]
+        terms, spans = [np.empty((0, 1 + system.operator.terms.shape[-1]))], [0]
+        for output in outputs:
+            thetas += [*output.constant.thetas, *output.linear.thetas]
+            terms.append(np.outer(output.constant.terms, np.eye(1, terms[0].shape[1])))
+            terms.append(np.pad(output.linear.terms, ((0, 0), (1, 0))))
+            spans.append(sum(map(len, terms)))
+        constants, program, slots = _compile(thetas, parts.parameters.symbols)
+
+        residual = Residual(np.empty((0, 0)), np.empty(0, dtype=bool))
+        if isinstance(parts.estimator, Indicator):
+            residual = parts.estimator.residual
+        used = (residual.terms != 0) * np.arange(1, len(residual.is_pressure) + 1)
+        extents = np.maximum.accumulate(used.max(axis=1, initial=0))
+        numbers = (
+            constants,
+            system.operator.terms,
+            system.load.terms,
+            np.vstack(terms),
+            residual.terms,
+        )
+        self._arrays = [np.require(array, float, "CW") for array in numbers]
+        indices = program, slots, spans, extents, residual.is_pressure != 0
+        self._arrays += [np.require(array, np.int64, "CW") for array in indices]
+        sizes = (len(parts.parameters), len(constants), len(program), len(system.operator.thetas))
+        counts = (len(system.load.thetas), self._lifts, len(system.is_pressure), self._outputs)
+        self._table = table(*sizes, *counts, len(residual.is_pressure), *self._arrays)
+        self._model = address(self._table)
+
+    def __call__(self, points: np.ndarray, count: int, estimate: bool) -> tuple[np.ndarray, int]:
+        """Rows of coordinates, outputs and, if asked, residual norms; and how many are NaN."""
+        points = np.ascontiguousarray(points)
+        width = self._lifts + count + self._outputs + 2 * estimate
+        results = np.empty((*points.shape[:-1], width))
+
+        def run(points: np.ndarray, results: np.ndarray) -> int:
+            rows = len(points) if points.ndim == 2 else 1
+            return self._solve(
+                self._model, count, estimate, rows, address(points), address(results)
+            )
+
+        if points.ndim == 1 or (threads := min(_threads(), len(points) // _SHARE)) < 2:
+            return results, run(points, results)
+        with ThreadPoolExecutor(threads) as pool:
+            shares = (np.array_split(array, threads) for array in (points, results))
+            return results, sum(pool.map(run, *shares))
+
+
+def find_kernel(parts: Parts) -> Kernel | None:
+    """The kernel of a model, if kernels are built and the model's operations are among theirs."""
+    kernels, system = library(), parts.system
+    if kernels is None or type(system) is not ReducedSystem or not system.operator.thetas:
+        return None
+    stacks = [s for o in parts.outputs.values() for s in (o.constant, o.linear)]
+    thetas = [t for stack in (system.operator, system.load, *stacks) for t in stack.thetas]
+    nodes = walk([*thetas, *system.lifting])
+    leaves = {TIME, *parts.parameters.symbols}
+    if all(n.op in _OPERATIONS or n.op == "constant" or n in leaves for n in nodes) and _fits(
+        parts
+    ):
+        return Kernel(parts, kernels.reduced_solve)
+    return None
+
+
+def _fits(parts: Parts) -> bool:
+    """Whether the arrays have the shapes that C takes for granted. They may come from a file."""
+    operators, _, columns = parts.system.operator.terms.shape
+    rows = len(parts.system.load.thetas) + columns * operators
+    estimator, outputs = parts.estimator, parts.outputs.values()
+    return all(
+        o.constant.terms.ndim == 1 and o.linear.terms.shape[1:] == (columns,) for o in outputs
+    ) and not (isinstance(estimator, Indicator) and estimator.residual.terms.shape[:-1] != (rows,))
+
+
+def _compile(thetas: list[Expr], parameters: tuple[Expr, ...]) -> tuple[list, np.ndarray, list]:
+    """The initial slots, the steps (operation, target, operands), and the slot of each theta."""
+    nodes = walk([*parameters, *thetas])
+    slot = {node: index for index, node in enumerate(nodes)}
+    steps = []
+    for node in filter(lambda node: node.args, nodes):
+        code, operands = _OPERATIONS.index(node.op), [slot[arg] for arg in node.args]
+        steps.append([code, slot[node], *operands[:3], 0, 0][:5])
+        if node.op in ("add", "multiply"):
+            steps += [[code, slot[node], slot[node], operand, 0] for operand in operands[2:]]
+    constants = [node.data if node.op == "constant" else 0.0 for node in nodes]
+    return constants, np.reshape(steps, (-1, 5)), [slot[theta] for theta in thetas]
+
+
+def _threads() -> int:
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(limit) if limit.isdigit() else available or 1

@@ -1,0 +1,121 @@
+"""Sharing the offline stage among the ranks of `mpiexec`. A serial run never imports MPI here.
+
+Every rank runs the same script and ends with the same model. Only `share` communicates.
+"""
+
+from __future__ import annotations
+
+import os
+import pickle
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, TypeVar
+
+from himod_rbnics.errors import Error, HiModWarning
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# How MPICH and Slurm, Open MPI, and PMIx tell a process its rank.
+_RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+_team: ContextVar[Any] = ContextVar("team", default=None)
+
+
+def rank() -> int:
+    """The rank of this process; 0 in a serial run."""
+    return next((int(os.environ[name]) for name in _RANK_VARIABLES if name in os.environ), 0)
+
+
+@cache
+def world() -> Any:
+    """A communicator of all ranks, or None in a serial run.
+
+    From now on an uncaught exception ends every rank, which would otherwise wait for this one.
+    """
+    if not any(name in os.environ for name in _RANK_VARIABLES):
+        return None
+    from mpi4py import MPI
+
+    if MPI.COMM_WORLD.size == 1:
+        return None
+    report = sys.excepthook
+
+    def abort(*exception: Any) -> None:
+        report(*exception)
+        sys.stdout.flush()
+        sys.stderr.flush()
+        MPI.COMM_WORLD.Abort(1)
+
+    sys.excepthook = abort
+    return MPI.COMM_WORLD
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """A block that all ranks enter. In it, `share` divides work and only rank 0 warns."""
+    token = _team.set(world())
+    try:
+        if _team.get() and rank():
+            with warnings.catch_warnings(action="ignore", category=HiModWarning):
+                yield
+        else:
+            yield
+    except Exception as error:
+        if _team.get() and not getattr(error, "is_shared", False):
+            _team.get().allgather((None, _portable(error)))  # this meets the others in `share`
+        raise
+    else:
+        each(lambda: None)
+    finally:
+        _team.reset(token)
+
+
+def team_size() -> int:
+    """The number of ranks among which `share` divides its work here."""
+    return team.size if (team := _team.get()) else 1
+
+
+def share(function: Callable[[Item], Result], items: Sequence[Item] | Any) -> Iterator[Result]:
+    """`map(function, items)`, on every rank, with each item computed on one of them."""
+    if not (team := _team.get()):
+        yield from map(function, items)
+        return
+    for start in range(0, len(items), team.size):
+        own = items[start + team.rank : start + team.rank + 1]
+        for results in each(lambda own=own: [_whole(function(item)) for item in own]):  # type: ignore[misc]
+            yield from results
+
+
+def each(function: Callable[[], Result]) -> list[Result]:
+    """The result of a function on each rank. If it fails on one, all raise its error."""
+    if not (team := _team.get()):
+        return [function()]
+    token = _team.set(None)  # the function runs on this rank alone
+    try:
+        outcome: tuple[Any, Exception | None] = function(), None
+    except Exception as error:
+        outcome = None, error
+    finally:
+        _team.reset(token)
+    outcomes = team.allgather((outcome[0], outcome[1] and _portable(outcome[1])))
+    for index, (_, failure) in enumerate(outcomes):
+        if failure:
+            failure = outcome[1] if index == team.rank else failure
+            failure.is_shared = True
+            raise failure
+    return [result for result, _ in outcomes]
+
+
+def _whole(result: Any) -> Any:
+    return list(result) if isinstance(result, Iterator) else result
+
+
+def _portable(error: Exception) -> Exception:
+    try:
+        return pickle.loads(pickle.dumps(error))
+    except Exception:
+        return Error(f"{type(error).__name__}: {error}")
