@@ -16,6 +16,7 @@ from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.output.figures import Chart
 from himod_rbnics.output.table import ResultTable
 from himod_rbnics.problems.problem import Problem
+from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.progress import progress
 
 _ROUND_OFF = 1e-11  # a relative error below this has no meaningful effectivity
@@ -34,6 +35,9 @@ def error_analysis(
 
     Errors are in H1, and a pressure's in L2. The effectivity is the estimate over the error, which
     for a flow is the sum of both fields' errors. Points at round-off are left out of it.
+
+    In time, the truth takes the model's steps. An error is that of the worst step, and a relative
+    one is measured against the largest value of the truth.
 
     Args:
         problem: The truth. If it has another discretization than the model, the errors include
@@ -71,6 +75,7 @@ def error_analysis(
     if getattr(problem, "_has_inner_product", False) and study.by_matrix:
         norms = "in the problem's inner product"
     title = f"Errors at {len(study.points)} test points, {norms}"
+    title += ", at the worst time step" if study.scheme else ""
     return ResultTable(title, columns, notes=study.notes, charts=charts)
 
 
@@ -101,7 +106,7 @@ def speedup_analysis(
         f"with {study.estimate}": lambda n: seconds_per_call(partial(with_estimate, n=n), points),
         "in a batch": lambda n: seconds_per_call(partial(rom.solve, n=n), [points]) / len(points),
     }
-    truth = seconds_per_call(problem.solve, points)
+    truth = seconds_per_call(partial(study.solve, keep=None), points)
     times = {name: study.by_size(run)[:, 0] for name, run in runs.items()}
     columns: dict[Any, np.ndarray] = {"n": study.sizes}
     columns |= {("speed-up", name): truth / seconds for name, seconds in times.items()}
@@ -167,17 +172,23 @@ class _Study:
             raise ParameterError(
                 f"The model has the parameters {list(rom.parameters)}, and the problem {names}."
             )
-        if "time" in problem._settings or rom._parts.system.times is not None:
-            raise ArgumentError(
-                "The analyses cover steady problems. For an unsteady one, compare the outputs of "
-                "both solves, or their steps with hm.distance."
-            )
+        self.scheme = getattr(rom._parts.system, "scheme", None)
+        if not self.scheme and "time" in problem._override((), ()):
+            raise ArgumentError("The problem is Unsteady, and the model is a steady one.")
         self.problem, self.rom = problem, rom
         self.points = problem._parameters.draw(testing, sampling, seed)
         self.sizes = _read_sizes(sizes, rom)
         self.estimate = "bound" if rom.certified else "indicator"
         self._stable = rom._parts.system.is_stable[self.sizes]
         self.notes = dict.fromkeys(np.flatnonzero(~self._stable).tolist(), "not inf-sup stable")
+
+    def solve(self, point: np.ndarray, keep: int | None = 1) -> Any:
+        """The truth, with the model's time steps if it has any."""
+        if not (scheme := self.scheme):
+            return self.problem.solve(point)
+        return self.problem.solve(
+            point, Unsteady(scheme.end, scheme.step, order=scheme.order, keep=keep)
+        )
 
     def by_size(self, function: Callable[[int], Any]) -> np.ndarray:
         """The values (size, ...) of a function of n."""
@@ -215,13 +226,16 @@ class _Study:
         outputs = []
         with one_thread():
             for row in progress(range(len(self.points)), "Test points"):
-                truth, norms[:, np.append(True, self._stable), row] = compare(row, online)
-                outputs.append(truth.outputs)
+                found, norms[:, np.append(True, self._stable), row] = compare(row, online)
+                outputs.append(found)
+
+        def peak(values: np.ndarray) -> np.ndarray:
+            return np.abs(values).reshape(len(self.points), -1).max(axis=1)
 
         def output(name: str) -> _Error:
             exact = np.array([values[name] for values in outputs])
-            error = self.by_size(lambda n: np.abs(online[stable.index(n)].outputs[name] - exact))
-            return _Error(error, np.abs(exact))
+            error = self.by_size(lambda n: peak(online[stable.index(n)].outputs[name] - exact))
+            return _Error(error, peak(exact))
 
         labels = names if len(names) > 1 else [""]
         return _Errors(
@@ -229,28 +243,44 @@ class _Study:
             {f"output {k}": output(k) for k in self.rom._parts.outputs if k in outputs[0]},
         )
 
-    def _by_matrix(self, row: int, online: list[Any]) -> tuple[Solution, Any]:
-        """The truth, and for each field its norm followed by the error of each size."""
-        truth, basis = self.problem._truth, self.rom._parts.vectors
-        dynamics = self.problem._dynamics
-        exact = (dynamics if dynamics.nonlinear else truth.system).solve(self.points[row])
-        coordinates = np.zeros((1 + len(online), len(basis)))
-        for padded, result in zip(coordinates[1:], online, strict=True):
-            padded[: result._coordinates.shape[1]] = result._coordinates[row]
-        errors = (exact - coordinates @ basis).T
-        squares = errors * (truth.unknowns.inner_product @ errors)
-        norms = [np.sqrt(np.abs(squares[b].sum(axis=0))) for b in truth.space.blocks.values()]
-        return truth.solution(exact, self.points[row]), norms
+    def _by_matrix(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
+        """The truth's outputs, and for each field its norm followed by the error of each size."""
+        truth, basis, point = self.problem._truth, self.rom._parts.vectors, self.points[row]
+        times = self.scheme.times if self.scheme else [0.0]
+        coordinates = np.zeros((len(times), 1 + len(online), len(basis)))
+        for index, result in enumerate(online, 1):
+            coordinates[:, index, : result._coordinates.shape[-1]] = result._coordinates[row]
+        norms, outputs = [], []
+        for t, z, exact in zip(times, coordinates, self._vectors(point), strict=True):
+            errors = (exact - z @ basis).T
+            squares = errors * (truth.unknowns.inner_product @ errors)
+            norms.append(
+                [np.abs(squares[b].sum(axis=0)) ** 0.5 for b in truth.space.blocks.values()]
+            )
+            outputs.append(truth.outputs(exact, truth.values(point, t)))
+        curves = {name: np.squeeze([step[name] for step in outputs]) for name in outputs[0]}
+        return curves, np.max(norms, axis=0)
 
-    def _by_quadrature(self, row: int, online: list[Any]) -> tuple[Solution, Any]:
+    def _vectors(self, point: np.ndarray) -> Iterable[np.ndarray]:
+        """The truth at each time, or its one solution."""
+        dynamics = self.problem._dynamics
+        if self.scheme:
+            return dynamics.march(point, self.scheme)
+        return [(dynamics if dynamics.nonlinear else dynamics.truth.system).solve(point)]
+
+    def _by_quadrature(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
         point, rom = self.points[row], self.rom
-        truth = self.problem.solve(point)
+        truth = self.solve(point)
         reduced = [rom.reconstruct(rom.solve(point, n)) for n in self.sizes[self._stable].tolist()]
+        steps = zip(truth, *reduced, strict=True) if self.scheme else [(truth, *reduced)]
         norms = [
-            [field.norm(gradient), *(field.distance(r._fields[name], gradient) for r in reduced)]
-            for name, (field, gradient) in zip(truth._fields, truth._norms("H1"), strict=True)
+            [
+                [field.norm(gradient), *(field.distance(r._fields[name], gradient) for r in others)]
+                for name, (field, gradient) in zip(exact._fields, exact._norms("H1"), strict=True)
+            ]
+            for exact, *others in steps
         ]
-        return truth, norms
+        return truth.outputs, np.max(norms, axis=0)
 
 
 def _read_sizes(sizes: Any, rom: ReducedModel) -> np.ndarray:

@@ -152,10 +152,29 @@ def test_a_nonlinear_model_is_compared_with_the_nonlinear_truth():
     assert table["error max"] == pytest.approx([1.5, 0], abs=1e-8)
 
 
-def test_an_unsteady_problem_is_refused(rom):
-    @hm.Unsteady(end=1, step=0.5)
-    class Filling(Ramp):
-        pass
+class Filling(Ramp):
+    """u = f(t) (a + b (x - 1/2)), with no inertia, and with f = 4 t (1 - t) largest halfway."""
 
-    with pytest.raises(hm.Error, match="cover steady problems"):
-        hm.error_analysis(Filling(space()), rom)
+    def mass_form(self, u, v, mu):
+        return None
+
+    def linear_form(self, v, mu):
+        return 4 * self.t * (1 - self.t) * super().linear_form(v, mu)
+
+
+@pytest.mark.parametrize("cells", [3, 4], ids=["the same space", "another space"])
+def test_errors_in_time_are_those_of_the_worst_step(cells):
+    options = hm.PODGalerkin(), hm.Unsteady(end=1, step=0.25)
+    rom = Filling(space()).offline(*options, training=[[2, 0], [0, 1]])
+    table = hm.error_analysis(Filling(space(cells)), rom, testing=POINTS)
+    assert table["error max"] == pytest.approx([ERRORS.max(), 0], abs=1e-9)
+    assert table["output end error max"] == pytest.approx([1, 0], abs=1e-9)
+    assert table["relative output end error max"] == pytest.approx([1 / 2, 0], abs=1e-9)
+    table = hm.speedup_analysis(Filling(space(cells)), rom, testing=POINTS[1:], sizes=1)
+    assert table["relative error max"] == pytest.approx([ERRORS[1] / np.hypot(1, ERRORS[1])])
+
+
+@pytest.mark.parametrize("kind", [Filling, hm.Unsteady(1, 0.5)(type("Timed", (Ramp,), {}))])
+def test_a_steady_model_is_not_compared_with_an_unsteady_problem(rom, kind):
+    with pytest.raises(hm.Error, match="Unsteady"):
+        hm.error_analysis(kind(space()), rom)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Callable, Iterator, Mapping
 from numbers import Integral
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
@@ -17,7 +18,8 @@ from himod_rbnics.fields.solution import Solution, distance
 class Transient:
     """A solution in time. `solution[k]` is the `Solution` at `times[k]`.
 
-    Iteration gives the steps that were kept.
+    Iteration gives the steps that were kept, and a slice such as `solution[-100::5]` is a
+    `Transient` again.
 
     Attributes:
         mu: The parameters, by name.
@@ -37,13 +39,31 @@ class Transient:
         self.times, self.kept, self._fields_at = times, kept, fields
         self.mu, self.outputs = dict(mu), dict(outputs)
 
+    @property
+    def velocity(self) -> Transient:
+        """The velocity of a flow."""
+        return self._part("velocity")
+
+    @property
+    def pressure(self) -> Transient:
+        """The pressure of a flow."""
+        return self._part("pressure")
+
     def __len__(self) -> int:
         return len(self.times)
 
     def __iter__(self) -> Iterator[Solution]:
         return (self[k] for k in self.kept)
 
-    def __getitem__(self, k: int) -> Solution:
+    @overload
+    def __getitem__(self, k: int) -> Solution: ...
+
+    @overload
+    def __getitem__(self, k: slice) -> Transient: ...
+
+    def __getitem__(self, k: int | slice) -> Solution | Transient:
+        if isinstance(k, slice):
+            return self._slice(k)
         if not isinstance(k, Integral) or not -len(self) <= k < len(self):
             raise _NoSuchStep(f"The steps run from 0 to {len(self) - 1}, so there is no {k!r}.")
         k = int(k) % len(self)
@@ -52,12 +72,21 @@ class Transient:
         outputs = {name: float(values[k]) for name, values in self.outputs.items()}
         return Solution(self._fields_at(k), self.mu, outputs)
 
+    def __call__(self, points: ArrayLike) -> np.ndarray:
+        """The values at physical points, with a leading axis for the steps that were kept."""
+        return np.array([step(points) for step in self])
+
     def norm(self, norm: str = "L2") -> float:
         """The largest "L2" or "H1" norm of the steps that were kept."""
         return max(step.norm(norm) for step in self)
 
     def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
-        """Draw the outputs against time and return the figure; a `.gif` animates the fields."""
+        """Draw the outputs against time, or animate the fields, and return the figure.
+
+        Args:
+            path: A picture file to write, if any. A `.gif` gets the steps that were kept.
+            **options: `title`, and for an animation `fps`, the frames in a second.
+        """
         from himod_rbnics.output.series import plot_transient
 
         return plot_transient(self, path, **options)
@@ -68,8 +97,26 @@ class Transient:
 
         return export_transient(self, path)
 
+    def _part(self, name: str) -> Transient:
+        self[self.kept[-1]]._part(name)  # refuses a solution that has no such field
+        return Transient(
+            self.times, self.kept, lambda k: {name: self._fields_at(k)[name]}, self.mu, self.outputs
+        )
+
+    def _slice(self, part: slice) -> Transient:
+        try:
+            steps = np.arange(len(self))[part]
+        except (TypeError, ValueError):
+            raise ArgumentError(f"A slice counts steps in whole numbers, unlike {part}.") from None
+        if not len(kept := np.flatnonzero(np.isin(steps, self.kept))):
+            raise _NoSuchStep(f"No step of {part} was kept: see the argument `keep` of Unsteady.")
+        outputs = {name: values[steps] for name, values in self.outputs.items()}
+        return Transient(
+            self.times[steps], kept, lambda k: self._fields_at(int(steps[k])), self.mu, outputs
+        )
+
     def _distance(self, other: Transient, norm: str, relative: bool) -> float:
-        end = max(self.times[-1], other.times[-1])
+        end = max(self.times.max(), other.times.max()) or 1
         ticks = [np.rint(side.times[side.kept] / end * 1e9) for side in (self, other)]
         common, own, theirs = np.intersect1d(*ticks, return_indices=True)
         if not common.any():

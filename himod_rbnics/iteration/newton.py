@@ -12,9 +12,11 @@ Map = Callable[[np.ndarray], np.ndarray]
 
 _TOLERANCE = 1e-10  # of a correction, relative to the solution
 _ROUND_OFF = 1e-7  # below this, a correction that no longer shrinks is round-off
+_VANISHED = 1e-6  # a solution below this share of its guess counts as that large
 _SLOW = 0.05  # a contraction above this asks for a new Jacobian
 _MAX_ITERATIONS = 50
 _MAX_HALVINGS = 10
+_TINY = 1e-150
 
 
 class NoConvergence(SolverError):
@@ -26,10 +28,13 @@ class NoConvergence(SolverError):
     """
 
     def __init__(self, history: list[float], failed: np.ndarray) -> None:
-        shown = ", ".join(f"{norm:.2e}" for norm in history[:4])
-        shown += ", ..." * (len(history) > 12) + "".join(f", {n:.2e}" for n in history[4:][-8:])
-        super().__init__(f"Newton's method did not converge; the residuals were {shown}.")
+        super().__init__(history, failed)
         self.history, self.failed = history, failed
+
+    def __str__(self) -> str:
+        norms = [f"{norm:.2e}" for norm in self.history]
+        shown = norms if len(norms) <= 12 else [*norms[:4], "...", *norms[-8:]]
+        return f"Newton's method did not converge; the residuals were {', '.join(shown)}."
 
 
 class Newton:
@@ -40,42 +45,47 @@ class Newton:
 
     Args:
         is_pressure: The unknowns that have other units than the rest, and must not drown them.
+
+    Attributes:
+        inverse: The inverse of the Jacobian that the next solve tries first, if any.
     """
 
     def __init__(self, is_pressure: np.ndarray) -> None:
         self._weights = np.column_stack([~is_pressure, np.ones(len(is_pressure))])
         self.inverse: Map | None = None
 
+    @np.errstate(all="ignore")  # a trial step may overflow, and is then shortened
     def __call__(
         self, residual: Map, linearize: Callable[[np.ndarray], Map], u: np.ndarray
     ) -> np.ndarray:
         """The solution from a guess. `linearize(u)` gives the inverse of the Jacobian at u."""
-        r, history, step = residual(u), [], None
-        open_, stalled = np.ones(u.shape[:-1], dtype=bool), np.zeros(u.shape[:-1], dtype=bool)
+        r, step, history = residual(u), None, []
+        floor, stalled = _VANISHED * self._norms(u) + _TINY, np.zeros(u.shape[:-1], dtype=bool)
         for _ in range(_MAX_ITERATIONS):
-            history.append(float(np.sqrt(np.square(r).sum(axis=-1).max(initial=0))))
-            if not np.isfinite(history[-1]):
+            history.append(squares := np.square(r).sum(axis=-1))
+            if (unsolved := ~np.isfinite(squares)).any():
                 break
             fresh = self.inverse is None
             self.inverse = inverse = self.inverse or linearize(u)
             step = inverse(r) if fresh or step is None else step
-            size = self._relative(step, u)
-            if not (open_ := ~(size <= _TOLERANCE) & ~stalled).any():
+            lengths = self._norms(step)
+            primal, overall = (lengths / (self._norms(u) + floor)).T
+            # A fluid at rest has a velocity of round-off, which only its pressure can reveal.
+            size = np.maximum(np.minimum(primal, 1e3 * overall), overall)
+            if not (unsolved := ~((size <= _TOLERANCE) | stalled)).any():
                 return u - step
-            *trial, ratio = self._search(residual, inverse, u, step, open_, fresh)
-            stuck = ~(ratio < 1)
-            if not stuck.any():
+            *trial, contraction = self._search(residual, inverse, u, step, lengths, unsolved, fresh)
+            worst = contraction.max()
+            if worst < 1:
                 u, r, step = trial
-            elif fresh and (size[stuck] <= _ROUND_OFF).all():
-                stalled = stalled | stuck
-                continue
             elif fresh:
-                open_ = stuck & ~(size <= _ROUND_OFF)
-                break
-            if not ratio.max(initial=0) < _SLOW:
+                stalled = stalled | (contraction >= 1)
+                if (unsolved := (contraction >= 1) & ~(size <= _ROUND_OFF)).any():
+                    break
+            if worst > _SLOW:
                 self.inverse = None
         self.inverse = None
-        raise NoConvergence(history, open_)
+        raise NoConvergence([float(np.sqrt(np.max(each))) for each in history], unsolved)
 
     def _search(
         self,
@@ -83,26 +93,25 @@ class Newton:
         inverse: Map,
         u: np.ndarray,
         step: np.ndarray,
-        open_: np.ndarray,
+        lengths: np.ndarray,
+        unsolved: np.ndarray,
         fresh: bool,
     ) -> tuple[np.ndarray, ...]:
-        """A damped step: its end, the residual and the next step there, and the contraction."""
-        damping, lengths = np.ones(u.shape[:-1]), self._norms(step) + 1e-150
+        """A damped step: its end, the residual and the next step there, and the contraction.
+
+        The contraction is infinite where no damping helps. An old Jacobian is not worth damping.
+        """
+        damping = np.ones(u.shape[:-1])
         for _ in range(_MAX_HALVINGS if fresh else 1):
             trial = u - damping[..., None] * step
             r = residual(trial)
             following = inverse(r)
-            ratio = np.where(open_, np.minimum(*(self._norms(following) / lengths)), 0)
+            ratio = (self._norms(following) / (lengths + _TINY)).min(axis=-1) * unsolved
             if (good := ratio <= 1 - damping / 4).all():
-                break
+                return trial, r, following, ratio
             damping = np.where(good, damping, damping / 2)
         return trial, r, following, np.where(good, ratio, np.inf)
 
     def _norms(self, vectors: np.ndarray) -> np.ndarray:
-        """The norms (2, ...) without the pressure and with it."""
-        return np.sqrt(np.moveaxis(np.square(vectors) @ self._weights, -1, 0))
-
-    def _relative(self, step: np.ndarray, u: np.ndarray) -> np.ndarray:
-        # A fluid at rest has a velocity of round-off, which only its pressure can reveal.
-        primal, overall = self._norms(step) / (self._norms(u) + 1e-150)
-        return np.asarray(np.maximum(np.minimum(primal, 1e3 * overall), overall))
+        """The norms (..., 2) without the pressure and with it."""
+        return np.sqrt(np.square(vectors) @ self._weights)

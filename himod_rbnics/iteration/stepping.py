@@ -41,7 +41,7 @@ class Scheme:
         """The solution at each time. Vectors may have leading axes."""
         yield initial
         older, old = None, initial
-        for t in self.times[1:].tolist():
+        for t in map(float, self.times[1:]):
             if self.order == 1:
                 new = stage(t, old, old)
             elif older is None:

@@ -116,7 +116,8 @@ class _Solver:
 
     def __init__(self, system: DynamicSystem, size: int) -> None:
         self._terms, self._lifts, self._size = system.nonlinear, len(system.lifting), size
-        self._padding = self._lifts + len(system.is_pressure) - size
+        if (count := size - self._lifts) < len(system.is_pressure):
+            self._terms = tuple(term.leading(count, size) for term in self._terms)
         self.is_pressure = np.append(np.zeros(self._lifts, bool), system.is_pressure)[:size]
         self._newton = Newton(self.is_pressure)
         self._linear: tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None = None
@@ -124,19 +125,15 @@ class _Solver:
     def __call__(
         self, values: Values, matrix: np.ndarray, load: np.ndarray, guess: np.ndarray
     ) -> np.ndarray:
-        rows, columns = slice(self._size - self._lifts), slice(self._size)
-
-        def whole(z: np.ndarray) -> np.ndarray:
-            zeros = np.zeros((*z.shape[:-1], self._padding))
-            return np.concatenate([z, zeros], axis=-1) if self._padding else z
+        rows = slice(self._size - self._lifts)
+        linear, load = matrix[..., rows, : self._size], load[..., rows]
 
         def residual(z: np.ndarray) -> np.ndarray:
-            total = _apply(matrix[..., columns], z) - load
-            return sum((term.value(values, whole(z)) for term in self._terms), total)[..., rows]
+            return sum((term.value(values, z) for term in self._terms), _apply(linear, z) - load)
 
         def linearize(z: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-            total = sum((term.jacobian(values, whole(z)) for term in self._terms), matrix)
-            inverse = np.linalg.inv(total[..., rows, self._lifts : self._size])
+            total = sum((term.jacobian(values, z) for term in self._terms), linear)
+            inverse = np.linalg.inv(total[..., self._lifts :])
             fixed = np.zeros((*inverse.shape[:-2], self._lifts, inverse.shape[-1]))
             return partial(_apply, np.concatenate([fixed, inverse], axis=-2))
 

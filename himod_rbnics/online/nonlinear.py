@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,11 @@ class Tensor:
 
     stack: Stack
 
+    def leading(self, rows: int, coordinates: int) -> Tensor:
+        """The term in a smaller space."""
+        terms = self.stack.terms[:, :rows, :coordinates, :coordinates]
+        return Tensor(Stack(self.stack.thetas, np.ascontiguousarray(terms)))
+
     def value(self, values: Values, z: np.ndarray) -> np.ndarray:
         """The term (*batch, rows) at all coordinates z (*batch, coordinates)."""
         return (self.jacobian(values, z) @ z[..., None])[..., 0] / 2
@@ -31,9 +36,11 @@ class Tensor:
     def jacobian(self, values: Values, z: np.ndarray) -> np.ndarray:
         """Its derivative (*batch, rows, coordinates)."""
         terms, batch = self.stack.terms, z.shape[:-1]
-        halves = (z @ terms.reshape(-1, z.shape[-1]).T).reshape(*batch, len(terms), -1)
+        count, rows, columns, _ = terms.shape
+        halves = z @ terms.reshape(count * rows * columns, columns).T
         weights = 2 * self.stack.weights(values, batch)[..., None, :]
-        return (weights @ halves).reshape(*batch, *terms.shape[1:3])
+        total = weights @ halves.reshape(*batch, count, rows * columns)
+        return total.reshape(*batch, rows, columns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +61,21 @@ class Quadrature:
     states: tuple[Expr, ...]
     trials: np.ndarray
 
+    def leading(self, rows: int, coordinates: int) -> Quadrature:
+        """The term in a smaller space."""
+        tests, trials = self.tests[..., :rows].copy(), self.trials[..., :coordinates].copy()
+        return replace(self, tests=tests, trials=trials)
+
     def value(self, values: Values, z: np.ndarray) -> np.ndarray:
         """The term (*batch, rows) at all coordinates z (*batch, coordinates)."""
-        sampled = self.sample(values, z)
-        return sampled.reshape(*z.shape[:-1], -1) @ self.tests.reshape(-1, self.tests.shape[-1])
+        return np.tensordot(self.sample(values, z), self.tests, 2)
 
     def jacobian(self, values: Values, z: np.ndarray) -> np.ndarray:
         """Its derivative (*batch, rows, coordinates)."""
         slopes = self._slopes.stack(self._inputs(values, z), (*z.shape[:-1], len(self.points)))
         slopes = slopes.reshape(*slopes.shape[:-1], len(self.tests), len(self.states))
-        changes = (slopes @ self.trials.swapaxes(0, 1)).reshape(*z.shape[:-1], -1, z.shape[-1])
-        return self.tests.transpose(2, 1, 0).reshape(self.tests.shape[-1], -1) @ changes
+        changes = slopes @ self.trials.swapaxes(0, 1)  # (*batch, n, s, coordinates)
+        return np.tensordot(changes, self.tests, ((-2, -3), (0, 1))).swapaxes(-1, -2)
 
     def sample(self, values: Values, z: np.ndarray) -> np.ndarray:
         """The coefficients (*batch, s, n)."""

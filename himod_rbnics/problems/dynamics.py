@@ -14,7 +14,7 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from himod_rbnics.discretization import require_memory
 from himod_rbnics.errors import FormError, SolverError, warn
 from himod_rbnics.fields.calculus import substitute
-from himod_rbnics.fields.expressions import PARAMETER, TIME, constant, symbols
+from himod_rbnics.fields.expressions import ONE, PARAMETER, TIME, constant, symbols
 from himod_rbnics.fields.maps import Map
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.transient import Transient
@@ -22,16 +22,14 @@ from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.foreign import adopt
 from himod_rbnics.forms.terminals import Known, domain
 from himod_rbnics.forms.terms import Form
-from himod_rbnics.iteration.newton import Newton, NoConvergence
+from himod_rbnics.iteration.newton import Newton
 from himod_rbnics.iteration.stepping import Scheme
-from himod_rbnics.linalg.affine import Affine
+from himod_rbnics.linalg.affine import Affine, Remainder
 from himod_rbnics.linalg.solver import Inverse
+from himod_rbnics.problems.continuation import Equation, factorize
 from himod_rbnics.problems.truth import Truth
 from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.progress import progress
-
-_SMALLEST_STRIDE = 1e-3  # of a continuation
-_MAX_STRIDES = 100
 
 
 class Dynamics:
@@ -66,28 +64,31 @@ class Dynamics:
             self._initial_vector(point), stages.solve, self.truth.unknowns.is_pressure
         )
 
+    def stages(self, point: np.ndarray, scheme: Scheme) -> Iterator[tuple[float, np.ndarray]]:
+        """The time and the solution of each implicit equation. BDF2's first step has two."""
+        solver, solved = _Stages(self, point, scheme.rate), []
+
+        def stage(t: float, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
+            solved.append((t, solver.solve(t, history, guess)))
+            return solved[-1][1]
+
+        for _ in scheme.march(self._initial_vector(point), stage, self.truth.unknowns.is_pressure):
+            yield from solved
+            solved.clear()
+
     def evolve(self, point: np.ndarray, settings: Unsteady) -> Transient:
         """The solution in time, with its outputs and the steps that are to be kept."""
         truth, scheme = self.truth, settings._scheme
         times, wanted = scheme.times, settings._kept(scheme.times)
         require_memory(8 * truth.unknowns.size * len(wanted), f"Keeping {len(wanted):,} steps")
-        cycle = round((settings.period or 0) / scheme.step)
+        steps, kept = self.march(point, scheme), {}
+        if settings.period:
+            steps = self._until_repeated(steps, settings)
         outputs = np.empty((len(truth.formulation.outputs), len(times)))
-        kept, previous, change = {}, None, np.inf
-        steps = zip(
-            progress(range(len(times)), "Time steps"), self.march(point, scheme), strict=True
-        )
-        for k, vector in steps:
+        for vector, k in zip(steps, progress(range(len(times)), "Time steps"), strict=False):
             outputs[:, k] = list(truth.outputs(vector, truth.values(point, times[k])).values())
             if k in wanted:
                 kept[k] = vector
-            if cycle and k % cycle == 0:
-                change = np.inf if previous is None else self._change(previous, vector)
-                previous = vector
-                if change <= settings.tolerance and k > cycle:
-                    break
-        if cycle and change > settings.tolerance:
-            warn(f"The cycle does not repeat yet at t={times[k]:g}: it changed by {change:.1e}.")
         kept[k], values = vector, truth.values(point)
         return Transient(
             times[: k + 1],
@@ -115,7 +116,7 @@ class Dynamics:
 
     @cached_property
     def initial(self) -> Affine:
-        """The L2 projection of the initial value, on the nominal shape."""
+        """The L2 projection of the initial value. On HiMod it is that of the nominal shape."""
         truth, value = self.truth, self._make_initial()
         if value is None:
             return Affine("The initial value", (), ())
@@ -123,13 +124,23 @@ class Dynamics:
         dx, nominal = ufl.dx(domain(mapping.dimension)), truth.values(truth.parameters.center)
         mass = truth.space.compile(Form((ufl.inner(u.trial, u.test) * dx).integrals(), 2, ""))
         primal = ~truth.unknowns.is_pressure
-        solver = truth.unknowns.solver([mass(nominal, None)], np.flatnonzero(primal), ~primal)
+
+        def projection(values: Values) -> Inverse:
+            solver = truth.unknowns.solver([mass(values, None)], np.flatnonzero(primal), ~primal)
+            return solver.factorize(np.ones(1))
+
+        def load(function: Any) -> Form:
+            return Form((ufl.inner(function, u.test) * dx).integrals(), 1, "The initial value")
+
+        if mapping.parameters and not truth.space.precomputes:  # the mesh itself moves
+            moving = truth.parametrize(load(value))
+            whole = Remainder(ONE, lambda values: projection(values)(moving(values)), ())
+            return Affine(moving.name, (), (), (whole,))
         if mapping.parameters:
             volume = PullBack(mapping).measure(None)
             (frozen,) = substitute([volume], {leaf: constant(x) for leaf, x in nominal.items()})
             value = value * Known(mapping.dimension, [frozen / volume])
-        load = Form((ufl.inner(value, u.test) * dx).integrals(), 1, "The initial value")
-        return truth.separate(load).map(solver.factorize(np.ones(1)))
+        return truth.separate(load(value)).map(projection(nominal))
 
     @cached_property
     def residual(self) -> Callable[[Values, np.ndarray], np.ndarray]:
@@ -151,11 +162,30 @@ class Dynamics:
     def _initial_vector(self, point: np.ndarray) -> np.ndarray:
         return self.initial(self.truth.values(point)) + np.zeros(self.truth.unknowns.size)
 
-    def _change(self, old: np.ndarray, new: np.ndarray) -> float:
-        unknowns = self.truth.unknowns
-        vectors = np.array([new - old, new]) * ~unknowns.is_pressure
-        change, size = np.einsum("ij,ji->i", vectors, unknowns.inner_product @ vectors.T)
-        return float(np.sqrt(change / (size + 1e-300)))
+    def _until_repeated(
+        self, steps: Iterator[np.ndarray], settings: Unsteady
+    ) -> Iterator[np.ndarray]:
+        """The steps up to the end of the first cycle that ends where it began."""
+        assert settings.period
+        unknowns, cycle = self.truth.unknowns, round(settings.period / settings._scheme.step)
+
+        def norm(vector: np.ndarray) -> float:
+            primal = vector * ~unknowns.is_pressure
+            return float(np.sqrt(primal @ (unknowns.inner_product @ primal)))
+
+        # A cycle may end at rest, so its change is measured against its peak.
+        yield (previous := next(steps))
+        peak, change = 0.0, 0.0
+        for k, vector in enumerate(steps, 1):
+            yield vector
+            peak = max(peak, norm(vector))
+            if k % cycle == 0:
+                change = norm(vector - previous) / (peak or 1)
+                if change <= settings.tolerance and k > cycle:
+                    return
+                previous, peak = vector, 0.0
+        if change > settings.tolerance:
+            warn(f"The cycle does not repeat yet: the last one changed by {change:.1e}. Raise end.")
 
 
 class _Stages:
@@ -172,20 +202,23 @@ class _Stages:
         self._inverse: Inverse | None = None
 
     def solve(self, t: float, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
-        system, values = self._truth.system, self._truth.values(self._point, t)
+        dynamics, system = self._dynamics, self._truth.system
+        values = self._truth.values(self._point, t)
         self._truth.check_mass(self._point, t)
         if self._matrices is None or self._varies:
             zero = sparse.csr_array((len(guess), len(guess)))  # a form with no terms is a number
-            inertia = zero + self._rate * self._dynamics.mass(values) if self._rate else zero
+            inertia = zero + self._rate * dynamics.mass(values) if self._rate else zero
             self._matrices = inertia, inertia + system.operator(values)
             self._inverse = None
         inertia, matrix = self._matrices
         load = system.load(values) + inertia @ history
         boundary = system.boundary(values) + np.zeros(len(guess))
         try:
-            if self._dynamics.nonlinear:
-                return self._continue(values, matrix, load, boundary, guess)
-            self._inverse = self._inverse or self._factorize(matrix)
+            if dynamics.nonlinear:
+                terms = partial(dynamics.residual, values), partial(dynamics.jacobian, values)
+                equation = Equation(self._unknowns, matrix, load, boundary, *terms)
+                return equation.solve(self._newton, guess, is_close=bool(self._rate))
+            self._inverse = self._inverse or factorize(self._unknowns, matrix)
             solution = boundary + self._inverse(load - matrix @ boundary)
             if not np.isfinite(solution).all():
                 raise SolverError("The solution is NaN or infinite.")
@@ -194,55 +227,6 @@ class _Stages:
             where = ", ".join(f"{name}={value:.6g}" for name, value in named.items())
             raise SolverError(f"{error} This was at {where}." if where else str(error)) from None
         return solution
-
-    def _continue(
-        self, values: Values, matrix: Any, load: np.ndarray, boundary: np.ndarray, start: np.ndarray
-    ) -> np.ndarray:
-        """Newton's method; if it fails, in strides from `start`, which solves a shifted problem.
-
-        From rest, the stride s scales the load and the Dirichlet data: the Reynolds number.
-        """
-        dynamics, unknowns = self._dynamics, self._unknowns
-
-        def linearize(u: np.ndarray) -> Inverse:
-            return self._factorize(matrix + dynamics.jacobian(values, u))
-
-        def residual(u: np.ndarray, shift: Any = 0.0) -> np.ndarray:
-            return unknowns.project(matrix @ u + dynamics.residual(values, u) - load) - shift
-
-        u, done, stride, first = start, 0.0, 1.0, None
-        for _ in range(_MAX_STRIDES):
-            share = min(1.0, done + stride)
-            shift = (1 - share) * residual(start) if share < 1 else 0.0
-            jump = np.where(unknowns.fixed, start + share * (boundary - start) - u, 0)
-            try:
-                guess = u + jump
-                if not self._rate or first:  # carry the new Dirichlet data inside, linearly
-                    tangent = matrix + dynamics.jacobian(values, u)
-                    guess = guess - self._predict(tangent, jump)
-                u = self._newton(partial(residual, shift=shift), linearize, guess)
-            except SolverError as error:
-                first, stride = first or error, stride / 4
-                if stride < _SMALLEST_STRIDE:
-                    break
-            else:
-                if share == 1:
-                    return u
-                done, stride = share, 2 * stride
-        hint = "" if isinstance(first, NoConvergence) else " (This is Newton's linearization.)"
-        raise SolverError(
-            f"{first}{hint} A continuation reached {done:.1%} of the data. There may be no "
-            "solution, or it needs a finer discretization or a better initial_value()."
-        )
-
-    def _predict(self, tangent: Any, jump: np.ndarray) -> Any:
-        try:
-            return self._factorize(tangent)(tangent @ jump) if jump.any() else 0.0
-        except SolverError:  # as for a diffusivity that vanishes with u
-            return self._unknowns.riesz(self._unknowns.inner_product @ jump)
-
-    def _factorize(self, matrix: Any) -> Inverse:
-        return self._unknowns.prepare((sparse.csr_array(matrix),))(np.ones(1))
 
 
 def reads_time(form: Form) -> bool:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import KW_ONLY, dataclass
+from numbers import Real
 from typing import Any
 
 import ufl
 
-from himod_rbnics.errors import FormError
+from himod_rbnics.errors import ArgumentError, FormError
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.problems.elliptic import EllipticProblem
-from himod_rbnics.problems.options import Option, check_tolerance
+from himod_rbnics.problems.options import Option
 from himod_rbnics.problems.reading import read_form
 from himod_rbnics.problems.stokes import StokesProblem
 
@@ -55,7 +57,10 @@ class Backflow(Option):
     beta: float = 1.0
 
     def __post_init__(self) -> None:
-        check_tolerance(self.beta, "beta")
+        if not isinstance(self.beta, Real) or not 0 <= float(self.beta) < math.inf:
+            raise ArgumentError(f"beta must be a number of at least 0, not {self.beta!r}.")
+        if not self.boundary:
+            raise ArgumentError(f"Backflow needs the name of a boundary, not {self.boundary!r}.")
 
 
 class NavierStokesProblem(StokesProblem):

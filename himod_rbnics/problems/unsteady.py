@@ -5,13 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import Any
 
 import numpy as np
 
 from himod_rbnics.errors import ArgumentError, whole_number
 from himod_rbnics.iteration.stepping import MAX_STEPS, Scheme
-from himod_rbnics.problems.options import Option, check_tolerance
+from himod_rbnics.problems.options import Option
 
 
 @dataclass(frozen=True, repr=False)
@@ -27,8 +26,8 @@ class Unsteady(Option):
         keep: The steps whose fields are kept, beside the last: every so many, those nearest to a
             list of times, or None.
         period: If given, the run stops after the first cycle of this length that repeats the one
-            before. It warns if `end` comes first.
-        tolerance: The relative change over a cycle that counts as repeating.
+            before. It warns if the last whole cycle before `end` does not.
+        tolerance: The change over a cycle, relative to its peak in H1, that counts as repeating.
     """
 
     _slot = "time"
@@ -42,7 +41,7 @@ class Unsteady(Option):
     tolerance: float = 1e-4
 
     def __post_init__(self) -> None:
-        for name in ("end", "step", "period")[: 2 if self.period is None else 3]:
+        for name in ["end", "step", "tolerance"] + ["period"] * (self.period is not None):
             value = getattr(self, name)
             if not isinstance(value, Real) or not 0 < float(value) < np.inf:
                 raise ArgumentError(f"{name} must be a positive number, not {value!r}.")
@@ -50,9 +49,8 @@ class Unsteady(Option):
             raise ArgumentError(f"The order of the scheme is 1 or 2, not {self.order!r}.")
         if self.end > MAX_STEPS * min(self.step, self.period or self.step) / 2:
             raise ArgumentError(f"end / step can be at most {MAX_STEPS // 2:,}.")
-        if self.period and self.period > self.end:
+        if self.period and self.period > self.end * (1 + 1e-12):
             raise ArgumentError(f"The period {self.period:g} does not fit before end={self.end:g}.")
-        check_tolerance(self.tolerance, "tolerance")
         self._kept(self._scheme.times[-1:])
 
     @property
@@ -68,7 +66,10 @@ class Unsteady(Option):
             return set()
         if np.isscalar(self.keep):
             return set(range(0, len(times), whole_number(self.keep, "keep", 1)))
-        wanted: Any = np.asarray(self.keep)
-        if wanted.dtype.kind not in "fiu" or not ((wanted >= 0) & (wanted <= self.end)).all():
+        try:
+            wanted = np.array(self.keep, dtype=float)
+        except (TypeError, ValueError):
+            wanted = np.array(np.nan)
+        if not ((wanted >= 0) & (wanted <= self.end * (1 + 1e-12))).all():
             raise ArgumentError(f"keep must list times from 0 to {self.end:g}, not {self.keep!r}.")
         return set(np.rint(wanted.ravel() / self._scheme.step).astype(int).tolist())

@@ -22,16 +22,16 @@ from himod_rbnics.forms.terms import Form, Terms
 from himod_rbnics.problems.options import Option
 
 # Galerkin solutions start to oscillate at a cell Peclet number of 1, and visibly so from here.
-_PECLET = 2.0
+_PECLET = 3.0
 
 
 @dataclass(frozen=True, repr=False)
 class SUPG(Option):
     """Stabilize a scalar `EllipticProblem` by streamline upwinding.
 
-    The wind b, the diffusivity nu and the strong residual are read off the forms. The residual is
-    tested with tau b . grad v, where 1 / tau^2 = (2 p |b| / h)^2 + (12 p^2 nu / h^2)^2 for the
-    degree p and the cell length h.
+    The wind b, the diffusivity nu along it and the strong residual are read off the forms. The
+    residual is tested with tau b . grad v, where 1 / tau^2 = (2 p |b| / h)^2 + (12 p^2 nu / h^2)^2
+    for the degree p and the cell length h.
     """
 
     _slot = "supg"
@@ -46,14 +46,12 @@ class Upwinding:
         source, flux = _coefficients(ufl.as_ufl(interior), u.test)
         rows = [_coefficients(part, u.trial) for part in flux]
         # A conservative form has its wind in the flux, as -u b . grad v.
-        wind = ufl.as_vector(_coefficients(source, u.trial)[1]) - ufl.as_vector(
-            [r[0] for r in rows]
-        )
-        diffusivity = sum(row[1][axis] for axis, row in enumerate(rows)) / len(rows)
-        rates = (
-            4 * degree**2 * ufl.dot(wind, wind) / h**2 + (12 * degree**2 * diffusivity / h**2) ** 2
-        )
-        self._test = ufl.dot(wind, ufl.grad(u.test)) / ufl.sqrt(rates + 1e-300)
+        carried, diffusion = ufl.as_vector([r[0] for r in rows]), [r[1] for r in rows]
+        wind = ufl.as_vector(_coefficients(source, u.trial)[1]) - carried
+        square, size = ufl.dot(wind, wind) + 1e-100, h / degree
+        diffusivity = ufl.dot(wind, ufl.as_matrix(diffusion) * wind) / square
+        rate = ufl.sqrt(4 * square / size**2 + (12 * diffusivity / size**2) ** 2)
+        self._test = ufl.dot(wind, ufl.grad(u.test)) / rate
 
     def __call__(self, form: Form) -> Form:
         """The form, with the strong form of each of its interior integrals tested again."""
@@ -104,11 +102,15 @@ def peclet_watch(terms: Terms, discretization: Discretization) -> Callable[[Valu
     eta, _ = mapping.section.exact_rule([3] * mapping.section.dimension)
     points = at((vertices[cells] + vertices[cells + 1])[:, None] / 2, eta)
     lengths = np.diff(vertices)[cells, None] / (2 * discretization.degree)
-    pending = [wind is not ZERO]
+    is_settled = wind is ZERO
 
     def check(values: Values) -> None:
-        if pending[0] and (peclet := np.max(program({**values, **points})[0] * lengths)) > _PECLET:
-            pending[0] = False
+        nonlocal is_settled
+        if is_settled:
+            return
+        # Where there is neither wind nor diffusion, the ratio is NaN.
+        peclet = np.fmax.reduce(program({**values, **points})[0] * lengths, axis=None)
+        if is_settled := bool(peclet > _PECLET):
             warn(
                 f"The cell Peclet number reaches {peclet:.3g}, so the solution may oscillate. "
                 "Use more cells, or decorate the problem with @hm.SUPG()."

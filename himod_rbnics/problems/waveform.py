@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 import os
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import ufl
 from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
+from ufl.constantvalue import ConstantValue
+from ufl.corealg.traversal import traverse_unique_terminals
 
-from himod_rbnics.errors import ArgumentError, FileError
+from himod_rbnics.errors import ArgumentError, FileError, FormError
 from himod_rbnics.fields.expressions import interpolate
 from himod_rbnics.fields.splines import Spline
 from himod_rbnics.forms.charts import Chart
@@ -47,9 +50,11 @@ class Waveform:
             fault = t[np.argmin(np.diff(t) > 0) + 1]
             raise ArgumentError(f"The times of a waveform must increase, unlike t={fault:g}.")
         span, closed = t[-1] - t[0], abs(y[-1] - y[0]) <= _CLOSED * np.ptp(y)
-        self.period = float(span + (not closed) * (t[-1] - t[-2]) if period is None else period)
-        if not span * (1 - 1e-9) <= self.period < np.inf:
-            raise ArgumentError(f"The period {period} is shorter than the samples' span {span:g}.")
+        if period is None:
+            period = span if closed else span + t[-1] - t[-2]
+        if not isinstance(period, Real) or not span * (1 - 1e-9) <= float(period) < np.inf:
+            raise ArgumentError(f"The period must cover the samples' {span:g}, unlike {period!r}.")
+        self.period = float(period)
         count = len(t) - (self.period <= span * (1 + 1e-9))
         cycle = np.append(t[:count], t[0] + self.period), np.append(y[:count], y[0])
         fit = CubicSpline(*cycle, bc_type="periodic")
@@ -70,8 +75,12 @@ class Waveform:
         """The signal at UFL in `self.t` and `mu`, as UFL; or at numbers, as numbers."""
         if not isinstance(t, ufl.core.expr.Expr):
             return self._spline(np.asarray(t, dtype=float))
-        dimension = ufl.domain.extract_unique_domain(t).geometric_dimension
-        return Uniform(dimension, interpolate(self._spline, interpret(t, Chart())))
+        leaves = set(traverse_unique_terminals(t))
+        if t.ufl_shape or not all(isinstance(x, Uniform | ConstantValue) for x in leaves):
+            raise FormError(f"A waveform takes a scalar in self.t and mu alone, not {t!s:.80}.")
+        if not (domain := ufl.domain.extract_unique_domain(t)):
+            return float(self(float(t)))
+        return Uniform(domain.geometric_dimension, interpolate(self._spline, interpret(t, Chart())))
 
     def __repr__(self) -> str:
         return f"<Waveform of period {self.period:g} and mean {self.mean:.6g}>"

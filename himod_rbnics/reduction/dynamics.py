@@ -67,11 +67,13 @@ class DynamicSnapshots(Snapshots):
         self.examples: list[tuple[Values, np.ndarray]] = []
         self._seen, self._random = 0, np.random.default_rng(0)
 
-    def series(self, point: np.ndarray) -> Iterator[dict[str, Snapshot]]:
+    def _solve(self, point: np.ndarray) -> Iterator[tuple[Values, np.ndarray, np.ndarray]]:
         noise = _NEWTON_NOISE if self.dynamics.nonlinear else _NOISE
-        for values, solution in self.solutions(point):
-            self._remember(values, solution)
-            yield self.split(solution, noise * solution, values)
+        dynamics, scheme = self.dynamics, self.scheme
+        # A model repeats a run only if its space holds the stages, and not just the steps.
+        stages = dynamics.stages(point, scheme) if scheme else [(0.0, dynamics.solve(point))]
+        for t, solution in stages:
+            yield dynamics.truth.values(point, t), solution, noise * solution
 
     def solutions(self, point: np.ndarray) -> Iterator[tuple[Values, np.ndarray]]:
         """The truth at one parameter: at each time after the start, or its one solution."""
