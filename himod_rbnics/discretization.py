@@ -19,7 +19,7 @@ from himod_rbnics.fields.splines import Spline
 from himod_rbnics.forms.formulation import Dirichlet, Formulation
 from himod_rbnics.forms.terms import Form, Terms
 from himod_rbnics.geometry.base import Geometry
-from himod_rbnics.linalg.solver import Solver
+from himod_rbnics.linalg.solver import SolverKind
 
 MAX_DEGREE = 20
 
@@ -36,7 +36,7 @@ class Space(ABC):
         layout: Turns vectors into fields.
     """
 
-    solver: ClassVar[type[Solver]]
+    solver: SolverKind
     #: Whether solves combine operators that were assembled once, or assemble each time.
     precomputes: ClassVar[bool]
 
@@ -88,13 +88,18 @@ class Discretization(ABC):
 
     @property
     def _cell_length(self) -> Expr:
-        sizes = Spline(self._vertices, np.diff(self._vertices)[:, None])
+        steps = np.diff(self._vertices)
+        # A number where it can be, so that a coefficient made from it and mu stays affine.
+        is_uniform = np.ptp(steps) < 1e-12
+        size = (
+            steps.mean() if is_uniform else interpolate(Spline(self._vertices, steps[:, None]), XI)
+        )
         mapping = self.geometry._map
         if mapping.is_straight:
-            return mapping.length * interpolate(sizes, XI)
+            return mapping.length * size
         on_axis = dict.fromkeys(COORDINATES[1:], ZERO)
         velocity = substitute([row[0] for row in mapping.jacobian], on_axis)
-        return add(part**2 for part in velocity) ** 0.5 * interpolate(sizes, XI)
+        return add(part**2 for part in velocity) ** 0.5 * size
 
     def _pressure_degree(self) -> int:
         if self.degree < 2:

@@ -10,11 +10,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import FIBER, PARAMETER, SPACE, Expr, walk
+from himod_rbnics.fields.expressions import COORDINATES, FIBER, PARAMETER, SPACE, Expr, walk
 from himod_rbnics.fields.maps import at
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.fields.quadrature import Axis
@@ -27,7 +27,7 @@ _PROBED_SECTIONS = 320  # at which the degree across a 3D domain is found
 ROUND_OFF = 1e-13
 # By the dimension of the section:
 _SEARCH_PIECES = {1: (512, 128), 2: (128, 24)}  # along and across, to look for jumps
-_FINE_POINTS = {1: 2**20, 2: 2**22}  # in the pieces that a jump crosses
+_FINE_POINTS = {1: 2**18, 2: 2**22}  # in the pieces that a jump crosses
 _MAX_ACROSS = {1: 512, 2: 144}  # points on an axis, for smooth coefficients
 
 
@@ -48,9 +48,11 @@ class Grid(NamedTuple):
         """The values of the coordinate symbols, which broadcast to (c, q, y)."""
         return at(self.xi[..., None], self.eta)
 
-    def chunks(self) -> Iterator[Grid]:
-        """The grid in parts that fit the cache."""
-        step = max(1, _CHUNK // (self.xi.shape[1] * len(self.eta)))
+    def chunks(self, trees: int = 1) -> Iterator[Grid]:
+        """The grid in parts that fit the cache, and stay small with that many trees on them."""
+        step = max(
+            1, min(_CHUNK, 12 * _CHUNK // max(trees, 1)) // (self.xi.shape[1] * len(self.eta))
+        )
         for start in range(0, len(self.xi), step):
             part = slice(start, start + step)
             yield self._replace(xi=self.xi[part], along=self.along[part])
@@ -239,7 +241,7 @@ class Region:
         self, axes: Sequence[Axis], counts: Sequence[int], rough: np.ndarray, levels: Sequence[Expr]
     ) -> Grid:
         if sum(not axis.is_point for axis in axes[1:]) == 1:
-            across, count = [Axis(axis.breaks).refine(8) for axis in axes[1:]], 128
+            across, count = [Axis(axis.breaks).refine(4) for axis in axes[1:]], 128
         else:
             across, count = list(axes[1:]), 512 if axes[0].is_point else 96
         eta, weights = self.section.rule(across, [max(count, n) for n in counts[1:]])
@@ -249,9 +251,12 @@ class Region:
             fiber = fiber.refine(math.ceil(pieces / np.diff(fiber.breaks)[rough].sum()))
         xi, along = fiber.rule(counts[0])
         keep = rough[np.searchsorted(axes[0].breaks[1:-1], xi.mean(axis=1))]
-        gaps = [axis.gap(max(count, n)) for axis, n in zip(across, counts[1:], strict=True)]
-        if self.axes[-1].periodic:  # on the unit disc, in either Cartesian direction
-            gaps = [max(gaps)] * 2
+        gaps: list[Any] = [
+            axis.gap(max(count, n)) for axis, n in zip(across, counts[1:], strict=True)
+        ]
+        if self.axes[-1].periodic:  # on the disc, in either Cartesian direction
+            arc = gaps[1] * (COORDINATES[1] ** 2 + COORDINATES[2] ** 2) ** 0.5
+            gaps = [(arc**2 + gaps[0] ** 2) ** 0.5] * 2
         spacing = [0 if fiber.is_point else along[keep].max(), *gaps]
         integrands = partial(soften, levels=levels, spacing=spacing)
         return Grid(xi[keep], along[keep], eta, weights, integrands)
@@ -266,15 +271,14 @@ def _spectra(
 ) -> list[np.ndarray]:
     """The polynomial spectrum along each axis of a mixture of the normalized coefficients."""
     scales = np.zeros(len(program.exprs))
-    for chunk in grid._replace(
-        xi=grid.xi[:: len(grid.xi) // (256 if len(axes) == 2 else 48) + 1]
-    ).chunks():
+    stride = len(grid.xi) // (256 if len(axes) == 2 else 48) + 1
+    for chunk in grid._replace(xi=grid.xi[::stride]).chunks(len(scales)):
         sizes = [np.abs(value).max() for value in program({**values, **chunk.coordinates})]
         scales = np.fmax(scales, sizes)
     # A coefficient that is mere round-off beside the others must not set the degree.
     weights = np.sqrt(np.arange(len(scales)) + 2.0) / (scales + 1e-3 * scales.max() + 1e-300)
     spectra, largest = [np.zeros(1)] * len(axes), 1.0
-    for chunk in grid.chunks():
+    for chunk in grid.chunks(len(scales)):
         mixture = np.zeros((*chunk.xi.shape, len(chunk.eta)))
         with np.errstate(invalid="ignore"):
             for weight, value in zip(

@@ -22,7 +22,7 @@ _HUGE = constant(1e300)
 
 
 def soften(
-    trees: Sequence[Expr], levels: Sequence[Expr], spacing: Sequence[float]
+    trees: Sequence[Expr], levels: Sequence[Expr], spacing: Sequence[Expr | float]
 ) -> tuple[Expr, ...]:
     """The trees, with each point beside a jump given its share of the values on both sides.
 

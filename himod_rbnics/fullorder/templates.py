@@ -14,20 +14,21 @@ from himod_rbnics.fields.disc import Disc
 from himod_rbnics.fields.sections import Section
 
 _CORE = 0.5  # the half-width of the square in the middle of a disc
+_SIXTH = np.exp(1j * np.pi / 3)  # of a turn
 
 
 def create_template(section: Section, counts: tuple[int, ...], cell_type: str) -> Any:
     """A dolfinx mesh of the unit square or cube with these cells along and across."""
-    if not _has_ring(section, counts[1], cell_type):
+    if not isinstance(section, Disc) or _is_square(counts[1], cell_type):
         create = dolfinx.mesh.create_unit_cube if counts[2:] else dolfinx.mesh.create_unit_square
         return create(MPI.COMM_SELF, *counts, dolfinx.mesh.CellType[cell_type])
-    points, faces = _butterfly(counts[1])
     if cell_type == "hexahedron":
+        points, faces = _merge(_butterfly(counts[1]))
         cells = np.hstack([faces, faces + len(points)])
     else:
+        points, faces = _merge(_hexagon(counts[1]))
         # Prisms that are cut in the order of their vertices' numbers match on their sides.
-        faces = np.sort(faces[:, [[0, 1, 3], [0, 2, 3]]].reshape(-1, 3), axis=1)
-        prisms = np.hstack([faces, faces + len(points)])
+        prisms = np.hstack([np.sort(faces), np.sort(faces) + len(points)])
         cells = prisms[:, [[0, 1, 2, 5], [0, 1, 4, 5], [0, 3, 4, 5]]].reshape(-1, 4)
     cells = np.concatenate(cells + len(points) * np.arange(counts[0])[:, None, None])
     along = np.repeat(np.linspace(0, 1, counts[0] + 1), len(points))
@@ -41,35 +42,47 @@ def onto_section(section: Section, square: np.ndarray, across: int, cell_type: s
     if not isinstance(section, Disc):
         return square - 0.5
     points = 2 * square - 1
-    if not _has_ring(section, across, cell_type):
+    if _is_square(across, cell_type):
         return points * np.sqrt(1 - points[:, ::-1] ** 2 / 2)
-    shell = np.abs(points).max(axis=1, keepdims=True).clip(_CORE)
-    rim = points / shell
-    circle = np.sin(np.pi / 4 * rim)
-    # On a side of the square, one coordinate gives the angle, and the other is +-1.
-    circle = np.where(np.abs(rim) > 1 - 1e-12, rim * np.cos(np.pi / 4 * rim[:, ::-1]), circle)
-    blend = (shell - _CORE) / (1 - _CORE)
-    return (1 - blend) * _CORE * rim + blend * circle
+    # Each sector is turned onto the first, whose outer side is x = apothem.
+    sides, start = (4, 0.0) if cell_type == "hexahedron" else (6, np.pi / 6)
+    half, z = np.pi / sides, points @ [1, 1j]
+    turn = np.exp(1j * (start + 2 * half * np.round((np.angle(z) - start) / (2 * half))))
+    x, y = (z / turn).real.clip(1e-300), (z / turn).imag
+    shell = x if sides == 4 else x / np.cos(half)
+    circle = turn * np.exp(1j * half * (y / x / np.tan(half)).clip(-1, 1))
+    blend = ((shell - _CORE) / (1 - _CORE)).clip(0) if sides == 4 else shell**2
+    z = z + blend * (circle - z / shell)
+    return np.column_stack([z.real, z.imag])
 
 
-def _has_ring(section: Section, across: int, cell_type: str) -> bool:
+def _is_square(across: int, cell_type: str) -> bool:
     """One or two hexahedra across are too few for a ring: their square is rounded as a whole."""
-    return isinstance(section, Disc) and (across > 2 or cell_type == "tetrahedron")
+    return cell_type == "hexahedron" and across < 3
 
 
-def _butterfly(across: int) -> tuple[np.ndarray, np.ndarray]:
-    """The points and quadrilaterals of [-1, 1]^2 as a core with four trapezoids around it."""
+def _butterfly(across: int) -> np.ndarray:
+    """The complex corners of quadrilaterals in [-1, 1]^2: a core, and four trapezoids around it."""
     layers = max(1, across // 4)
-    side = np.linspace(-1, 1, max(1, across - 2 * layers) + 1)
-    core = _CORE * (side[:, None] + 1j * side)
+    side = np.linspace(-1, 1, across - 2 * layers + 1)
     trapezoid = np.linspace(_CORE, 1, layers + 1)[:, None] * (1 + 1j * side)
-    blocks = [core, *(trapezoid * turn for turn in (1, 1j, -1, -1j))]
-    corners = np.vstack(
-        [
-            np.stack([b[:-1, :-1], b[1:, :-1], b[:-1, 1:], b[1:, 1:]], -1).reshape(-1, 4)
-            for b in blocks
-        ]
-    )
+    blocks = [_CORE * (side[:, None] + 1j * side), *(trapezoid * 1j**k for k in range(4))]
+    corners = [np.stack([b[:-1, :-1], b[1:, :-1], b[:-1, 1:], b[1:, 1:]], -1) for b in blocks]
+    return np.vstack([block.reshape(-1, 4) for block in corners])
+
+
+def _hexagon(across: int) -> np.ndarray:
+    """The complex corners of equilateral triangles in the unit hexagon, in rings."""
+    rings = (across + 1) // 2
+    a, b = np.indices((rings, rings))
+    lattice = a + b * _SIXTH
+    upright = lattice[a + b < rings, None] + [0, 1, _SIXTH]
+    inverted = lattice[a + b < rings - 1, None] + [1, _SIXTH, 1 + _SIXTH]
+    return np.vstack([part * _SIXTH**k / rings for k in range(6) for part in (upright, inverted)])
+
+
+def _merge(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct points (n, 2), and the faces as their numbers."""
     _, first, faces = np.unique(corners.round(9), return_index=True, return_inverse=True)
     points = corners.ravel()[first]
-    return np.column_stack([points.real, points.imag]), faces.reshape(-1, 4)
+    return np.column_stack([points.real, points.imag]), faces.reshape(corners.shape)

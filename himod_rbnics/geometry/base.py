@@ -73,6 +73,8 @@ class Geometry:
         length = float(Program([self._map.length])(values)[0])
         if not 0 < length < np.inf:
             raise GeometryError(f"The length is {length:g}{where}, but must be positive.")
+        if not self._map.is_straight:
+            _check_speed(Shape(self._map, values), where)
         for name, program in self._programs.items():
 
             def curve(xi: np.ndarray, program: Program = program) -> np.ndarray:
@@ -84,6 +86,22 @@ class Geometry:
                 raise GeometryError(what.format(name=name, place=f"s = {xi * length:.6g}{where}"))
         if not self._map.is_straight:
             _check_bends(Shape(self._map, values), where)
+
+
+def _check_speed(shape: Shape, where: str) -> None:
+    """Refuse a centerline that has no direction somewhere."""
+    axis = dict.fromkeys(COORDINATES[1:], ZERO)
+    velocity = Program(substitute([row[0] for row in shape.map.jacobian], axis))
+
+    def speed(xi: np.ndarray) -> np.ndarray:
+        parts = velocity.stack({**shape.values, XI: xi}, xi.shape)
+        return np.nan_to_num(np.linalg.norm(parts, axis=-1))
+
+    xi, least = _minimize(speed)
+    if least <= 1e-6 * np.median(speed(_SAMPLES)):
+        raise GeometryError(
+            f"The centerline stops, turns back or is NaN at s = {xi * shape.length:.6g}{where}."
+        )
 
 
 def _check_bends(shape: Shape, where: str) -> None:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any
+import os
+from typing import Any, Self
 
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.fields.sections import Box
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import read_centerline, straight
+from himod_rbnics.geometry.fitting import Fit, fit_file
+from himod_rbnics.geometry.reading import read_channel
 from himod_rbnics.geometry.sizes import Size, read_length, read_size
 
 
@@ -26,9 +29,14 @@ class Channel(Geometry):
         centerline: Points (n, 2), a scipy spline, or a function that returns two coordinates.
             The width is then measured across it, and the top wall is on its left.
 
+    Attributes:
+        fit: For a channel from a file, how closely it follows the data.
+
     Raises:
         GeometryError: The walls touch, cross or jump, or a bend is too tight for them.
     """
+
+    fit: Fit | None = None
 
     def __init__(
         self,
@@ -54,3 +62,26 @@ class Channel(Geometry):
             bottom, top = read_size(lower, "lower wall", span), read_size(upper, "upper wall", span)
             line, size = straight(span, [(bottom + top) / 2]), top - bottom
         super().__init__(line.sweep(Box(1), [size]), {"width": size}, line.continuous)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        branch: int | str | None = None,
+        scale: float = 1.0,
+        reverse: bool = False,
+        max_deviation: float = 0.25,
+    ) -> Self:
+        """The smooth channel that is closest to a table of its walls.
+
+        The columns are x, lower and upper; or x, width and perhaps center; or x, y and width
+        for a curved centerline. The options are those of `Pipe.from_file`, with half the width
+        as the radius.
+        """
+        shape, fit = fit_file(read_channel, path, branch, scale, reverse, max_deviation)
+        shape.radius.c = 2 * shape.radius.c
+        (center,) = shape.offsets or [None]
+        channel = cls(shape.length, center, shape.radius, centerline=shape.centerline)
+        channel.fit = fit
+        return channel

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any
+import os
+from typing import Any, Self
 
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.fields.disc import Disc
 from himod_rbnics.fields.expressions import Expr
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import Centerline, read_centerline
+from himod_rbnics.geometry.fitting import Fit, fit_file
+from himod_rbnics.geometry.reading import read_pipe
 from himod_rbnics.geometry.sizes import Size, numbers, read_sizes
 
 
@@ -27,9 +30,14 @@ class Pipe(Geometry):
             The sections are perpendicular to it.
         up: The direction of the second semi-axis at the inlet of a centerline; x[2] by default.
 
+    Attributes:
+        fit: For a pipe from a file, how closely it follows the data.
+
     Raises:
         GeometryError: The wall collapses or jumps, or a bend is tighter than the radius.
     """
+
+    fit: Fit | None = None
 
     def __init__(
         self,
@@ -44,6 +52,35 @@ class Pipe(Geometry):
         a, b = _semi_axes(radius, line)
         sizes = {"radius": a} if a is b else {"first semi-axis": a, "second semi-axis": b}
         super().__init__(line.sweep(Disc(), (a, b)), sizes, line.continuous)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        branch: int | str | None = None,
+        scale: float = 1.0,
+        reverse: bool = False,
+        max_deviation: float = 0.25,
+    ) -> Self:
+        """The smooth pipe that is closest to a file's samples. See docs/vessels.md.
+
+        Args:
+            path: A VMTK centerline (`.vtp`, `.vtk`, `.dat`, `.csv`), or a table of x, y, z and
+                the radius, or of x and the radius.
+            branch: The path to take, if the file has several. Without it, the error lists them.
+            scale: The factor for all lengths, such as 1e-3 from millimetres to metres.
+            reverse: Whether to swap the inlet and the outlet.
+            max_deviation: The largest distance from the data to accept, in local radii.
+
+        Raises:
+            FileError: The file cannot be read, or no path was picked.
+            GeometryError: No valid pipe lies within `max_deviation` of the data.
+        """
+        shape, fit = fit_file(read_pipe, path, branch, scale, reverse, max_deviation)
+        pipe = cls(shape.length, shape.radius, shape.offsets, centerline=shape.centerline)
+        pipe.fit = fit
+        return pipe
 
 
 def _semi_axes(radius: Size, line: Centerline) -> tuple[Expr, Expr]:

@@ -27,6 +27,7 @@ from himod_rbnics.modes.basis import Basis
 from himod_rbnics.modes.disc import count_of, order_of
 from himod_rbnics.modes.educated import Educated
 from himod_rbnics.modes.polynomial import Polynomial
+from himod_rbnics.parallel import world
 
 MAX_MODES = 500  # on one axis of the section
 
@@ -164,7 +165,8 @@ class HiMod(Discretization):
     def _require_memory(self, width: int) -> None:
         # The factorized band is three cells wide, and assembly peaks at about three such bands.
         unknowns, band = (self.cells * self.degree + 1) * width, 3 * (self.degree + 1) * width
-        require_memory(3 * 8 * unknowns * band, f"A HiMod space of {unknowns:,} unknowns")
+        ranks = world().size if world() else 1  # which a Distributed solve can spread over
+        require_memory(3 * 8 * unknowns * band / ranks, f"A HiMod space of {unknowns:,} unknowns")
 
 
 def _default_cells(geometry: Geometry) -> int:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from himod_rbnics.discretization import Assemble, Space, data_of
-from himod_rbnics.fields.disc import Disc
-from himod_rbnics.fields.expressions import ZERO
+from himod_rbnics.fields.disc import Disc, Meridian
+from himod_rbnics.fields.expressions import PARAMETER, STATE, ZERO
 from himod_rbnics.fields.maps import Shape
 from himod_rbnics.fields.modal import Component, Fiber, ModalLayout
 from himod_rbnics.fields.programs import Values
@@ -24,7 +24,7 @@ from himod_rbnics.himod.assembly import Assembler
 from himod_rbnics.himod.dirichlet import fit_ends, fit_walls
 from himod_rbnics.himod.stability import check_pressure_modes
 from himod_rbnics.himod.symmetry import Symmetry, find_symmetry
-from himod_rbnics.linalg.banded import BandedSolver
+from himod_rbnics.linalg.frontal import solver_along
 from himod_rbnics.modes.basis import Basis, ModeSet, Side, build_modes
 from himod_rbnics.modes.disc import Wave, disc_modes
 
@@ -48,7 +48,6 @@ class ModalSpace(Space):
     Every node has unknowns for all modes. Those that its cells do not use are fixed at zero.
     """
 
-    solver = BandedSolver
     precomputes = True
     layout: ModalLayout
     _symmetry: Symmetry | None
@@ -78,6 +77,10 @@ class ModalSpace(Space):
             self.fixed[component.unknowns[:, self._carriers[index]]] = True
             for end, node in zip(ENDS, (0, -1), strict=True):
                 self.fixed[component.unknowns[node]] |= (end, index) in self._dirichlet
+        places = np.zeros(len(self.fixed), dtype=int)
+        for component in self._components:
+            places[component.unknowns] = _places(component.fiber)[:, None]
+        self.solver = solver_along(places)
         if "pressure" in variables:
             check_pressure_modes(self._components, self._carriers)
 
@@ -107,8 +110,13 @@ class ModalSpace(Space):
         return terms
 
     def assembler(self, terms: Terms, arity: int) -> Assemble:
-        size = len(self.fixed)
-        return turned(Assembler(self._components, size, terms, arity), self.layout.turns, size)
+        size, section = len(self.fixed), self._map.section
+        is_repeated = any(tree.kinds & (PARAMETER | STATE) for tree in terms.values())
+        if self._symmetry and is_repeated and self._symmetry.holds(self._formulation, terms):
+            section = Meridian()
+        return turned(
+            Assembler(self._components, section, size, terms, arity), self.layout.turns, size
+        )
 
     def boundary_values(self, data: Dirichlet, values: Values) -> np.ndarray:
         vector = np.zeros(len(self.fixed))
@@ -200,11 +208,15 @@ def _number(fibers: Sequence[Fiber], widths: Sequence[int]) -> list[np.ndarray]:
     The unknowns of a vertex come first, then those inside the next cell, and so on. A cell then
     couples one contiguous range, which is the narrowest band that these elements can have.
     """
-    places = [
-        2 * (np.arange(f.size) // f.degree) + (np.arange(f.size) % f.degree > 0) for f in fibers
-    ]
+    places = list(map(_places, fibers))
     keys = np.concatenate([np.repeat(place, w) for place, w in zip(places, widths, strict=True)])
     numbers = np.empty(len(keys), dtype=np.int32)
     numbers[np.argsort(keys, kind="stable")] = np.arange(len(keys))
     ends = np.cumsum([f.size * w for f, w in zip(fibers, widths, strict=True)])
     return [n.reshape(-1, w) for n, w in zip(np.split(numbers, ends[:-1]), widths, strict=True)]
+
+
+def _places(fiber: Fiber) -> np.ndarray:
+    """For each node, 2 c if it is the vertex c, and 2 c + 1 if it lies inside the cell c."""
+    cells, within = np.divmod(np.arange(fiber.size), fiber.degree)
+    return 2 * cells + (within > 0)

@@ -44,9 +44,13 @@ class Symmetry(NamedTuple):
             return ((0, 1),)
         return (((1, 1), (-1, -1)), ((-1, 1), (1, 1)))[component - 1][: 1 + self.swirl]
 
+    def holds(self, formulation: Formulation, terms: Terms) -> bool:
+        """Whether the terms have this symmetry."""
+        return _is_invariant(self, formulation, terms)
+
     def require(self, formulation: Formulation, name: str, terms: Terms) -> None:
         """Refuse a form that lacks this symmetry."""
-        if not _is_invariant(self, formulation, terms):
+        if not self.holds(formulation, terms):
             raise _refusal(name)
 
 
@@ -64,9 +68,7 @@ def find_symmetry(formulation: Formulation, forms: Mapping[str, Terms]) -> Symme
         options.append(Symmetry(False))
     broken = "The Dirichlet data"
     for option in options:
-        broken = next(
-            (n for n, t in tables.items() if not _is_invariant(option, formulation, t)), ""
-        )
+        broken = next((n for n, t in tables.items() if not option.holds(formulation, t)), "")
         if not broken:
             return option
     raise _refusal(broken)

@@ -109,6 +109,7 @@ def test_points_are_found_in_coils_that_nearly_touch(geometry):
         (lambda: hm.Pipe(3, 0.6, centerline=lambda s: (s, (s - 1) ** 2, 0)), r"s = 1, .* is 1\.2 "),
         (lambda: hm.Channel(3, centerline=lambda s: (s, 2 * (s - 2) ** 2)), r"s = 2, .* is 2 "),
         (lambda: hm.Pipe(2, 0.1, centerline=lambda s: (s, abs(s - 0.9), 0)), "jumps at s = 0.9"),
+        (lambda: hm.Pipe(centerline=[[0, 0, 0], [1, 0, 0], [0, 0, 0]]), "turns back .* s = 1"),
         (lambda: hm.Pipe(2, lambda x: abs(x - 1)), "touch"),
         (lambda: hm.Pipe(centerline=HELIX[:, :2]), r"\(n, 3\)"),
         (lambda: hm.Pipe(centerline=[[1, 2, 3]] * 4), "distinct"),

@@ -316,6 +316,20 @@ def test_memory_peaks_below_three_times_the_factors():
     problem.solve()
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    # LAPACK's band has three times the rows of one cell's 9 velocity and 2 pressure blocks.
-    unknowns = np.count_nonzero(~problem._truth.space.fixed)
-    assert peak < 3 * 8 * unknowns * 3 * (11 * 15)
+    # Each cell is eliminated in one dense front of 9 velocity and 2 pressure blocks of 15 modes.
+    assert peak < 3 * 8 * 100 * (11 * 15) ** 2
+
+
+def test_inertia_and_lopsided_outputs_are_right_in_the_axisymmetric_space():
+    class Jet(hm.NavierStokesProblem):
+        bilinear_form = Driven.bilinear_form
+
+        def dirichlet(self, mu):
+            return {"wall": 0, "inlet": hm.flow_rate(self, 10)}
+
+        def outputs(self, u, p, mu):
+            return {"radial": u[1] ** 2 * self.dx, "energy": u**2 * self.dx}
+
+    pipe = hm.Pipe(2, lambda x: 1 - 0.3 * ufl.sin(x) ** 2)
+    radial = Jet(hm.HiMod(pipe, 6, modes=2, axisymmetric=True)).solve()
+    assert radial.outputs == pytest.approx(Jet(hm.HiMod(pipe, 6, modes=10)).solve().outputs)

@@ -1,0 +1,88 @@
+"""Shape functions and modes on a quadrature grid, computed once for every assembly on it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache, partial
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.fields.modal import Fiber, Modes
+from himod_rbnics.forms.grids import Grid
+
+_PRODUCTS = 2**18  # the largest table (y, k l) of products of modes that is kept
+
+#: A derivative of a component's modes, and one of a fiber's elements.
+Across = tuple[Modes, tuple[int, ...]]
+Along = tuple[Fiber, int]
+
+
+class SectionTables:
+    """The modes at the points y of a grid.
+
+    Attributes:
+        values: Gives the table (y, k) of some modes and the orders of a derivative.
+        summation: Gives the sum over y against the products of such tables, as a function from
+            (c, i j, y) to (c, i j, k l).
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        self.values = values = cache(lambda modes, orders: modes.tabulate(grid.eta, orders))
+        self.summation = cache(partial(_summation, grid.across, values))
+
+
+class FiberTables:
+    """The shape functions at the points (c, q) of one chunk of a grid.
+
+    Attributes:
+        cells: The cell of each piece.
+        distinct: Those cells, each once.
+        values: Gives the table (c, q, i) of a fiber and the order of a derivative.
+        products: Gives the weighted products (c, i j, q) of such tables.
+    """
+
+    def __init__(self, chunk: Grid, fiber: Fiber) -> None:
+        self.chunk = chunk
+        self.cells = cells = fiber.locate(chunk.xi.mean(axis=1))
+        self.distinct, starts = np.unique(cells, return_index=True)
+        self._sum = sparse.csr_array(
+            (np.ones(len(cells)), np.arange(len(cells)), np.append(starts, len(cells)))
+        )
+        self.values = values = cache(lambda f, order: f.tabulate(cells[:, None], chunk.xi, order))
+        self.products = cache(
+            lambda *factors: _outer(chunk.along, [values(*f) for f in factors]).transpose(0, 2, 1)
+        )
+
+    def by_cell(self, pieces: np.ndarray) -> np.ndarray:
+        """An array (c, ...) summed over the pieces of each cell."""
+        if len(self.distinct) == len(self.cells):
+            return pieces
+        return (self._sum @ pieces.reshape(len(pieces), -1)).reshape(-1, *pieces.shape[1:])
+
+
+def _summation(
+    weights: np.ndarray, values: Callable[..., np.ndarray], *factors: Across
+) -> Callable[[np.ndarray], np.ndarray]:
+    tables = [values(*factor) for factor in factors]
+    if len(tables) == 2 and tables[0].size * tables[1].shape[1] > _PRODUCTS:
+        return partial(_sum_in_turn, tables[0].T * weights, tables[1])
+    return partial(_sum_at_once, _outer(weights, tables))
+
+
+def _sum_at_once(products: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    table = products.sum(axis=0, keepdims=True) if lines.shape[-1] == 1 else products
+    return (lines.reshape(-1, len(table)) @ table).reshape(*lines.shape[:2], -1)
+
+
+def _sum_in_turn(left: np.ndarray, right: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    sums = [(ij[:, None] * left).reshape(-1, len(right)) @ right for ij in lines.swapaxes(0, 1)]
+    return np.stack([part.reshape(len(lines), -1) for part in sums], axis=1)
+
+
+def _outer(weights: np.ndarray, tables: Sequence[np.ndarray]) -> np.ndarray:
+    """The weights (...) times all products of one column from each table (..., columns)."""
+    product = weights[..., None]
+    for table in tables:
+        product = (product[..., None] * table[..., None, :]).reshape(*weights.shape, -1)
+    return product
