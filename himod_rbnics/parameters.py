@@ -15,7 +15,7 @@ from himod_rbnics.fields.sections import product_grid
 
 SAMPLINGS = ("uniform", "log-uniform", "latin-hypercube", "grid")
 MAX_SAMPLES = 10**7
-_START = {TIME: np.float64(0)}
+_START = np.float64(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class ParameterSpace:
 
     def values(self, points: np.ndarray) -> dict[Expr, Any]:
         """What the symbols stand for at a point, or at a batch (n, parameters), at t = 0."""
-        return dict(zip(self.symbols, points.T, strict=True)) | _START
+        return dict(zip(self._leaves, (*points.T, _START), strict=True))
 
     def named(self, points: np.ndarray) -> dict[str, Any]:
         """A point as floats by name, or a batch as arrays by name."""
@@ -160,6 +160,10 @@ class ParameterSpace:
             if not (isinstance(value, (float, int)) and lower <= value <= upper):
                 return None
         return mu
+
+    @cached_property
+    def _leaves(self) -> tuple[Expr, ...]:
+        return (*self.symbols, TIME)
 
     @cached_property
     def _bounds(self) -> list[tuple[float, float]]:

@@ -47,11 +47,22 @@ class Affine:
 
     def parts(self, values: Values) -> tuple[Any, ...]:
         """What the weights multiply."""
+        if not self.remainders:
+            return self.terms
         return self.terms + tuple(remainder.assemble(values) for remainder in self.remainders)
 
     def __call__(self, values: Values) -> Any:
         """The sum at one parameter; the number 0 if it has no terms."""
+        if self._fixed is not None:
+            return self._fixed
         return combine(self.weights(values), self.parts(values))
+
+    @cached_property
+    def _fixed(self) -> Any:
+        """The sum, if it is the same at all parameters. Callers must not write to it."""
+        if self.remainders or any(theta.kinds for theta in self.thetas) or len(self.terms) > 1:
+            return None
+        return combine(self.weights({}), self.terms)
 
     def __add__(self, other: Affine) -> Affine:
         parts = (self.thetas + other.thetas, self.terms + other.terms)
@@ -73,5 +84,7 @@ class Affine:
 
 def combine(weights: np.ndarray, terms: Sequence[Any]) -> Any:
     """A linear combination of matrices, vectors or numbers."""
-    parts = [weight * term for weight, term in zip(weights, terms, strict=True)]
-    return sum(parts[1:], parts[0]) if parts else 0.0
+    total: Any = None
+    for weight, term in zip(weights.tolist(), terms, strict=True):
+        total = weight * term if total is None else total + weight * term
+    return 0.0 if total is None else total

@@ -5,6 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy.linalg
+
+_BLOCK = 16  # vectors from which a QR factorization beats Gram-Schmidt
 
 
 class OrthonormalBasis:
@@ -52,6 +55,15 @@ class OrthonormalBasis:
                 return np.append(coordinates, norm)
         return coordinates
 
+    def extend_all(self, vectors: np.ndarray) -> list[np.ndarray]:
+        """`extend` for each row. A first large set goes in at once, which is much faster."""
+        if self._size or not _BLOCK <= len(vectors) <= vectors.shape[1]:
+            return [self.extend(vector) for vector in vectors]
+        q, root, r = factorize_rows(vectors, self.inner_product)
+        self._rows = np.ascontiguousarray(scipy.linalg.solve_triangular(root, q.T, trans="T"))
+        self._size, self._doubt = len(vectors), [0.0] * len(vectors)
+        return list((root @ r).T)
+
     def _append(self, vector: np.ndarray) -> None:
         if self._size == len(self._rows):
             rows = np.empty((self._size + max(16, self._size // 2), len(vector)))
@@ -59,6 +71,18 @@ class OrthonormalBasis:
             self._rows = rows
         self._rows[self._size] = vector
         self._size += 1
+
+
+def factorize_rows(rows: np.ndarray, inner_product: Any) -> tuple[np.ndarray, ...]:
+    """Q, S and R with rows^T = Q R and Q^T X Q = S^T S, where S and R are upper triangular.
+
+    The columns of Q are independent even if the rows are not, so their Gram matrix is as well
+    conditioned as X.
+    """
+    scale = np.sqrt(inner_product.diagonal())
+    q, r = scipy.linalg.qr((rows * scale).T, overwrite_a=True, mode="economic")
+    q /= scale[:, None]
+    return q, np.linalg.cholesky(q.T @ (inner_product @ q)).T, r
 
 
 def stack_padded(rows: list[np.ndarray], width: int) -> np.ndarray:

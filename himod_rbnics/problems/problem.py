@@ -217,10 +217,8 @@ class Problem:
     def _override(self, options: Sequence[Option], allowed: Collection[str]) -> dict[str, Any]:
         """The options in force for one call, checked against the problem."""
         for slot, option in by_slot(options).items():
-            if slot not in allowed:
-                raise ArgumentError(
-                    f"{option!r} cannot be passed here: decorate the class with it."
-                )
+            if slot not in allowed or slot not in self._accepts:
+                raise ArgumentError(f"{option!r} is not supported in this call.")
         settings = self._settings | by_slot(options) if options else self._settings
         if self._dynamics and self._reads_time and "time" not in settings:
             raise FormError(f"{type(self).__name__} uses self.t, so it needs @hm.Unsteady(...).")

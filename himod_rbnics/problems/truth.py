@@ -54,7 +54,8 @@ class Truth:
 
     def values(self, point: np.ndarray, t: float = 0.0) -> Values:
         """What the symbols of the parameters and of time stand for."""
-        return self.parameters.values(point) | {TIME: np.float64(t)}
+        values = self.parameters.values(point)
+        return values | {TIME: np.float64(t)} if t else values
 
     def outputs(self, vector: np.ndarray, values: Values) -> dict[str, float]:
         """The outputs of a vector of unknowns."""
@@ -179,7 +180,7 @@ class Truth:
             # Multiplying a square out would lose half the digits of a small one.
             return self.space.compile(form)
         offset, slope = (self.separate(form._replace(arity=a), parts[a]) for a in (0, 1))
-        return lambda values, vector: offset(values) + np.sum(slope(values) * vector)
+        return lambda values, vector: offset(values) + (slope(values) * vector).sum()
 
     @cached_property
     def _fluxes(self) -> Affine:

@@ -43,6 +43,7 @@ class AffineProblem(Problem):
         mu: The current parameter, a tuple.
     """
 
+    _accepts = Problem._accepts - {"time"}
     _operator_terms: ClassVar[tuple[str, ...]]
     _load_terms: ClassVar[tuple[str, ...]]
     _output_term: ClassVar[str] = "s"

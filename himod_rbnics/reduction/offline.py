@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import ReductionError, warn
+from himod_rbnics.errors import ReductionError, SolverError, warn
 from himod_rbnics.online.batches import solve_at
 from himod_rbnics.online.estimator import Comparison, Indicator
 from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import ReducedSystem
+from himod_rbnics.parallel import share
 from himod_rbnics.problems.fingerprint import fingerprint
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.checkpoint import Checkpoint
@@ -109,7 +111,8 @@ def _compare(space: DynamicSpace, system: ReducedSystem) -> Comparison:
     parameters, unknowns = space.snapshots.system.parameters, space.snapshots.system.unknowns
     fields = np.column_stack([~unknowns.is_pressure, unknowns.is_pressure])
     vectors, comparison = space.vectors, Comparison(system, np.zeros(2))
-    for point in explore(parameters, _UNSEEN, seed=1)[:_UNSEEN]:
+
+    def ratios(point: np.ndarray) -> np.ndarray:
         state = solve_at(parameters, system, point, system.size)
         steps = state.coordinates[1:] if state.stages else [state.coordinates]
         largest = np.zeros(2)
@@ -117,6 +120,13 @@ def _compare(space: DynamicSpace, system: ReducedSystem) -> Comparison:
             error = solution - z @ vectors
             largest = np.maximum(largest, np.abs(error * (unknowns.inner_product @ error) @ fields))
         gain = comparison.last_gain(state)
-        ratios = np.divide(np.sqrt(largest), gain, out=np.zeros(2), where=gain > 0)
-        comparison = Comparison(system, np.maximum(comparison.ratios, ratios))
-    return comparison
+        return np.divide(np.sqrt(largest), gain, out=np.zeros(2), where=gain > 0)
+
+    def attempt(point: np.ndarray) -> np.ndarray | None:
+        with suppress(SolverError):  # the range may reach past a fold that the training avoided
+            return ratios(point)
+        return None
+
+    points = explore(parameters, _UNSEEN, seed=1)[:_UNSEEN]
+    found = [row for row in share(attempt, points) if row is not None]
+    return Comparison(system, np.max(found or [ratios(points[0])], axis=0))

@@ -6,8 +6,8 @@ from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.linalg
 
+from himod_rbnics.linalg.orthonormal import factorize_rows
 from himod_rbnics.reduction.snapshots import Snapshot
 from himod_rbnics.reduction.space import ReducedSpace
 
@@ -54,11 +54,7 @@ class IncrementalSVD:
     def _principal(self, floor: float) -> tuple[np.ndarray, np.ndarray]:
         """The singular values, and value x vector for those whose square exceeds a floor."""
         rows = np.reshape(self._rows, (-1, self._product.shape[0]))
-        scale = np.sqrt(self._product.diagonal())
-        q, r = scipy.linalg.qr((rows * scale).T, overwrite_a=True, mode="economic")
-        q /= scale[:, None]
-        # The columns of q are independent, so their Gram matrix is as well conditioned as X.
-        root = np.linalg.cholesky(q.T @ (self._product @ q)).T
+        _, root, r = factorize_rows(rows, self._product)
         _, values, mixing = np.linalg.svd(root @ r, full_matrices=False)
         return values, mixing[: np.count_nonzero(values**2 > floor)][: self._keep] @ rows
 

@@ -19,29 +19,27 @@ class ExactResidual:
     """Collects terms by the coordinates of their Riesz representers in an orthonormal basis."""
 
     def __init__(self, unknowns: Unknowns) -> None:
-        self._unknowns = unknowns
-        self._representers = OrthonormalBasis(unknowns.inner_product)
-        self._rows: list[np.ndarray] = []
+        self._unknowns, self._waiting = unknowns, [np.empty((0, unknowns.size))]
+        # The two equations of a flow stay apart, so that each has a norm of its own.
+        self._blocks = [block[~unknowns.fixed[block]] for block in unknowns.blocks.values()]
+        self._bases = [OrthonormalBasis(unknowns.inner_product[b][:, b]) for b in self._blocks]
+        self._rows: list[list[np.ndarray]] = [[] for _ in self._blocks]
 
     def add(self, functionals: Sequence[np.ndarray] | np.ndarray) -> None:
         """Take more terms, as rows."""
-        if not len(functionals):
-            return
-        pressure = self._unknowns.is_pressure
-        for representer in self._unknowns.riesz(np.transpose(functionals)).T:
-            # The two equations stay apart, so that each has a norm of its own.
-            parts = (
-                [representer * ~pressure, representer * pressure]
-                if pressure.any()
-                else [representer]
-            )
-            rows = [self._representers.extend(part) for part in parts]
-            self._rows.append(stack_padded(rows, len(self._representers)).sum(axis=0))
+        self._waiting.append(np.reshape(functionals, (-1, self._unknowns.size)))
 
     def finish(self) -> Residual:
         """The residual with the terms so far."""
-        is_pressure = self._representers.vectors[:, self._unknowns.is_pressure].any(axis=1)
-        return Residual(stack_padded(self._rows, len(self._representers)), is_pressure)
+        functionals = np.concatenate(self._waiting)
+        del self._waiting[1:]
+        representers = self._unknowns.riesz(functionals.T).T if len(functionals) else functionals
+        tables = []
+        for block, basis, rows in zip(self._blocks, self._bases, self._rows, strict=True):
+            rows += basis.extend_all(representers[:, block])
+            tables.append(stack_padded(rows, len(basis)))
+        terms = np.hstack(tables)
+        return Residual(terms, np.arange(terms.shape[1]) >= len(self._bases[0]))
 
 
 class SketchedResidual:

@@ -40,6 +40,7 @@ class ReducedSpace:
         self._counts = [0]
         self._basis = OrthonormalBasis(self._unknowns.inner_product)
         self.matrices = self._system.operator.terms + more
+        self._transposes = [matrix.T for matrix in self.matrices]
         self._operator = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
         sketch = sketch or bool(snapshots.exact.operator.remainders)
         self._residual = (SketchedResidual if sketch else ExactResidual)(self._unknowns)
@@ -117,8 +118,10 @@ class ReducedSpace:
         basis, matrices = self._basis.vectors, self.matrices
         shape = len(matrices), self._unknowns.size
         images = np.reshape([matrix @ basis[-1] for matrix in matrices], shape)
-        adjoint = np.reshape([matrix.T @ basis[-1] for matrix in matrices], shape)
-        self._operator = np.pad(self._operator, ((0, 0), (0, 1), (0, 1)))
-        self._operator[:, -1] = np.hstack([adjoint @ self.snapshots.liftings.T, adjoint @ basis.T])
-        self._operator[:, :, -1] = images @ basis.T
+        adjoint = np.reshape([matrix @ basis[-1] for matrix in self._transposes], shape)
+        grown = np.empty(np.add(self._operator.shape, (0, 1, 1)))
+        grown[:, :-1, :-1] = self._operator
+        grown[:, -1] = np.hstack([adjoint @ self.snapshots.liftings.T, adjoint @ basis.T])
+        grown[:, :, -1] = images @ basis.T
+        self._operator = grown
         self._residual.add(images)
