@@ -53,9 +53,10 @@ class Prover:
     def spectrum(self, matrix: Any) -> tuple[float, float]:
         """An interval that holds w . A w / |w|^2 for all w."""
         full = self.restrict(matrix)
-        form, size = _symmetric(full), abs(full).max()
-        if abs(form).max() == 0:
+        form = _symmetric(full)
+        if not form.count_nonzero():
             return 0.0, 0.0
+        size = abs(full).max()
 
         def is_above(sign: int, bound: float) -> bool:
             return count_negative((sign * form - bound * self.metric) / size) == 0

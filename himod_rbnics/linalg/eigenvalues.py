@@ -60,6 +60,8 @@ def count_negative(matrix: Any) -> int | None:
 
     By Sylvester's law of inertia, it is that of D in a factorization L D L^T.
     """
+    if not matrix.shape[0]:
+        return 0
     # Zeros on the diagonal have to be stored, for PETSc's sake.
     upper = sparse.triu(matrix, format="coo")
     diagonal = np.arange(matrix.shape[0])

@@ -5,8 +5,10 @@ from __future__ import annotations
 import hashlib
 import math
 import os
+import time
 import zipfile
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import IO
 
 import numpy as np
@@ -22,6 +24,10 @@ Path = str | os.PathLike[str]
 
 def write_archive(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
     """Write the arrays. An old file stays whole until the new one is."""
+    if len(arrays) > MAX_ARRAYS:
+        raise FileError(
+            f"Cannot write {os.fspath(path)}: it would have over {MAX_ARRAYS:,} arrays."
+        )
     with replacing(path, "b") as file:
         np.savez(file, **arrays)  # type: ignore[arg-type]
 
@@ -40,6 +46,22 @@ def read_archive(path: Path) -> dict[str, np.ndarray]:
             return _read_members(zipfile.ZipFile(file), os.fstat(file.fileno()).st_size)
         except Exception as error:  # zipfile, zlib and numpy's header parser raise a dozen kinds
             raise FileError(f"{name} is truncated or corrupt: {error!s:.200}") from error
+
+
+def appears(path: Path, name: str, array: np.ndarray) -> bool:
+    """Whether another process writes an archive with this array there, within a few seconds.
+
+    MPI ranks wait like this, and not at a barrier, which would hang a script that saves on one.
+    """
+    for _ in range(100):
+        with (
+            suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
+            np.load(path) as found,
+        ):
+            if np.array_equal(found[name], array):
+                return True
+        time.sleep(0.05)
+    return False
 
 
 def checksum(arrays: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -61,6 +83,9 @@ def _read_members(archive: zipfile.ZipFile, size: int) -> dict[str, np.ndarray]:
     for member in members:
         with archive.open(member) as file:
             arrays[member.filename.removesuffix(".npy")] = _read_array(file, member.file_size)
+    for array in arrays.values():  # an empty one takes no room until it is used
+        if math.prod(filter(None, array.shape)) > MAX_INFLATION * size:
+            raise ValueError(f"an empty array declares the size {array.shape}")
     return arrays
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from himod_rbnics.fields.expressions import Expr
 from himod_rbnics.fields.programs import Program
+from himod_rbnics.online.dynamics import DynamicSystem
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.online.system import Output, ReducedSystem, Stack, State
@@ -20,6 +21,9 @@ from himod_rbnics.online.system import Output, ReducedSystem, Stack, State
 # Where the larger space is exact, the bound equals the error but for this margin, which covers
 # the difference between a norm by quadrature and by matrices.
 _MARGIN = 1.001
+# The floor of an output, relative to its parts. The truth integrates a square whole, and a model
+# its three parts, each by a rule of its own.
+_SUMS, _SQUARES = 1e-13, 2e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +48,12 @@ class SafeResidual:
 
     def round_off(self, state: State) -> np.ndarray:
         """The part (*batch, 2) of those bounds that stands for round-off."""
+        if state.stages and state.stages.inertia and isinstance(self.system, DynamicSystem):
+            # A rate is the difference of two much larger numbers, and has their round-off.
+            assert self.system.scheme
+            stages, (thetas, rates) = state.stages, state.stages.inertia
+            sizes = np.abs(rates) + 2 * self.system.scheme.rate * np.abs(stages.coordinates)
+            state = stages._replace(inertia=(thetas, sizes))
         weights = np.abs(self.residual.weights(state))
         return weights @ self.floor[: weights.shape[-1]]
 
@@ -112,7 +122,7 @@ class Bound:
         """The bounds (*batch, 2) of the main field's error and of the pressure's."""
         factors, better = self.stability(state.operator_weights), self.larger.solve(state)
         direct, rest = (amplify(factors, self.larger.norms(s)) for s in (state, better))
-        bounds = np.minimum(direct, state.peak(self.larger.system.distances(better, state)) + rest)
+        bounds = np.fmin(direct, state.peak(self.larger.system.distances(better, state)) + rest)
         return _finish(bounds * self.stretch(state)[..., None] if self.stretch else bounds)
 
     def of_output(self, state: State, name: str, value: np.ndarray) -> np.ndarray:
@@ -134,7 +144,11 @@ class Bound:
         weights = bound.dual.system.norms(adjoint.coordinates)
         total = total + (self.larger.round_off(better) * weights).sum(axis=-1)
         linear = _magnitude(bound.output.linear, state) @ np.abs(bound.output.linear.terms)
-        return _finish(total + 1e-13 * (np.abs(value) + (linear * np.abs(z)).sum(axis=-1)))
+        parts = np.abs(value) + (linear * np.abs(z)).sum(axis=-1)
+        parts = parts + _magnitude(bound.output.constant, state) @ np.abs(
+            bound.output.constant.terms
+        )
+        return _finish(total + (_SQUARES if len(bound.curvature) else _SUMS) * parts)
 
 
 def amplify(factors: np.ndarray, norms: np.ndarray) -> np.ndarray:

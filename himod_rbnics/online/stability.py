@@ -62,7 +62,7 @@ class InfSup:
 
 @dataclass(frozen=True, eq=False)
 class Parabolic:
-    """The stability of either time scheme: no step's error exceeds 2 |r| / alpha.
+    """The stability of either time scheme: no step's error exceeds |r| / alpha.
 
     Here |r|^2 is summed over all stages, and alpha is the least coercivity at any time.
     """
@@ -73,7 +73,7 @@ class Parabolic:
         """The factors (..., 2, 2) for thetas (..., times, q); NaN if there are none."""
         varies = (thetas != thetas[..., :1, :]).any()
         alpha = self.alpha(thetas[..., 1 : None if varies else 2, :]).min(axis=-1)
-        return _inverse(alpha)[..., None, None] * np.diag([2.0, 0.0])
+        return _inverse(alpha)[..., None, None] * np.diag([1.0, 0.0])
 
 
 @dataclass(frozen=True, eq=False)

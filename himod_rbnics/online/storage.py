@@ -24,21 +24,22 @@ from himod_rbnics.fields.sections import Box
 from himod_rbnics.fields.splines import Spline
 from himod_rbnics.fields.turns import Turn
 from himod_rbnics.iteration.stepping import Scheme
-from himod_rbnics.online.archive import Path, checksum, read_archive, write_archive
+from himod_rbnics.online.archive import Path, appears, checksum, read_archive, write_archive
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, Stretch
+from himod_rbnics.online.consistency import MAX_INTEGER, check_consistency
 from himod_rbnics.online.dynamics import DynamicSystem, Starts
 from himod_rbnics.online.estimator import Comparison, Indicator, Residual
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
+from himod_rbnics.parallel import rank
 from himod_rbnics.parameters import ParameterSpace
 
 FORMAT_VERSION = 1
 MAX_MANIFEST = 2**25  # bytes
 MAX_NESTING = 16  # of objects
 MAX_DEPTH = 2000  # of expression trees
-MAX_INTEGER = 2000  # outside arrays, integers are dimensions and degrees
 
 CLASSES = {
     cls.__name__: cls
@@ -88,7 +89,9 @@ def write_model(path: Path, parts: Parts) -> None:
         raise ReductionError(f"The expressions of this model exceed {MAX_MANIFEST:,} bytes.")
     arrays = {"manifest": np.frombuffer(text, dtype=np.uint8), **encoder.arrays}
     version = np.array(FORMAT_VERSION)
-    write_archive(path, {"himod_format_version": version, "checksum": checksum(arrays), **arrays})
+    arrays = {"himod_format_version": version, "checksum": checksum(arrays), **arrays}
+    if not (rank() and appears(path, "checksum", arrays["checksum"])):
+        write_archive(path, arrays)
 
 
 def read_model(path: Path) -> Parts:
@@ -117,6 +120,16 @@ def read_model(path: Path) -> Parts:
     except (ValueError, TypeError, LookupError, AttributeError, ArithmeticError) as error:
         raise corrupt(path, error) from error
     return parts
+
+
+def shortened(value: Any) -> Any:
+    """A model, or a part of one, that ends after three time steps and so is quick to try out."""
+    if isinstance(value, Scheme):
+        return dataclasses.replace(value, end=min(value.end, 3 * value.step))
+    if not isinstance(value, Parts | DynamicSystem | Bound | SafeResidual | Comparison):
+        return value
+    fields = {f.name: shortened(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    return dataclasses.replace(value, **fields)
 
 
 def corrupt(path: Path, error: Exception) -> FileError:
@@ -197,7 +210,9 @@ class _Decoder:
             case {"items": items}:
                 return {key: self.decode(item, depth + 1) for key, item in items.items()}
             case {"class": name, "fields": fields} if name in CLASSES:
-                return CLASSES[name](**self.decode({"items": fields}, depth))
+                instance = CLASSES[name](**self.decode({"items": fields}, depth))
+                check_consistency(instance)
+                return instance
             case {"class": name}:
                 raise ValueError(f"it has the unknown class {name!r}, maybe from a newer release")
         raise ValueError(f"it has the unknown entry {value!r:.80}")

@@ -7,6 +7,9 @@ shape or discretization does.
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import astuple
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,64 +18,73 @@ from scipy import sparse
 from himod_rbnics.errors import ReductionError
 from himod_rbnics.fields.expressions import ONE, TIME
 from himod_rbnics.fields.maps import Shape
-from himod_rbnics.fields.programs import Program
+from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.linalg.affine import Affine, Remainder
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.dynamics import Dynamics
 from himod_rbnics.problems.unsteady import Unsteady
 
-_POINTS = 64  # parameters at which the thetas are probed
-_ASSEMBLIES = 2  # the first of them, at which what does not separate is assembled too
+_POINTS = 4096  # parameters and times at which the thetas are probed
+_GROUPS = 16  # sums that the file keeps of those probes
+_ASSEMBLIES = 8  # the first of the points, at which what does not separate is assembled
 _ROUND_OFF = 1e-12  # relative to the sum of the magnitudes that make up a number
 
 
-def fingerprint(dynamics: Dynamics, vectors: np.ndarray, unsteady: bool) -> dict[str, np.ndarray]:
+def fingerprint(
+    dynamics: Dynamics, vectors: np.ndarray, scheme: Scheme | None, declared: Unsteady | None
+) -> dict[str, np.ndarray]:
     """For each part of a problem, its numbers and their tolerances, as two rows.
 
     Args:
         dynamics: The problem.
         vectors: A reduced basis as rows. Their sum is a smooth probe, which feels terms of low
             order that a rough probe would drown.
-        unsteady: Whether the problem is solved in time.
+        scheme: The time steps of the model.
+        declared: Those of the problem's class, which a call of `offline` may have overridden.
     """
     truth = dynamics.truth
     space, system = truth.parameters, truth.separated_system
     probes = np.column_stack([vectors.sum(axis=0), _scatter(truth.unknowns.size, 1)[:, 0] - 0.5])
+    probe = partial(_probe, probes=probes, values=_probe_values(space, scheme))
     shape = Shape(truth.formulation.map, space.values(space.center))
-    reference = _scatter(_POINTS, shape.map.dimension)
+    reference = _scatter(64, shape.map.dimension)
     outline = shape.position(reference[:, 0], reference[:, 1:] - 0.5).ravel()
     parts = {
+        "time steps": np.outer([1, _ROUND_OFF], astuple(declared._scheme) if declared else ()),
         "geometry": np.array([outline, np.full(len(outline), 1e-10 * np.abs(outline).max())]),
         "set of fixed unknowns": np.array([[probes[:, 1] @ truth.unknowns.fixed], [1e-6]]),
-        "bilinear form": _probe(system.operator, probes, space),
-        "linear form": _probe(system.load, probes, space),
-        "Dirichlet data": _probe(system.boundary, probes, space),
+        "discretization or norm": probe(Affine("", (ONE,), (truth.unknowns.inner_product,))),
+        "bilinear form": probe(system.operator),
+        "linear form": probe(system.load),
+        "Dirichlet data": probe(system.boundary),
     }
     for name, pieces in truth.separated_outputs.items():
-        parts[f"output {name!r}"] = np.hstack([_probe(a, probes, space) for a in pieces])
-    if unsteady:
-        parts["mass form"] = _probe(dynamics.separated_mass, probes, space)
-        parts["initial value"] = _probe(dynamics.initial, probes, space)
+        parts[f"output {name!r}"] = np.hstack([probe(piece) for piece in pieces])
+    if scheme:
+        parts["mass form"] = probe(dynamics.separated_mass)
+        parts["initial value"] = _probe(dynamics.initial, probes, _probe_values(space, None))
     if dynamics.nonlinear:
         state = probes[:, 0] / (np.abs(probes[:, 0]).max() + 1e-300)
         whole = Remainder(ONE, lambda values: np.nan_to_num(dynamics.residual(values, state)), ())
-        parts["nonlinear form"] = _probe(Affine("", (), (), (whole,)), probes, space) * [[1], [1e3]]
+        parts["nonlinear form"] = probe(Affine("", (), (), (whole,))) * [[1], [1e3]]
     return parts
 
 
 def require_same_problem(dynamics: Dynamics, time: Unsteady | None, parts: Parts) -> None:
     """Refuse a problem that differs from the one that a model was built for."""
-    truth, saved, times = dynamics.truth, parts.fingerprint, parts.system.times
+    truth, saved = dynamics.truth, parts.fingerprint
+    scheme = getattr(parts.system, "scheme", None)
     if list(parts.parameters.ranges.items()) != list(truth.parameters.ranges.items()):
         changed = ["parameters"]
     elif parts.vectors.shape[1] != truth.unknowns.size:
         changed = ["number of unknowns"]
-    elif time and time._scheme != getattr(parts.system, "scheme", None):
-        changed = ["time steps"]
     else:
-        found = fingerprint(dynamics, parts.vectors, times is not None)
-        changed = [name for name in {**saved, **found} if _differ(saved.get(name), found.get(name))]
+        found = fingerprint(dynamics, parts.vectors, scheme, time)
+        changed = differences(saved, found)
+        if time and time._scheme == scheme:  # an override has since been written into the class
+            changed = [name for name in changed if name != "time steps"]
     if changed:
         raise ReductionError(
             f"The problem has changed since the model was built, in its {changed[0]}. "
@@ -80,22 +92,38 @@ def require_same_problem(dynamics: Dynamics, time: Unsteady | None, parts: Parts
         )
 
 
+def differences(saved: Mapping[str, np.ndarray], found: Mapping[str, np.ndarray]) -> list[str]:
+    """The parts in which two fingerprints differ."""
+    return [name for name in {**saved, **found} if _differ(saved.get(name), found.get(name))]
+
+
 def _differ(a: np.ndarray | None, b: np.ndarray | None) -> bool:
     if a is None or b is None or a.shape != b.shape:
         return True
-    return bool((np.abs(a[0] - b[0]) > a[1] + b[1]).any())
+    return not (np.abs(a[0] - b[0]) <= a[1] + b[1]).all()
 
 
-def _probe(affine: Affine, probes: np.ndarray, space: ParameterSpace) -> np.ndarray:
-    points = space.lower + _scatter(_POINTS, len(space) + 1)[:, 1:] * (space.upper - space.lower)
-    times = _scatter(_POINTS, 1)[:, 0]
-    thetas = Program(affine.thetas).stack({**space.values(points), TIME: times}, (_POINTS,))
-    numbers = np.reshape([_contract(term, probes) for term in affine.terms], (-1, 2, 2))
-    totals = np.array([thetas @ numbers[:, 0], np.abs(thetas) @ numbers[:, 1]])
-    for row in range(_ASSEMBLIES if affine.remainders else 0):
-        totals[:, row] = _contract(affine({**space.values(points[row]), TIME: times[row]}), probes)
-    rows = _ASSEMBLIES if affine.remainders else _POINTS
-    return totals[:, :rows].reshape(2, -1) * [[1], [_ROUND_OFF]]
+def _probe_values(space: ParameterSpace, scheme: Scheme | None) -> Values:
+    """Parameters all over the range and on its faces, each with one of the times solved for."""
+    unit = _scatter(_POINTS, len(space) + 1)
+    # An assembly refuses infinite coefficients, which a face of the range may have.
+    unit[_ASSEMBLIES:, 1:] = (1.1 * unit[_ASSEMBLIES:, 1:] - 0.05).clip(0, 1)
+    points = space.lower + unit[:, 1:] * (space.upper - space.lower)
+    times = scheme.times if scheme else np.zeros(1)
+    return {**space.values(points), TIME: times[(unit[:, 0] * len(times)).astype(int)]}
+
+
+def _probe(affine: Affine, probes: np.ndarray, values: Values) -> np.ndarray:
+    if affine.remainders:
+        rows = [{leaf: x[row] for leaf, x in values.items()} for row in range(_ASSEMBLIES)]
+        totals = np.stack([_contract(affine(row), probes) for row in rows], axis=1)
+    else:
+        thetas = Program(affine.thetas).stack(values, (_POINTS,))
+        numbers = np.reshape([_contract(term, probes) for term in affine.terms], (-1, 2, 2))
+        thetas = np.where(np.isfinite(thetas), thetas, 0)  # such as 1 / mu at an end of its range
+        groups = thetas.reshape(_GROUPS, _POINTS // _GROUPS, len(affine.thetas))
+        totals = np.array([groups.sum(1) @ numbers[:, 0], np.abs(groups).sum(1) @ numbers[:, 1]])
+    return totals.reshape(2, -1) * [[1], [_ROUND_OFF]]
 
 
 def _contract(term: Any, probes: np.ndarray) -> np.ndarray:

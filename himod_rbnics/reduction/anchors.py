@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import SolverError
+from himod_rbnics.errors import ReductionError, SolverError
 from himod_rbnics.fields.expressions import PARAMETER, TIME, symbols
 from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.linalg.affine import Affine, combine
@@ -17,6 +17,7 @@ from himod_rbnics.linalg.infsup import inf_sup_constant
 from himod_rbnics.linalg.system import System
 from himod_rbnics.online.bounds import Stretch
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
+from himod_rbnics.parallel import share
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.exploration import explore
 
@@ -50,6 +51,7 @@ def bound_stability(
         return Parabolic(_cover(thetas, _Coercivity(system).anchor, limit))
     if not system.unknowns.is_pressure.any():
         return InfSup(_cover(thetas, _Equation(system).anchor, limit))
+    _require_saddle_point(system, thetas)
     viscous, divergence = _Coercivity(system), _Divergence(system)
     alpha, beta = (_cover(thetas, form.anchor, limit) for form in (viscous, divergence))
     return Brezzi(alpha, beta, viscous.norms)
@@ -63,6 +65,23 @@ def bound_stretch(system: System, inner_product: Affine) -> Stretch:
     return Stretch(
         inner_product.thetas, Anchors(nominal[None], -np.ones(1), lower[None], upper[None])
     )
+
+
+def _require_saddle_point(system: System, thetas: np.ndarray) -> None:
+    """Refuse a flow that is not [[A, B^T], [B, 0]] up to a sign, as Brezzi's estimates need."""
+    pressure, free = system.unknowns.is_pressure, ~system.unknowns.fixed
+    noise = np.random.default_rng(0).standard_normal((len(free), 4))
+    u, p = (noise * (free & part)[:, None] for part in (~pressure, pressure))
+    b, bt, c = (
+        thetas @ np.array([(left * (a @ right)).sum(axis=0) for a in system.operator.terms])
+        for left, right in ((p, u), (u, p), (p, p))
+    )
+    mismatch = np.minimum(*(np.abs(b + sign * bt).sum(axis=1) for sign in (1, -1)))
+    if c.any() or (mismatch > 1e-6 * np.abs(b).sum(axis=1)).any():
+        raise ReductionError(
+            "Certified needs a flow whose pressure gradient is the transpose of its divergence, "
+            "up to a sign, and that has no term in two pressures."
+        )
 
 
 def _cover(thetas: np.ndarray, anchor: Callable[[np.ndarray], Anchor], limit: int) -> Anchors:
@@ -92,7 +111,7 @@ class _Equation:
     def __init__(self, system: System) -> None:
         self._unknowns, self._terms = system.unknowns, system.operator.terms
         self._prover = _main_prover(system)
-        self._spectra = cache(lambda: np.array([self._prover.spectrum(a) for a in self._terms]))
+        self._spectra = cache(lambda: np.array(list(share(self._prover.spectrum, self._terms))))
         self._factorize = self._unknowns.prepare(self._terms)
 
     def anchor(self, thetas: np.ndarray) -> Anchor:
@@ -100,6 +119,8 @@ class _Equation:
         estimate = inf_sup_constant(matrix, unknowns.inner_product, unknowns, ROUGH)
         if not estimate:
             return None
+        if np.isinf(estimate):  # no unknown is free, so any constant holds
+            return 1.0, np.zeros((len(thetas), 2))
         # The coercivity constant is cheaper, and serves where it is not much smaller.
         if alpha := _first_coercive(self._prover, matrix, estimate * np.array([0.9, 0.6])):
             return alpha, self._spectra()
@@ -107,7 +128,9 @@ class _Equation:
             return None
         try:
             inverse = self._factorize(thetas)
-            slopes = [self._prover.relative_spectrum(a, matrix, inverse) for a in self._terms]
+            slopes = list(
+                share(lambda a: self._prover.relative_spectrum(a, matrix, inverse), self._terms)
+            )
         except SolverError:
             return None
         return beta, beta * np.array(slopes)
@@ -118,7 +141,7 @@ class _Coercivity:
 
     def __init__(self, system: System) -> None:
         self._terms, self._prover = system.operator.terms, _main_prover(system)
-        self._spectra = np.array([self._prover.spectrum(a) for a in self._terms])
+        self._spectra = np.array(list(share(self._prover.spectrum, self._terms)))
         self.norms = np.array([self._prover.norm(a, system.unknowns.riesz) for a in self._terms])
 
     def anchor(self, thetas: np.ndarray) -> Anchor:

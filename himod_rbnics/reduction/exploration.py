@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from himod_rbnics.fields.sections import ENDS, Section, product_grid
 from himod_rbnics.parameters import ParameterSpace
 
 _MAX_CORNERS = 256
+_STARTS = 50_000  # of a search for a minimum
 
 
 def explore(space: ParameterSpace, count: int, seed: int = 0) -> np.ndarray:
@@ -38,13 +41,34 @@ def corners(space: ParameterSpace) -> np.ndarray:
     return np.where(upper, space.upper, space.lower)
 
 
+def lowest(function: Callable[[np.ndarray], np.ndarray], dimension: int) -> np.ndarray:
+    """Where in the unit cube a function of points (n, dimension) is least, or NaN.
+
+    The lowest points of a large sample each zoom in on a minimum.
+    """
+    random = np.random.default_rng(0)
+    points = (1.2 * random.random((_STARTS, dimension)) - 0.1).clip(0, 1)
+
+    def values(points: np.ndarray) -> np.ndarray:
+        found = function(points.reshape(-1, dimension)).reshape(points.shape[:-1])
+        return np.where(np.isnan(found), -np.inf, found)
+
+    best = points[np.argsort(values(points))[:16]]
+    for radius in 0.1 * 0.8 ** np.arange(110):
+        steps = random.normal(0, radius, (len(best), 64, dimension))
+        steps[:, 0] = 0
+        points = (best[:, None] + steps).clip(0, 1)
+        best = points[np.arange(len(best)), values(points).argmin(axis=1)]
+    return best[values(best).argmin()]
+
+
 def spread_positions(
-    section: Section, place: str | None, count: int
+    section: Section, place: str | None, count: int, skip: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread xi (n,) and eta (n, dimension), on a boundary or, for None, in the domain."""
     from scipy.stats import qmc  # which takes longer to import than a small offline stage
 
-    unit = qmc.Halton(1 + section.dimension, scramble=False).random(count)
+    unit = qmc.Halton(1 + section.dimension, scramble=False).random(skip + count)[skip:]
     xi = np.full(count, float(ENDS.index(place))) if place in ENDS else unit[:, 0]
     lower, upper = np.array([axis.breaks[[0, -1]] for axis in section.axes_on(place)]).T
     return xi, section.place(lower + unit[:, 1:] * (upper - lower))[0]

@@ -33,6 +33,7 @@ from himod_rbnics.fields.maps import at
 from himod_rbnics.fields.programs import Program
 from himod_rbnics.fields.sections import Section
 from himod_rbnics.linalg.affine import Affine, Remainder
+from himod_rbnics.parallel import share
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.truth import Truth
 from himod_rbnics.progress import progress
@@ -48,7 +49,7 @@ class Interpolation:
     """Replaces remainders by affine terms, or refuses them if the option `EIM` is not given.
 
     Attributes:
-        record: The largest relative error at unseen parameters, once anything is interpolated.
+        record: The largest relative error at unseen parameters and positions, if there is any.
     """
 
     def __init__(self, truth: Truth, option: Any) -> None:
@@ -74,8 +75,10 @@ class Interpolation:
                 f"{name} has a coefficient that does not separate into a function of time times "
                 "one of position. EIM in time is not supported."
             )
-        factors = _Factors(
-            remainder.inseparable, self._truth.formulation.map.section, self._parameters, name
+        section = self._truth.formulation.map.section
+        factors, elsewhere = (
+            _Factors(remainder.inseparable, section, self._parameters, name, skip)
+            for skip in (0, _ANYWHERE)
         )
         points = explore(self._parameters, _TRAINING)
         samples = factors.sample(points)
@@ -85,12 +88,15 @@ class Interpolation:
             rows, columns = _choose(samples, self.tolerance / 2, self._n_max)
             unseen = explore(self._parameters, _UNSEEN, seed=attempt)[:_UNSEEN]
             exact = factors.sample(unseen) / scales
-            cardinal = np.linalg.solve(samples[np.ix_(rows, columns)], samples[rows])
-            error = np.abs(exact - exact[:, columns] @ cardinal).max()
+            shares = np.linalg.solve(samples[np.ix_(rows, columns)].T, exact[:, columns].T).T
+            error = np.abs(exact - shares @ samples[rows]).max()
             if error <= self.tolerance or len(rows) == self._n_max or attempt == _ROUNDS:
                 break
             points, samples = np.concatenate([points, unseen]), np.concatenate([samples, exact])
-        if error > 2 * self.tolerance:
+        # A narrow feature can be wrong between the positions that it was fitted at.
+        misfit = elsewhere.sample(unseen) - shares @ elsewhere.sample(points[rows])
+        error = max(error, np.abs(misfit / scales).max())
+        if error > 10 * self.tolerance:
             warn(
                 f"{name} is interpolated to {error:.1e} only, with {len(rows)} terms. A "
                 "coefficient with a moving jump or a narrow peak needs a larger EIM(n_max=...)."
@@ -100,7 +106,9 @@ class Interpolation:
             return [], []
 
         values = map(self._parameters.values, points[rows])
-        assembled = [remainder.assemble(v) for v in progress(list(values), "Interpolation")]
+        assembled = list(
+            progress(share(remainder.assemble, list(values)), "Interpolation", len(rows))
+        )
         # The thetas are plain values of the factors, and the inverse goes into the operators.
         weights = np.linalg.inv(samples[np.ix_(rows, columns)]) / scales[columns, None]
         thetas = [remainder.theta * factors.at(column) for column in columns]
@@ -116,11 +124,12 @@ class _Factors:
         section: Section,
         parameters: ParameterSpace,
         name: str,
+        skip: int,
     ) -> None:
         self._parameters, self._name = parameters, name
         self._trees = [tree for _, tree in factors]
         self._positions = [
-            spread_positions(section, place, _ANYWHERE if tree.kinds & ACROSS else _ALONG)
+            spread_positions(section, place, _ANYWHERE if tree.kinds & ACROSS else _ALONG, skip)
             for place, tree in factors
         ]
         self._starts = np.cumsum([0, *(len(xi) for xi, _ in self._positions)])
@@ -138,9 +147,19 @@ class _Factors:
         return samples
 
     def scales(self, samples: np.ndarray) -> np.ndarray:
-        """For each column, the largest value of its factor."""
-        largest = np.maximum.reduceat(np.abs(samples).max(axis=0), self._starts[:-1])
-        return np.repeat(np.where(largest > 0, largest, 1), np.diff(self._starts))
+        """For each column, the largest value of its factor; infinity if that is only round-off.
+
+        Such a factor, like the product of a curve's tangent and normal, changes by its own size
+        when the parameters change in their last digits.
+        """
+        points, starts = self._parameters.sample(32), self._starts[:-1]
+        values, nudged = self.sample(points), self.sample(points * (1 + 1e-14))
+        size, change = (
+            np.add.reduceat(np.abs(x).sum(0), starts) for x in (values, values - nudged)
+        )
+        largest = np.maximum.reduceat(np.abs(samples).max(axis=0), starts)
+        largest = np.where(change > 0.1 * size, np.inf, np.where(largest > 0, largest, 1))
+        return np.repeat(largest, np.diff(self._starts))
 
     def at(self, column: int) -> Expr:
         """A column as a function of the parameters."""
@@ -171,5 +190,6 @@ def _mix(weights: np.ndarray, terms: list[Any]) -> list[Any]:
     if not sparse.issparse(terms[0]):
         return list(weights @ np.array(terms))
     pattern = sparse.csr_array(sum(map(abs, terms))).sorted_indices()
+    pattern.eliminate_zeros()
     entries = weights @ np.array([term[pattern.nonzero()] for term in terms])
     return [sparse.csr_array((e, pattern.indices, pattern.indptr), pattern.shape) for e in entries]

@@ -7,14 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import ReductionError
-from himod_rbnics.fields.expressions import ONE
+from himod_rbnics.errors import GeometryError, ReductionError
+from himod_rbnics.fields.expressions import ONE, PARAMETER, TIME, Expr, symbols
+from himod_rbnics.fields.maps import at
+from himod_rbnics.fields.programs import Program
+from himod_rbnics.fields.sections import Section
+from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.problem import Problem
-from himod_rbnics.reduction.exploration import explore
+from himod_rbnics.reduction.exploration import explore, lowest
 from himod_rbnics.reduction.methods import ReducedBasis
 from himod_rbnics.reduction.nonlinear import sort_terms
 
-_SHAPES = 100  # checked for degeneracy, beside the corners of the range
+_SHAPES = 20  # checked for degeneracy, beside the corners of the range
+_VANISHING = 1e-9  # a size below this share of its usual value is zero
 
 
 def check_support(problem: Problem, options: Mapping[str, Any]) -> None:
@@ -33,6 +38,8 @@ def check_support(problem: Problem, options: Mapping[str, Any]) -> None:
         "Certified with a nonlinear problem": "certified" in options and nonlinear,
         "Certified with an Unsteady flow": "certified" in options and time and is_flow,
         "A reduction with Unsteady(period=...); give a fixed end": time and time.period,
+        "A reduction with data that travel, and do not separate into time x position": time
+        and _travels(problem),
         f"ReducedBasis with {general}; use PODGalerkin": rest
         and isinstance(options["method"], ReducedBasis),
         f"FullOrder with {general}; use HiMod": rest and not truth.space.precomputes,
@@ -46,6 +53,13 @@ def check_support(problem: Problem, options: Mapping[str, Any]) -> None:
             "that is not symmetric, positive and free of parameters."
         )
     _check_shapes(problem)
+
+
+def _travels(problem: Problem) -> bool:
+    """Whether a factor mixes time and position, which EIM does not cover."""
+    system, mass = problem._truth.separated_system, problem._dynamics.separated_mass
+    remainders = (system.operator + system.load + system.boundary + mass).remainders
+    return TIME in symbols([tree for r in remainders for _, tree in r.inseparable], PARAMETER)
 
 
 def _has_safe_mass(problem: Problem) -> bool:
@@ -66,8 +80,35 @@ def _has_safe_mass(problem: Problem) -> bool:
 
 def _check_shapes(problem: Problem) -> None:
     """Refuse a range in which the shape degenerates, since a model would answer there too."""
-    space, names = problem._parameters, problem._map.parameters
-    if names:
-        points = np.where(np.isin(space.names, names), explore(space, _SHAPES), space.center)
-        for point in np.unique(points, axis=0)[::-1]:
-            problem._truth.check_shape(point)
+    space, mapping = problem._parameters, problem._map
+    if not mapping.parameters:
+        return
+    shaping = np.isin(space.names, mapping.parameters)
+    for point in np.unique(np.where(shaping, explore(space, _SHAPES), space.center), axis=0)[::-1]:
+        problem._truth.check_shape(point)
+    # A narrow pocket between those points is found by minimizing what has to stay positive.
+    sizes = {"length": mapping.length, **problem.discretization.geometry._sizes}
+    volume = {} if mapping.is_straight else {"volume element": mapping.determinant}
+    for name, size in (sizes | volume).items():
+        point, share = _thinnest(size, space, mapping.section)
+        problem._truth.check_shape(point)
+        if not share > _VANISHING:
+            named = space.named(point)
+            where = ", ".join(f"{n}={named[n]:.6g}" for n in mapping.parameters)
+            raise GeometryError(f"The {name} vanishes for {where}. Narrow that range.")
+
+
+def _thinnest(size: Expr, space: ParameterSpace, section: Section) -> tuple[np.ndarray, float]:
+    """The parameters at which a size is least, and that value over its usual one."""
+    program, count = Program([size]), len(space)
+    ends = [(0, 1), *(axis.breaks[[0, -1]] for axis in section.axes)]
+    lower, upper = np.hstack([[space.lower, space.upper], np.transpose(ends)])
+
+    def evaluate(unit: np.ndarray) -> np.ndarray:
+        x = lower + unit * (upper - lower)
+        position = at(x[:, count], section.place(x[:, count + 1 :])[0])
+        return program.stack(space.values(x[:, :count]) | position, (len(x),))[:, 0]
+
+    unit = lowest(evaluate, len(lower))
+    least, usual = evaluate(np.array([unit, np.full(len(unit), 0.5)]))
+    return (lower + unit * (upper - lower))[:count], least / usual if usual > 0 else 0.0

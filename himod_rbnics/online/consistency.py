@@ -1,0 +1,67 @@
+"""Checks of a loaded object that one trial solve would miss, or would take too long to make."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from himod_rbnics.fields.modal import Fiber, Modes
+from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual
+from himod_rbnics.online.parts import Parts
+from himod_rbnics.online.stability import Anchors, Brezzi
+from himod_rbnics.online.system import Output, ReducedSystem
+
+MAX_INTEGER = 2000  # outside arrays, integers are dimensions and degrees
+
+
+def check_consistency(value: Any) -> None:
+    """Raise a ValueError if the sizes in an object do not fit together."""
+    if isinstance(value, Fiber) and value.degree > MAX_INTEGER:
+        raise ValueError(f"it declares a degree above {MAX_INTEGER}")
+    if isinstance(value, Modes) and math.prod(d + 1 for d in value.degrees) > 8 * len(value.series):
+        raise ValueError(f"modes of the degrees {value.degrees} have too few coefficients")
+    if not _fits(value):
+        raise ValueError(f"the arrays of its {type(value).__name__} do not fit together")
+
+
+def _fits(value: Any) -> bool:
+    match value:
+        case Anchors():
+            return value.thetas.ndim == 2 and value.values.shape == value.thetas.shape[:1]
+        case Brezzi():
+            return value.gamma.shape == value.alpha.thetas.shape[1:]
+        case ReducedSystem():
+            return (
+                value.levels.dtype.kind == "i" and value.levels.ndim == value.is_pressure.ndim == 1
+            )
+        case SafeResidual():
+            return value.floor.shape == (len(value.residual.terms), 2)
+        case OutputBound():
+            return value.curvature.shape == (len(value.output.quadratic.thetas),)
+        case Bound():
+            larger = value.larger
+            return value.lifting_norms.shape == (len(larger.system.lifting),) and all(
+                _acts_on(bound.output, larger.system)
+                and bound.pairing.shape == (len(larger.floor), _width(bound.dual.system))
+                for bound in value.outputs.values()
+            )
+        case Parts():
+            numbers = [
+                x for n, x in value.record.items() if n.startswith(("sizes", "interpolation"))
+            ]
+            return (
+                value.vectors.shape[:-1] == (_width(value.system),)
+                and all(_acts_on(output, value.system) for output in value.outputs.values())
+                and all(x.shape == () and math.isfinite(x) for x in numbers)
+                and all(x.shape[:-1] == (2,) for x in value.fingerprint.values())
+            )
+    return True
+
+
+def _width(system: ReducedSystem) -> int:
+    return system.operator.terms.shape[-1]
+
+
+def _acts_on(output: Output, system: ReducedSystem) -> bool:
+    stacks = output.constant, output.linear, output.quadratic
+    return all(s.terms.shape[1:] == (_width(system),) * arity for arity, s in enumerate(stacks))
