@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from himod_rbnics import __version__
-from himod_rbnics.cli import kernels, models, studies
+from himod_rbnics.cli import flow, kernels, models, studies
 from himod_rbnics.errors import Error, needing_dependencies
 
 
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="himod", description="Reduced models of channels, pipes and vessels.")
     parser.add_argument("--version", action="version", version=f"himod {__version__}")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for module in (studies, models, kernels):
+    for module in (studies, flow, models, kernels):
         module.add_commands(commands)
     arguments, rest = parser.parse_known_args(argv)
     if rest:  # argparse ends a list of inputs at the first option

@@ -73,7 +73,7 @@ def build() -> Path:
 
 def address(array: np.ndarray) -> int:
     """Where a contiguous, writable array starts. This is several times faster than `.ctypes`."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0  # type: ignore
 
 
 def table(*entries: int | np.ndarray) -> np.ndarray:

@@ -67,13 +67,14 @@ class Solver(ABC):
         """
         scale = self._scale(weights)
         key = (np.sign(weights) if self._is_rigid else weights).tolist()
-        if self._last is None or self._last[0] != key:
-            self._last = None  # which frees its memory first
+        last = self._last  # read once, since another thread may replace it
+        if last is None or last[0] != key:
+            last = self._last = None  # which frees its memory first
             found = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
             if not np.abs(found(self._probe)).max(initial=0) < _SINGULAR:
                 raise singular()
-            self._last = key, found
-        inverse = self._last[1]
+            last = self._last = key, found
+        inverse = last[1]
 
         def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
             solution, factors = np.zeros(rhs.shape), scale if rhs.ndim == 1 else scale[:, None]

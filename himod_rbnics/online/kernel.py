@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
@@ -73,18 +74,15 @@ class Kernel:
         points = np.ascontiguousarray(points)
         width = self._lifts + count + self._outputs + 2 * estimate
         results = np.empty((*points.shape[:-1], width))
-
-        def run(points: np.ndarray, results: np.ndarray) -> int:
-            rows = len(points) if points.ndim == 2 else 1
-            return self._solve(
-                self._model, count, estimate, rows, address(points), address(results)
-            )
-
         if points.ndim == 1 or (threads := min(_threads(), len(points) // _SHARE)) < 2:
-            return results, run(points, results)
+            return results, self._run(count, estimate, points, results)
         with ThreadPoolExecutor(threads) as pool:
             shares = (np.array_split(array, threads) for array in (points, results))
-            return results, sum(pool.map(run, *shares))
+            return results, sum(pool.map(partial(self._run, count, estimate), *shares))
+
+    def _run(self, count: int, estimate: bool, points: np.ndarray, results: np.ndarray) -> int:
+        rows = len(points) if points.ndim == 2 else 1
+        return self._solve(self._model, count, estimate, rows, address(points), address(results))
 
 
 def find_kernel(parts: Parts) -> Kernel | None:
@@ -96,21 +94,21 @@ def find_kernel(parts: Parts) -> Kernel | None:
     thetas = [t for stack in (system.operator, system.load, *stacks) for t in stack.thetas]
     nodes = walk([*thetas, *system.lifting])
     leaves = {TIME, *parts.parameters.symbols}
-    if all(n.op in _OPERATIONS or n.op == "constant" or n in leaves for n in nodes) and _fits(
-        parts
-    ):
-        return Kernel(parts, kernels.reduced_solve)
-    return None
+    known = all(n.op in _OPERATIONS or n.op == "constant" or n in leaves for n in nodes)
+    return Kernel(parts, kernels.reduced_solve) if known and _fits(parts) else None
 
 
 def _fits(parts: Parts) -> bool:
     """Whether the arrays have the shapes that C takes for granted. They may come from a file."""
     operators, _, columns = parts.system.operator.terms.shape
     rows = len(parts.system.load.thetas) + columns * operators
-    estimator, outputs = parts.estimator, parts.outputs.values()
-    return all(
-        o.constant.terms.ndim == 1 and o.linear.terms.shape[1:] == (columns,) for o in outputs
-    ) and not (isinstance(estimator, Indicator) and estimator.residual.terms.shape[:-1] != (rows,))
+    estimator = parts.estimator
+    if isinstance(estimator, Indicator) and estimator.residual.terms.shape[:-1] != (rows,):
+        return False
+    shapes = {
+        (o.constant.terms.shape[1:], o.linear.terms.shape[1:]) for o in parts.outputs.values()
+    }
+    return shapes <= {((), (columns,))}
 
 
 def _compile(thetas: list[Expr], parameters: tuple[Expr, ...]) -> tuple[list, np.ndarray, list]:
