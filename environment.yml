@@ -19,10 +19,11 @@ dependencies:
   - scipy
   - libblas=*=*openblas  # otherwise BLIS with reference LAPACK, which is many times slower
   - threadpoolctl
-  # Output
+  # Input and output
   - matplotlib-base
   - meshio
   - tqdm
+  - vtk-base  # reads .vtp centerlines; imported for those alone
   # What RBniCSx needs to build and run
   - cxx-compiler
   - cmake

@@ -13,8 +13,9 @@ import numpy as np
 
 from himod_rbnics.fields.solution import Solution
 from himod_rbnics.files import replacing
-from himod_rbnics.output.grid import grid_points, grid_values
+from himod_rbnics.output.grid import grid_coordinates, grid_points
 from himod_rbnics.output.paths import read_path
+from himod_rbnics.output.sampling import sample
 
 # XDMF's usual second file, in HDF5, could not be replaced in one step with the first.
 _FORMATS: dict[str, dict[str, Any]] = {
@@ -42,10 +43,11 @@ def export_solution(solution: Solution, path: str | os.PathLike[str]) -> Path:
 
 def to_meshio(solution: Solution) -> meshio.Mesh:
     """The fields on linear cells. Points and vectors have three components, as ParaView wants."""
-    points, cells = _connect(grid_points(solution._first))
+    points, cells, kept = _connect(grid_points(solution._first))
+    xi, eta = grid_coordinates(solution._first)
     dimension, data = points.shape[1], {}
     for name, field in solution._fields.items():
-        values = grid_values(field, points)
+        values = sample(field, xi, eta.reshape(-1, dimension - 1)[kept]).reshape(len(points), -1)
         if field.width == 1:
             data[name] = values[:, 0]
         elif field.width == dimension:
@@ -55,8 +57,11 @@ def to_meshio(solution: Solution) -> meshio.Mesh:
     return meshio.Mesh(_in_space(points), [(_CELLS[dimension][0], cells)], point_data=data)
 
 
-def _connect(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct points of a grid, and its cells. A pipe's axis and seam repeat points."""
+def _connect(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct points of a grid, its cells, and which points of each section those are.
+
+    A pipe's axis and seam repeat points.
+    """
     dimension = grid.shape[-1]
     sections = grid.reshape(len(grid), -1, dimension)
     inlet = sections[0] - sections[0, 0]
@@ -68,7 +73,7 @@ def _connect(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         numbers[tuple(slice(1, None) if upper else slice(-1) for upper in corner)].ravel()
         for corner in _CELLS[dimension][1]
     ]
-    return sections[:, kept].reshape(-1, dimension), np.column_stack(corners)
+    return sections[:, kept].reshape(-1, dimension), np.column_stack(corners), kept
 
 
 def _in_space(vectors: np.ndarray) -> np.ndarray:

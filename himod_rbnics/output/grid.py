@@ -11,6 +11,13 @@ from himod_rbnics.fields.sections import product_grid
 
 def grid_points(field: Field) -> np.ndarray:
     """Physical points (along, *across, dimension), between which the field is nearly linear."""
+    xi, eta = grid_coordinates(field)
+    points = field.shape.position(xi[:, None], eta.reshape(-1, eta.shape[-1]))
+    return points.reshape(len(xi), *eta.shape[:-1], -1)
+
+
+def grid_coordinates(field: Field) -> tuple[np.ndarray, np.ndarray]:
+    """Their reference coordinates xi (along,) and eta (*across, section dimension)."""
     resolution, section = field.resolution, field.shape.map.section
     fiber = Axis(_split(resolution.vertices, resolution.degree))
     xi = fiber.refine(256 // section.dimension**2).breaks
@@ -19,7 +26,7 @@ def grid_points(field: Field) -> np.ndarray:
         for axis, degree in zip(section.axes, resolution.degrees_across, strict=False)
     ]
     eta, _ = section.place(product_grid(lines))
-    return field.shape.position(xi[:, None], eta).reshape(len(xi), *map(len, lines), -1)
+    return xi, eta.reshape(*map(len, lines), -1)
 
 
 def grid_values(field: Field, points: np.ndarray) -> np.ndarray:

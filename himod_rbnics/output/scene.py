@@ -95,6 +95,10 @@ class Scene:
         """Draw and name the lines in which sections meet the cut."""
         nearest = np.abs(self.xi[:, None] - xi).argmin(axis=0)
         lines = self._project(xi, self.cut[nearest][:, [0, -1]])[..., :2]
+        # Names go on the side that is farther from the middle: on the outside of a bend.
+        arms = np.linalg.norm(lines - self._outline.mean(axis=(0, 1)), axis=-1)
+        turned = (arms[:, 0] > arms[:, 1]) & (not self.shape.map.is_straight)
+        lines[turned] = lines[turned, ::-1]
         for (start, end), name in zip(lines, names, strict=True):
             ax.plot(*np.transpose([start, end]), color="white", linewidth=0.6)
             offset = 7 * (end - start) / np.linalg.norm(end - start)
