@@ -3,14 +3,15 @@
 Stokes flow in Laplacian form with a unit inlet pressure, in a pipe of length 10 with the radius
 (1 - g / 2) / 2 and the offset 0.15 g, where g = exp(-2 (x - 5)^2). Both sides choose their degree,
 their resolution across and their grading. A space counts only if the next two finer ones meet the
-tolerance too, so that no error passes by cancelling. The time is that of one factorization and
-solve of an assembled matrix. dolfinx gets the fastest of six direct solvers, with the symbolic
+tolerance too, so that no error passes by cancelling. The CPU time is that of one factorization and
+solve of an assembled matrix. dolfinx gets the fastest of four direct solvers, with the symbolic
 factorization done beforehand. The search takes a few minutes.
 
     ./run python benchmarks/stenosis_3d.py
 """
 
 import itertools
+import time
 import timeit
 import tracemalloc
 
@@ -24,7 +25,13 @@ import himod_rbnics as hm
 FLUX, TOLERANCE = 1.1340025594e-3, 1e-3
 COUNTS = (4, 6, 8, 10, 12, 14, 16, 20, 24, 32, 40)
 GRADINGS = (12, 4, 36)
-SOLVERS = [("mumps", None), ("petsc", "nd"), ("petsc", "rcm")]
+# PETSc's own Cholesky factorization is left out: it can stall on these indefinite matrices.
+SOLVERS = [
+    ("cholesky", "mumps", None),
+    ("lu", "mumps", None),
+    ("lu", "petsc", "nd"),
+    ("lu", "petsc", "rcm"),
+]
 
 
 class Stenosis(hm.StokesProblem):
@@ -56,7 +63,14 @@ def graded(count, grading):
 
 
 def error(problem):
-    return abs(problem.solve().outputs["flux"] / FLUX - 1)
+    try:
+        return abs(problem.solve().outputs["flux"] / FLUX - 1)
+    except hm.Error:  # one hexahedron of low degree across has spurious pressure modes
+        return np.inf
+
+
+def free(problem):
+    return np.flatnonzero(~problem._truth.unknowns.fixed)
 
 
 def coarsest(make):
@@ -79,7 +93,7 @@ def coarsest(make):
 
 
 def best(function):
-    return min(timeit.repeat(function, number=1, repeat=10))
+    return min(timeit.repeat(function, timer=time.process_time, number=1, repeat=10))
 
 
 def himod_time(problem):
@@ -89,12 +103,15 @@ def himod_time(problem):
 def petsc_time(problem):
     from petsc4py import PETSc
 
-    operators = problem.operators()
-    (exact,), load = operators.matrices, PETSc.Vec().createWithArray(operators.loads[0])
+    system, rows = problem._truth.system, free(problem)
+    exact = system.operator({})[rows][:, rows]
+    load = PETSc.Vec().createWithArray(system.load({})[rows])
     # PETSc's own solvers do not pivot: a slight shift makes the saddle point quasi-definite.
-    shifted = (exact - sparse.diags_array(1e-12 * operators.is_pressure)).sorted_indices()
+    shifted = (
+        exact - sparse.diags_array(1e-12 * system.unknowns.is_pressure[rows])
+    ).sorted_indices()
     x, times = load.duplicate(), []
-    for kind, (package, ordering) in itertools.product(("cholesky", "lu"), SOLVERS):
+    for kind, package, ordering in SOLVERS:
         matrix = PETSc.Mat().createAIJ(
             exact.shape, csr=(shifted.indptr, shifted.indices, shifted.data)
         )
@@ -111,7 +128,9 @@ def petsc_time(problem):
             factors.setOperators(matrix)
             factors.apply(load, x)
 
-        if timeit.timeit(solve, number=1) > 10 * min(times, default=np.inf):
+        if timeit.timeit(solve, timer=time.process_time, number=1) > 10 * min(
+            times, default=np.inf
+        ):
             continue
         if np.linalg.norm(exact @ x.array - load.array) < 1e-5 * load.norm():
             times.append(best(solve))
@@ -124,11 +143,11 @@ def search(title, candidates, measure):
     for family in candidates:
         problems = itertools.islice(filter(None, map(coarsest, family)), 2)
         results += [(measure(problem), problem) for problem in problems]
-    time, problem = min(results, key=lambda result: result[0])
-    unknowns = len(problem.operators().is_pressure)
-    print(f"{title}: {1e3 * time:.2f} ms, error {error(problem):.1e}, {unknowns} unknowns")
+    seconds, problem = min(results, key=lambda result: result[0])
+    unknowns = len(free(problem))
+    print(f"{title}: {1e3 * seconds:.2f} ms, error {error(problem):.1e}, {unknowns} unknowns")
     print(f"    {problem.discretization!r}", flush=True)
-    return time
+    return seconds
 
 
 def modal(degree):
@@ -160,7 +179,9 @@ def main():
     peers = {
         "Taylor-Hood tetrahedra": [full("tetrahedron", 2, (4, 6))],
         "Tetrahedra of higher degree": [full("tetrahedron", 3, (2,))],
-        "Hexahedra": [full("hexahedron", p, (1, 2, 3, 4, 5)[: 7 - p]) for p in (2, 3, 4)],
+        "Hexahedra": [
+            full("hexahedron", p, n) for p, n in ((2, (2, 4, 5)), (3, (1, 2)), (4, (1,)))
+        ],
     }
     for title, candidates in peers.items():
         print(f"    {search(title, candidates, petsc_time) / own:.1f} times HiMod's time")
