@@ -29,7 +29,8 @@ class ThickeningFlow(flow.PumpedFlow):
 CASES = {
     "D2": (transport.Transport, transport.himod, 20),
     "D1": (transport.WideTransport, transport.himod, 20),
-    "Stokes": (flow.Flow, flow.himod, 2),
+    "Stokes-1": (flow.Flow, flow.himod, 1),
+    "Stokes-2": (flow.Flow, flow.himod, 2),
     "pumped": (flow.PumpedFlow, flow.himod, 2),
     "thickening": (ThickeningFlow, flow.himod, 6),
 }

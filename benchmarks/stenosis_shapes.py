@@ -119,7 +119,7 @@ def main():
     channel = hm.Channel(LENGTH, width=wall)
     problem = Stenosis(hm.HiMod(channel, cells=48, modes=5))
     start = time.process_time()
-    rom = problem.offline(hm.PODGalerkin(20), hm.EIM(1e-4), training=120)
+    rom = problem.offline(hm.PODGalerkin(20), hm.EIM(5e-4), training=120)
     seconds = time.process_time() - start
     print(f"Offline {seconds:.1f} s, interpolation error {rom.interpolation_error:.1e}")
 

@@ -6,7 +6,7 @@
 with a parabolic inflow of unit flux. The readings come from the HiMod truth at a shape that the
 reduced model has not seen. A least-squares fit uses the model's outputs and their derivatives.
 
-It runs in about half a minute:
+It runs in about 15 seconds:
 
     ./run python demos/inverse_stenosis.py
 """

@@ -33,7 +33,7 @@ _ROUND_OFF = 1e-12  # relative to the sum of the magnitudes that make up a numbe
 
 
 def fingerprint(
-    dynamics: Dynamics, vectors: np.ndarray, scheme: Scheme | None, declared: Unsteady | None
+    dynamics: Dynamics, vectors: np.ndarray, scheme: Scheme | None, declared: Unsteady | None = None
 ) -> dict[str, np.ndarray]:
     """For each part of a problem, its numbers and their tolerances, as two rows.
 

@@ -101,8 +101,8 @@ def _check_shapes(problem: Problem) -> None:
 def _thinnest(size: Expr, space: ParameterSpace, section: Section) -> tuple[np.ndarray, float]:
     """The parameters at which a size is least, and that value over its usual one."""
     program, count = Program([size]), len(space)
-    ends = [(0, 1), *(axis.breaks[[0, -1]] for axis in section.axes)]
-    lower, upper = np.hstack([[space.lower, space.upper], np.transpose(ends)])
+    ends = np.array([(0, 1), *(axis.breaks[[0, -1]] for axis in section.axes)])
+    lower, upper = np.hstack([np.array([space.lower, space.upper]), ends.T])
 
     def evaluate(unit: np.ndarray) -> np.ndarray:
         x = lower + unit * (upper - lower)
