@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, NamedTuple, TypeVar
 
 import ufl
@@ -12,6 +12,7 @@ from himod_rbnics.errors import FormError, whole_number
 from himod_rbnics.fields.expressions import (
     ONE,
     PARAMETER,
+    SPACE,
     STATE,
     TEST,
     TRIAL,
@@ -20,6 +21,7 @@ from himod_rbnics.fields.expressions import (
     add,
     factors,
     symbol,
+    walk,
 )
 from himod_rbnics.fields.maps import Map
 from himod_rbnics.forms.charts import Chart
@@ -118,6 +120,12 @@ def _jets(monomial: Expr) -> list[Expr] | None:
     if any(base.op != "symbol" or power % 1 or not 0 < power < 99 for base, power in pairs):
         return None
     return [base for base, power in pairs for _ in range(int(power))]
+
+
+def has_jumps(trees: Iterable[Expr]) -> bool:
+    """Whether a tree jumps, or has a kink, somewhere in space."""
+    switches = ("less", "less_equal", "minimum", "maximum", "abs", "sign")
+    return any(node.op in switches and node.kinds & SPACE for node in walk(trees, SPACE))
 
 
 def polynomial_degree(monomial: Expr) -> int | None:

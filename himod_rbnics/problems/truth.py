@@ -17,7 +17,7 @@ from himod_rbnics.fields.solution import Solution
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.separation import separate
 from himod_rbnics.forms.terminals import component_of
-from himod_rbnics.forms.terms import Form, Terms, decompose, polarize
+from himod_rbnics.forms.terms import Form, Terms, decompose, has_jumps, polarize
 from himod_rbnics.linalg.affine import Affine, Remainder
 from himod_rbnics.linalg.solver import singular
 from himod_rbnics.linalg.system import System, Unknowns
@@ -175,12 +175,23 @@ class Truth:
         return {name: self._output(form) for name, form in self.formulation.outputs.items()}
 
     def _output(self, form: Form) -> Callable[[Values, np.ndarray], float]:
-        parts = polarize(self.space.tabulate(form)) if self.space.precomputes else None
-        if not parts or parts[2]:
+        terms = self.space.tabulate(form) if self.space.precomputes else {}
+        parts = polarize(terms) if terms else None
+        if not parts or (parts[2] and not has_jumps(terms.values())):
             # Multiplying a square out would lose half the digits of a small one.
             return self.space.compile(form)
-        offset, slope = (self.separate(form._replace(arity=a), parts[a]) for a in (0, 1))
-        return lambda values, vector: offset(values) + (slope(values) * vector).sum()
+        offset, slope, square = (self.separate(form._replace(arity=a), parts[a]) for a in range(3))
+        if not parts[2]:
+            return lambda values, u: offset(values) + (slope(values) * u).sum()
+        whole = self.space.compile(form)
+
+        def output(values: Values, u: np.ndarray) -> float:
+            # The quadrature of a jump is inexact. A model's bounds are for the sum of the parts.
+            pieces = np.array([offset(values), (slope(values) * u).sum(), u @ (square(values) @ u)])
+            value = whole(values, u)
+            return value if abs(value - pieces.sum()) <= 1e-10 * abs(pieces).sum() else pieces.sum()
+
+        return output
 
     @cached_property
     def _fluxes(self) -> Affine:

@@ -191,5 +191,7 @@ def _mix(weights: np.ndarray, terms: list[Any]) -> list[Any]:
         return list(weights @ np.array(terms))
     pattern = sparse.csr_array(sum(map(abs, terms))).sorted_indices()
     pattern.eliminate_zeros()
+    if not pattern.nnz:
+        return [pattern] * len(weights)
     entries = weights @ np.array([term[pattern.nonzero()] for term in terms])
     return [sparse.csr_array((e, pattern.indices, pattern.indptr), pattern.shape) for e in entries]

@@ -211,7 +211,6 @@ def test_the_bound_of_a_square_holds_where_only_its_quadrature_differs():
     assert fits(lambda x: ufl.exp(x[0])).min() >= 1
 
 
-@pytest.mark.xfail(strict=True, reason="The truth integrates the square on another grid.")
 def test_the_bound_of_a_square_holds_across_an_oblique_jump():
     assert fits(lambda x: ufl.conditional(x[0] + x[1] < 1.3, 1, 0)).min() >= 1
 
