@@ -20,7 +20,9 @@ from himod_rbnics.forms.terms import Form
 from himod_rbnics.fullorder.mesh import CurvedMesh
 
 _ROUGH = (classes.Condition, classes.MinValue, classes.MaxValue, classes.Abs)
-_ROUGH_DEGREE = {2: 20, 3: 10}  # by dimension; a usual rule misplaces a jump by percents
+# A usual rule misplaces a jump by percents. Its degree is raised until the cells across add up to
+# `_ROUGH_POINTS`, within limits that depend on the dimension.
+_ROUGH_POINTS, _ROUGH_DEGREES = 480, {2: (20, 60), 3: (10, 10)}
 
 
 class Binding:
@@ -97,7 +99,8 @@ class Binding:
         integrand, own = self._bind(integral.integrand()), self._mesh.degree
         switches = [node for kind in _ROUGH for node in extract_type(integrand, kind)]
         if any(extract_type(node, classes.SpatialCoordinate) for node in switches):
-            return max(_ROUGH_DEGREE[self._map.dimension], 2 * own + 2)
+            least, most = _ROUGH_DEGREES[self._map.dimension]
+            return max(min(most, _ROUGH_POINTS // min(self._mesh.across)), least, 2 * own + 2)
         return min(estimate_total_polynomial_degree(integrand) + 2 * (own - 1), 4 * own + 4)
 
 
