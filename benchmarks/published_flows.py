@@ -86,8 +86,8 @@ def jeffery_hamel():
 
 
 def dean():
-    """A loose coil at D = 96, for which Collins and Dennis (1975) give a peak speed of 23.34."""
-    bend, length, number = 1000, 600, 96
+    """A loose coil at D = 96, where the peak speed is 23.34 (Collins and Dennis, 1975)."""
+    bend, length, number = 100, 80, 96
     unit = np.sqrt(bend / 2)  # of the axial speed
 
     def centerline(s):
@@ -98,7 +98,7 @@ def dean():
 
         def dirichlet(self, mu):
             inflow = hm.flow_rate(self, mu.share * np.pi * number * unit / 8)
-            return {"wall": 0, "inlet": inflow, "outlet": hm.normal_flow(self)}
+            return {"wall": 0, "inlet": inflow}
 
     def place(s, outwards):
         return [
@@ -107,14 +107,14 @@ def dean():
             0,
         ]
 
-    cells = length * (1 - np.cos(np.linspace(0, np.pi, 13))) / 2
+    cells = length * (1 - np.cos(np.linspace(0, np.pi, 17))) / 2
     coil, share = Coil(hm.HiMod(hm.Pipe(length, centerline=centerline), cells=cells, modes=28)), 1
     for _ in range(3):  # D is the pressure gradient of the developed flow
         flow = coil.solve([share])
-        local = -np.diff(flow.pressure([place(350, 0), place(450, 0)]))[0] / (100 * unit)
+        local = -np.diff(flow.pressure([place(48, 0), place(64, 0)]))[0] / (16 * unit)
         share *= number / local
     outwards = np.linspace(-1, 1, 401)
-    speeds = np.linalg.norm(flow([place(400, r) for r in outwards]), axis=1) / unit
+    speeds = np.linalg.norm(flow([place(56, r) for r in outwards]), axis=1) / unit
     return (
         f"peak speed {speeds.max():.2f} ({speeds.max() / 23.34 - 1:+.2%}), "
         f"{outwards[speeds.argmax()]:.2f} radii outwards; the local D is {local:.2f}"
@@ -182,8 +182,8 @@ def carotid(folder):
     radius, nu, steps, length = 2.6485e-3, 0.004 / 1060, 550, 0.126
 
     @hm.Unsteady(end=20 * wave.period, step=wave.period / steps, period=wave.period, keep=None)
-    class Artery(Flow):
-        viscosity = nu
+    class Artery(hm.StokesProblem):  # developed flow has no convection
+        viscosity, bilinear_form = nu, Flow.bilinear_form
 
         def dirichlet(self, mu):
             inflow = hm.flow_rate(self, wave(self.t))
@@ -193,7 +193,7 @@ def carotid(folder):
             developed = ufl.conditional(self.x[0] > 0.8 * length, 1, 0)
             return {"gradient": -developed * p.dx(0) / (0.2 * length * np.pi * radius**2) * self.dx}
 
-    space = hm.HiMod(hm.Pipe(length, radius), cells=20, modes=6, axisymmetric=True)
+    space = hm.HiMod(hm.Pipe(length, radius), cells=20, modes=8, axisymmetric=True)
     run = Artery(space).solve()
     rates = np.fft.rfft(wave(run.times[:steps])) / (np.pi * radius**2)
     frequencies = 2 * np.pi / wave.period * np.arange(1, len(rates))

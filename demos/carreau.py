@@ -50,7 +50,7 @@ problem = Artery(hm.HiMod(hm.Pipe(LENGTH, radius), cells=cells, modes=modes, axi
 mu = {"speed": 0.05, "index": 0.3568}
 
 truth = problem.solve(mu)
-truth.plot("carreau.png")
+truth.plot("carreau.png", view="cut" if SMALL else None)
 rom = problem.offline(training=9 if SMALL else 25, sampling="grid")
 
 print(f"HiMod pressure drop: {truth.outputs['drop']:.5f} Pa")

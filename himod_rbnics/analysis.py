@@ -106,7 +106,7 @@ def speedup_analysis(
         f"with {study.estimate}": lambda n: seconds_per_call(partial(with_estimate, n=n), points),
         "in a batch": lambda n: seconds_per_call(partial(rom.solve, n=n), [points]) / len(points),
     }
-    truth = seconds_per_call(partial(study.solve, keep=None), points)
+    truth = seconds_per_call(study.solver(keep=None), points)
     times = {name: study.by_size(run)[:, 0] for name, run in runs.items()}
     columns: dict[Any, np.ndarray] = {"n": study.sizes}
     columns |= {("speed-up", name): truth / seconds for name, seconds in times.items()}
@@ -182,13 +182,12 @@ class _Study:
         self._stable = rom._parts.system.is_stable[self.sizes]
         self.notes = dict.fromkeys(np.flatnonzero(~self._stable).tolist(), "not inf-sup stable")
 
-    def solve(self, point: np.ndarray, keep: int | None = 1) -> Any:
-        """The truth, with the model's time steps if it has any."""
+    def solver(self, keep: int | None) -> Callable[[np.ndarray], Any]:
+        """The solve of the truth, with the model's time steps if it has any."""
         if not (scheme := self.scheme):
-            return self.problem.solve(point)
-        return self.problem.solve(
-            point, Unsteady(scheme.end, scheme.step, order=scheme.order, keep=keep)
-        )
+            return self.problem.solve
+        steps = Unsteady(scheme.end, scheme.step, order=scheme.order, keep=keep)
+        return lambda point: self.problem.solve(point, steps)
 
     def by_size(self, function: Callable[[int], Any]) -> np.ndarray:
         """The values (size, ...) of a function of n."""
@@ -270,7 +269,7 @@ class _Study:
 
     def _by_quadrature(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
         point, rom = self.points[row], self.rom
-        truth = self.solve(point)
+        truth = self.solver(keep=1)(point)
         reduced = [rom.reconstruct(rom.solve(point, n)) for n in self.sizes[self._stable].tolist()]
         steps = zip(truth, *reduced, strict=True) if self.scheme else [(truth, *reduced)]
         norms = [

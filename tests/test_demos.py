@@ -62,3 +62,13 @@ def test_himod_agrees_with_plain_dolfinx_and_saves_it_iterations(run):
     text = run("warm_start.py")
     assert number(text, "HiMod mean") == pytest.approx(number(text, "dolfinx mean"), abs=1e-6)
     assert number(text, "from HiMod") < number(text, "from zero") / 2
+
+
+def test_the_reduced_pulsatile_pressure_drop_is_within_one_percent(run):
+    assert number(run("pulsatile_stenosis.py"), "Largest error, over the peak") < 0.01
+
+
+def test_the_carreau_drop_is_reduced_and_exceeds_that_of_the_thinnest_blood_in_a_plain_tube(run):
+    drop = number(run("carreau.py"), "HiMod pressure drop")
+    assert number(run("carreau.py"), "Reduced pressure drop") == pytest.approx(drop, rel=0.01)
+    assert drop > 8 * 0.00345 * 0.03 * 0.05 / 2e-3**2

@@ -107,7 +107,7 @@ class Newton:
             r = residual(trial)
             following = inverse(r)
             ratio = (self._norms(following) / (lengths + _TINY)).min(axis=-1) * unsolved
-            if (good := ratio <= 1 - damping / 4).all():
+            if (good := ratio <= 1 - damping / 2).all():
                 return trial, r, following, ratio
             damping = np.where(good, damping, damping / 2)
         return trial, r, following, np.where(good, ratio, np.inf)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -75,6 +75,21 @@ class DynamicSystem(ReducedSystem):
         matrix, load = self.operator.combine(weights[0]), self.load.combine(weights[1])
         return State(values, *weights, solve(values, matrix, load, guess))
 
+    def leading(self, size: int) -> tuple[Tensor | Quadrature, ...]:
+        """The nonlinear terms in the first `size` coordinates. Recent ones are kept."""
+        count, known = size - len(self.lifting), self._truncated
+        if count == len(self.is_pressure):
+            return self.nonlinear
+        terms = known.get(size) or tuple(term.leading(count, size) for term in self.nonlinear)
+        if len(known) > 1 and size not in known:
+            known.clear()
+        known[size] = terms
+        return terms
+
+    @cached_property
+    def _truncated(self) -> dict[int, tuple[Tensor | Quadrature, ...]]:
+        return {}
+
     def _march(self, scheme: Scheme, values: Values, batch: tuple[int, ...], count: int) -> State:
         times, lifts = scheme.times, len(self.lifting)
         timed = {leaf: np.asarray(value)[..., None] for leaf, value in values.items()}
@@ -115,9 +130,7 @@ class _Solver:
     """Solves matrix z + N(z) = load for the coefficients in z, and keeps its last inverse."""
 
     def __init__(self, system: DynamicSystem, size: int) -> None:
-        self._terms, self._lifts, self._size = system.nonlinear, len(system.lifting), size
-        if (count := size - self._lifts) < len(system.is_pressure):
-            self._terms = tuple(term.leading(count, size) for term in self._terms)
+        self._terms, self._lifts, self._size = system.leading(size), len(system.lifting), size
         self.is_pressure = np.append(np.zeros(self._lifts, bool), system.is_pressure)[:size]
         self._newton = Newton(self.is_pressure)
         self._linear: tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None = None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -31,16 +31,36 @@ class Tensor:
 
     def value(self, values: Values, z: np.ndarray) -> np.ndarray:
         """The term (*batch, rows) at all coordinates z (*batch, coordinates)."""
-        return (self.jacobian(values, z) @ z[..., None])[..., 0] / 2
+        rows, columns, _ = self._core
+        term = np.zeros((*z.shape[:-1], self.stack.terms.shape[1]))
+        active = z[..., columns]
+        term[..., rows] = (self._applied(values, active) @ active[..., None])[..., 0]
+        return term
 
     def jacobian(self, values: Values, z: np.ndarray) -> np.ndarray:
         """Its derivative (*batch, rows, coordinates)."""
-        terms, batch = self.stack.terms, z.shape[:-1]
-        count, rows, columns, _ = terms.shape
-        halves = z @ terms.reshape(count * rows * columns, columns).T
-        weights = 2 * self.stack.weights(values, batch)[..., None, :]
-        total = weights @ halves.reshape(*batch, count, rows * columns)
-        return total.reshape(*batch, rows, columns)
+        rows, columns, _ = self._core
+        matrix = np.zeros(z.shape[:-1] + self.stack.terms.shape[1:3])
+        matrix[..., rows[:, None], columns] = 2 * self._applied(values, z[..., columns])
+        return matrix
+
+    def _applied(self, values: Values, active: np.ndarray) -> np.ndarray:
+        """The sum over k of T[i, j, k] z_k, within the core."""
+        (rows, columns, core), batch = self._core, active.shape[:-1]
+        terms = (active @ core).reshape(*batch, len(self.stack.thetas), len(rows) * len(columns))
+        total = self.stack.weights(values, batch)[..., None, :] @ terms
+        return total.reshape(*batch, len(rows), len(columns))
+
+    @cached_property
+    def _core(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows and coordinates that take part, and their entries (k, q i j).
+
+        Pressures take no part in convection, which leaves out 70% of the entries.
+        """
+        terms = self.stack.terms
+        rows, columns = (np.flatnonzero(terms.any(axis=axes)) for axes in ((0, 2, 3), (0, 1, 2)))
+        core = terms[np.ix_(range(len(terms)), rows, columns, columns)]
+        return rows, columns, core.reshape(len(terms) * len(rows) * len(columns), len(columns)).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +92,8 @@ class Quadrature:
 
     def jacobian(self, values: Values, z: np.ndarray) -> np.ndarray:
         """Its derivative (*batch, rows, coordinates)."""
-        slopes = self._slopes.stack(self._inputs(values, z), (*z.shape[:-1], len(self.points)))
+        program = _slopes(self.coefficients, self.states)
+        slopes = program.stack(self._inputs(values, z), (*z.shape[:-1], len(self.points)))
         slopes = slopes.reshape(*slopes.shape[:-1], len(self.tests), len(self.states))
         changes = slopes @ self.trials.swapaxes(0, 1)  # (*batch, n, s, coordinates)
         return np.tensordot(changes, self.tests, ((-2, -3), (0, 1))).swapaxes(-1, -2)
@@ -91,6 +112,7 @@ class Quadrature:
     def _program(self) -> Program:
         return Program(self.coefficients)
 
-    @cached_property
-    def _slopes(self) -> Program:
-        return Program(differentiate(c, leaf) for c in self.coefficients for leaf in self.states)
+
+@lru_cache(maxsize=8)  # slow for a 3D stress, and the same for all sizes of a model
+def _slopes(coefficients: tuple[Expr, ...], states: tuple[Expr, ...]) -> Program:
+    return Program(differentiate(c, leaf) for c in coefficients for leaf in states)

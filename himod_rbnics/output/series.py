@@ -69,8 +69,9 @@ def plot_transient(
 
 
 def _curves(solution: Transient) -> list[tuple[str, np.ndarray, Any]]:
-    outputs = [(name, solution.times, values) for name, values in solution.outputs.items()]
-    return outputs or [("L2 norm", solution.times[solution.kept], [s.norm() for s in solution])]
+    if solution.outputs:
+        return [(name, solution.times, values) for name, values in solution.outputs.items()]
+    return [("L2 norm", solution.times[solution.kept], [step.norm() for step in solution])]
 
 
 def _draw_curve(ax: Any, name: str, times: np.ndarray, values: Any) -> None:

@@ -44,6 +44,9 @@ class Equation:
         try:
             return self._continue(newton, guess)
         except _SingularStart:
+            has_data = not ((guess - self.boundary) * self.unknowns.fixed).any()
+            if has_data and not self._residual(guess).any():
+                return guess
             return self._continue(newton, self._away_from(guess))
 
     def _continue(self, newton: Newton, start: np.ndarray) -> np.ndarray:

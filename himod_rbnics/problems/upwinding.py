@@ -13,11 +13,11 @@ from ufl.algorithms import expand_derivatives
 from himod_rbnics.discretization import Discretization
 from himod_rbnics.errors import warn
 from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import TEST, TRIAL, XI, ZERO, add, apply
+from himod_rbnics.fields.expressions import SPACE, TEST, TRIAL, XI, ZERO, add, apply
 from himod_rbnics.fields.maps import at
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.forms.formulation import Variable
-from himod_rbnics.forms.terminals import jet
+from himod_rbnics.forms.terminals import Uniform, jet
 from himod_rbnics.forms.terms import Form, Terms
 from himod_rbnics.problems.options import Option
 
@@ -42,6 +42,8 @@ class Upwinding:
 
     def __init__(self, operator: Form, u: Variable, h: Any, degree: int) -> None:
         self._v = u.test
+        if not h.trees[0].kinds & SPACE:  # equal cells, on which FullOrder too can separate tau
+            h = Uniform(len(ufl.grad(u.test)), h.trees[0])
         interior = sum(i.integrand() for i in operator.integrals if i.integral_type() == "cell")
         source, flux = _coefficients(ufl.as_ufl(interior), u.test)
         rows = [_coefficients(part, u.trial) for part in flux]

@@ -74,7 +74,7 @@ def test_a_diffusivity_may_vanish_at_zero():
     assert Porous(rod()).solve()(LINE) == pytest.approx(np.sqrt(1 + 3 * LINE[:, 0]), rel=1e-6)
 
 
-@pytest.mark.parametrize(("power", "load"), [(4, 1), (4, 1e9), (3, 1e-6), (1.5, 1)])
+@pytest.mark.parametrize(("power", "load"), [(4, 1), (4, 1e9), (3, 1e-6), (3, 0), (1.5, 1)])
 def test_the_p_laplacian_is_solved_though_it_has_no_jacobian_at_zero(power, load):
     class Degenerate(hm.NonlinearProblem):
         def residual(self, u, v, mu):
@@ -222,6 +222,27 @@ def test_jeffery_hamel_flow_is_met_to_five_digits():
     flow = Wedge(hm.HiMod(wedge, cells=10, degree=4, modes=18)).solve()
     rays = np.column_stack([np.cos(angle * nodes), np.sin(angle * nodes)])
     assert flow(1.5 * rays - (1, 0)) == pytest.approx(f[:, None] * rays / 1.5, abs=1e-5 / 1.5)
+
+
+def test_dean_flow_has_its_published_peak_speed():
+    bend, unit = 100, 50**0.5
+
+    class Coil(Flow):
+        def dirichlet(self, mu):
+            return {"wall": 0, "inlet": hm.flow_rate(self, 0.975 * 12 * np.pi * unit)}
+
+    def place(s, r):
+        return [(bend + r) * np.sin(s / bend), bend - (bend + r) * np.cos(s / bend), 0]
+
+    coil = hm.Pipe(
+        80, centerline=lambda s: (bend * ufl.sin(s / bend), bend * (1 - ufl.cos(s / bend)), 0)
+    )
+    cells = 40 * (1 - np.cos(np.linspace(0, np.pi, 17)))
+    flow = Coil(hm.HiMod(coil, cells=cells, modes=15)).solve()
+    number = -np.diff(flow.pressure([place(48, 0), place(64, 0)]))[0] / (16 * unit)
+    speeds = np.linalg.norm(flow([place(56, r) for r in np.linspace(0, 1, 101)]), axis=1) / unit
+    assert number == pytest.approx(96, rel=2e-3)
+    assert speeds.max() == pytest.approx(23.34, rel=0.01)  # a straight pipe has 24
 
 
 def test_a_stenosis_at_a_reynolds_number_of_100_recirculates_as_in_dolfinx():

@@ -91,9 +91,13 @@ def test_a_solution_that_lies_in_the_space_stays_exact_in_time(space):
     assert problem.solve()[-1]([0.6, 0.2, 0.1][: len(problem.x)]) == pytest.approx(0.52, rel=1e-7)
 
 
-@pytest.mark.parametrize("options", [(), (hm.Unsteady(3, 0.1),)], ids=["steady", "unsteady"])
-def test_a_uniform_wind_on_uniform_cells_is_reduced_without_interpolation(options):
-    problem = Stabilized(rod())
+@pytest.mark.parametrize(
+    ("space", "options"),
+    [(rod, ()), (rod, (hm.Unsteady(3, 0.1),)), (lambda: hm.FullOrder(CHANNEL, (5, 1), 1), ())],
+    ids=["steady", "unsteady", "FullOrder"],
+)
+def test_a_uniform_wind_on_uniform_cells_is_reduced_without_interpolation(space, options):
+    problem = Stabilized(space())
     rom = problem.offline(hm.PODGalerkin(), *options, training=np.linspace(1, 2, 12)[:, None])
     reduced = rom.reconstruct(rom.solve([1.5]))
     assert hm.distance(reduced, problem.solve([1.5], *options), relative=True) < 1e-6

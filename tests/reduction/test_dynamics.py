@@ -190,8 +190,8 @@ class Igniting(Reaction):
 @pytest.mark.parametrize(
     ("kind", "size", "mu"),
     [
-        (Reaction, 5, [4]),
-        (Igniting, 8, [4]),
+        (Reaction, 5, [5.5]),
+        (Igniting, 8, [5.5]),
         (Carreau, 6, [0.07, 0.8]),
         (Reversing, 20, [0.07, 0.8]),
     ],
@@ -210,9 +210,9 @@ def test_other_nonlinear_terms_get_a_quadrature_and_an_honest_indicator(kind, si
     ("width", "options"),
     [
         (lambda x, mu: mu.w, ()),
-        (lambda x, mu: 1 - (1 - mu.w) * ufl.sin(ufl.pi * x / 2) ** 2, (hm.EIM(),)),
+        (lambda x, mu: 1 - 0.2 * ufl.exp(-((x - mu.w) ** 2)), (hm.EIM(1e-4),)),
     ],
-    ids=["affine", "interpolated"],
+    ids=["affine", "a moving throat"],
 )
 def test_a_flow_is_reduced_over_shapes(width, options):
     class Shaped(Flow):
@@ -281,9 +281,15 @@ def test_the_command_line_writes_a_column_for_each_time(pulse, tmp_path, capsys)
     assert [float(row[f"drop[{k}]"]) for k in range(11)] == pytest.approx(exact, abs=1e-2)
 
 
+class Travelling(Transport):
+    def linear_form(self, v, mu):
+        return ufl.exp(-((self.x[0] - self.t) ** 2)) * v * self.dx
+
+
 @pytest.mark.parametrize(
     ("kind", "options", "words"),
     [
+        (Travelling, [hm.PODGalerkin()], "data that travel"),
         (Flow, [hm.PODGalerkin(), hm.Certified()], "Certified with a nonlinear"),
         (Carreau, [hm.ReducedBasis()], "ReducedBasis with a nonlinear term"),
         (Reaction, [hm.PODGalerkin(), hm.Supremizers()], "Supremizers with"),
