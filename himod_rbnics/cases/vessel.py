@@ -74,13 +74,15 @@ class Vessel:
         tangents /= np.linalg.norm(tangents, axis=-1, keepdims=True)
         turns = np.linalg.norm(np.diff(tangents, axis=0), axis=-1).max(axis=1)
         # A cell for each radius of the length, and more where the wall turns or widens.
-        weights = steps / radius[1:] + 2 * turns + 3 * np.abs(np.diff(np.log(radius)))
+        lengths = steps / radius[1:]
+        lengths *= min(1, 100 / lengths.sum())  # a very long tube leaves cells for its stenosis
+        weights = lengths + 2 * turns + 3 * np.abs(np.diff(np.log(radius)))
         total = np.append(0, np.cumsum(weights))
         cells = round(np.clip(total[-1], 24, 200) * 1.5**level)
         vertices = np.interp(np.linspace(0, total[-1], cells + 1), total, xi) * self.pipe.length
         if self.pipe._is_axisymmetric:
             return HiMod(self.pipe, vertices, 3, self.radial_modes(level), axisymmetric=True)
-        return HiMod(self.pipe, vertices, 2, count_of(2 * self.radial_modes(level) - 1))
+        return HiMod(self.pipe, vertices, 2, count_of(np.array(2 * self.radial_modes(level) - 1)))
 
     def radial_modes(self, level: int) -> int:
         """The number of modes that do not depend on the angle."""

@@ -19,7 +19,7 @@ from himod_rbnics.output.spatial import Quantity, overview
 from himod_rbnics.tables import write_table
 
 _WATER = 1000.0  # kg/m^3; blood has 6% more
-_CREEPING, _LAMINAR = 1, 2000  # Reynolds numbers
+_CREEPING, _FAST, _LAMINAR = 1, 100, 2000  # Reynolds numbers
 _DOUBTFUL = {"pressure drop": 0.02, "wall shear stress": 0.1}
 _PHASES = np.linspace(0, 1, 1001)
 
@@ -44,7 +44,10 @@ def run_flow(
     figures = _describe(vessel, xi, is_scaled)
     eta, areas = wall_rule(vessel.shape, xi)
     areas *= np.convolve(np.diff(xi), [0.5, 0.5])[:, None]
-    coarse, fine = (_measure(vessel, level, xi, eta) for level in (refine, refine + 1))
+    # Inertia needs more modes, which a steady solve can afford.
+    steady_inertia = vessel.density and not vessel.waveform and figures["Reynolds number"] > _FAST
+    first = refine + bool(steady_inertia)
+    coarse, fine = (_measure(vessel, level, xi, eta) for level in (first, first + 1))
 
     # The ends' conditions are made up, and make the stress singular where the wall slopes there.
     s, radius = xi * vessel.pipe.length, vessel.radius(xi)
@@ -52,9 +55,10 @@ def run_flow(
     inner = (s >= margins[0]) & (s <= s[-1] - margins[1])
     highest = np.where(inner, fine.shear.max(axis=1), 0)
     gap = np.abs(fine.drops[:: 2 if vessel.waveform else 1] - coarse.drops).max()
+    energy = _energy(coarse.peak, fine.peak, xi[inner])
     errors = {
         # Errors of both signs may cancel in the gap, but not in the energy of the difference.
-        "pressure drop": gap / np.abs(fine.drops).max() + _energy(coarse.peak, fine.peak, xi),
+        "pressure drop": gap / np.abs(fine.drops).max() + energy,
         "wall shear stress": np.sqrt(
             np.sum((areas * (fine.shear - coarse.shear) ** 2)[inner])
             / np.sum((areas * fine.shear**2)[inner])
@@ -118,8 +122,8 @@ def _describe(vessel: Vessel, xi: np.ndarray, is_scaled: bool) -> dict[str, floa
     print(end="", flush=True)
     if not vessel.density and reynolds > _CREEPING:
         warn(
-            f"Stokes flow does not apply at a Reynolds number of {reynolds:.3g}: inertia raises the "
-            "pressure drop wherever the vessel bends or narrows. Give --density to include it."
+            f"Stokes flow does not apply at a Reynolds number of {reynolds:.3g}: inertia raises "
+            "the pressure drop wherever the vessel bends or narrows. Give --density to include it."
         )
     if vessel.density and reynolds > _LAMINAR:
         warn(f"At a Reynolds number of {reynolds:.0f} the flow may be turbulent, unlike the model.")

@@ -16,7 +16,7 @@ from himod_rbnics.geometry.smoothing import Smoother, place_knots
 
 MAX_BEND = 0.88  # curvature x radius; sections cross at 1, and modes converge slowly near it
 _LEAST_SMOOTHING = 0.3  # in radii: shorter wiggles of a centerline say nothing about the wall
-_PENALTIES = (0, 0, 0, *np.geomspace(0.1, 1000, 24))
+_PENALTIES = (0, 0, 0, *np.geomspace(0.1, 1000, 18))
 _SLACK = 0.02  # by which a penalty may leave the limit exceeded
 
 
@@ -57,6 +57,7 @@ class _Bends:
 
     def __init__(self, smoother: Smoother) -> None:
         self._first, self._second = smoother.derivative(1), smoother.derivative(2)
+        self._back = self._first.T, self._second.T
         self.radii = smoother.radii[:, None]
         self._weights = smoother.weights[:, None] / self.radii
 
@@ -70,7 +71,7 @@ class _Bends:
         excess = (self.radii * size / squared - MAX_BEND).clip(0)
         pull = self._weights * excess * self.radii / squared
         by_first = -pull * (along * across / size + 2 * size * first / squared)
-        return excess, self._first.T @ by_first + self._second.T @ (pull * across / size)
+        return excess, self._back[0] @ by_first + self._back[1] @ (pull * across / size)
 
     def limit(self, c: np.ndarray, free: np.ndarray, factor: np.ndarray, penalty: float) -> Any:
         """From c, minimize |U (c - free)|^2 plus the squared excess, for a banded Cholesky U."""
@@ -84,7 +85,7 @@ class _Bends:
             return value / 2, z + penalty * dtbtrs(factor, gradient, trans="T")[0].ravel()
 
         upper = sparse.dia_array((factor[::-1], np.arange(len(factor))), shape=(len(c), len(c)))
-        start, options = (upper @ (c - free)).ravel(), {"maxiter": 300, "ftol": 1e-9}
+        start, options = (upper @ (c - free)).ravel(), {"maxiter": 150, "ftol": 1e-8}
         return coefficients(minimize(energy, start, jac=True, method="L-BFGS-B", options=options).x)
 
 

@@ -32,6 +32,11 @@ class Branch(NamedTuple):
         """Some of the samples, or all in another order."""
         return Branch(self.points[index], self.radii[index], self.rows[index], self.straight)
 
+    def distinct(self) -> Branch:
+        """The samples without those that repeat the one before."""
+        table = np.column_stack([self.points, self.radii])
+        return self.take(np.append(True, np.diff(table, axis=0).any(axis=1)))
+
     def __str__(self) -> str:
         shown = self.points[[0, -1], : 1 if self.straight else None]
         start, end = (", ".join(f"{x:.4g}" for x in point) for point in shown)
@@ -42,9 +47,8 @@ class Branch(NamedTuple):
 
 
 def split(samples: Branch) -> list[Branch]:
-    """The paths that follow one another with no marker. Repeated samples are dropped."""
-    table = np.column_stack([samples.points, samples.radii])
-    samples = samples.take(np.append(True, np.diff(table, axis=0).any(axis=1)))
+    """The paths that follow one another with no marker."""
+    samples = samples.distinct()
     jumps = _returns(samples) if samples.straight else _jumps(samples)
     if len(jumps) >= MAX_BRANCHES:
         raise FileError(f"the points jump about {len(jumps):,} times: put them in order.")
@@ -62,13 +66,13 @@ def pick(branches: Mapping[str, Branch], branch: Any) -> tuple[str, Branch]:
             f"there are {len(branches)} path(s){wrong}. Pick one with branch= (--branch in a "
             f"command):{''.join(listed)[:-1]}{more}."
         )
-    path = branches[name]
+    path = branches[name].distinct()
     if path.straight:
         return name, path.take(np.argsort(path.points[:, 0], kind="stable"))
 
     def sharing(end: int) -> int:
         distances = [np.linalg.norm(b.points[end] - path.points[end]) for b in branches.values()]
-        return np.count_nonzero(distances < path.radii[end])
+        return int(np.sum(distances < path.radii[end]))
 
     # VMTK stores each path from its own outlet back to the inlet that they share.
     return name, path.take(slice(None, None, -1)) if sharing(-1) > sharing(0) else path

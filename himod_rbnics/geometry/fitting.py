@@ -74,8 +74,8 @@ def fit_file(
     except (FileError, GeometryError) as error:
         raise type(error)(f"{path}: {error}") from None
     part, worst = np.unravel_index(errors.argmax(), errors.shape)
-    deviations = errors.max(axis=1).tolist()
-    fit = Fit(max(deviations), *deviations, float(s[worst]), len(s), name, tuple(branches))
+    center, radius = errors.max(axis=1).tolist()
+    fit = Fit(max(center, radius), center, radius, float(s[worst]), len(s), name, tuple(branches))
     if not fit.deviation <= max_deviation:
         causes = ("a bend that is too tight for the radius", "a jump of the wall")
         point = ", ".join(f"{x:.6g}" for x in samples.points[worst])

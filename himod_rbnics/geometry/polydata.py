@@ -40,8 +40,8 @@ def read_polylines(
             f"It has {', '.join(map(repr, present[:20])) or 'none'}."
         )
     points, radii = (vtk_to_numpy(a).astype(float) for a in (data.GetPoints().GetData(), found[0]))
-    if not data.GetNumberOfLines():
-        return points, radii, [np.arange(len(points))]
+    if not data.GetLines().GetNumberOfConnectivityIds():
+        return points, radii, []
     numbers = vtk_to_numpy(data.GetLines().GetConnectivityArray()).astype(int)
     if len(numbers) > max_points:
         raise FileError(f"{path} has more than {max_points:,} points on its lines.")

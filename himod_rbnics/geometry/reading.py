@@ -38,8 +38,9 @@ def read_pipe(path: str) -> dict[str, Branch]:
         if len(lines) > MAX_BRANCHES:
             raise FileError(f"{path} has more than {MAX_BRANCHES} lines.")
         samples = Branch(points, radii, np.arange(len(radii)))
-        _check(samples.take(np.concatenate(lines)), f"{path}: point", "radius")
-        return _numbered(path, [samples.take(line) for line in lines])
+        _check(samples.take(np.concatenate(lines or [samples.rows])), f"{path}: point", "radius")
+        marked = {str(k): samples.take(line) for k, line in enumerate(lines)}
+        return marked or _unmarked(path, samples)
     columns, rows, labels = _table(path, _PIPE, [("x", "radius"), ("x", "y", "z", "radius")])
     axes = [a for a in "xyz" if a in columns] or [a for a in "s" if a in columns]
     if not axes or not {"radius", "diameter"} & set(columns):
@@ -90,20 +91,15 @@ def _labelled(path: str, samples: Branch, labels: np.ndarray, size: str) -> dict
     _check(samples, f"{path}: row", size)
     names = dict.fromkeys(labels.tolist())
     if not names:
-        return _numbered(path, [samples])
+        return _unmarked(path, samples)
     if len(names) > MAX_BRANCHES:
         raise FileError(f"{path} names more than {MAX_BRANCHES} paths.")
-    groups = {name: _numbered(path, [samples.take(labels == name)]) for name in names}
-    return {
-        name if len(parts) == 1 else f"{name}-{number}": part
-        for name, parts in groups.items()
-        for number, part in parts.items()
-    }
+    return {name: samples.take(labels == name) for name in names}
 
 
-def _numbered(path: str, lines: Sequence[Branch]) -> dict[str, Branch]:
+def _unmarked(path: str, samples: Branch) -> dict[str, Branch]:
     try:
-        return {str(k): part for k, part in enumerate(p for line in lines for p in split(line))}
+        return {str(k): part for k, part in enumerate(split(samples))}
     except FileError as error:
         raise FileError(f"{path}: {error}") from None
 

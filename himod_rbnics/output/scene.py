@@ -24,8 +24,8 @@ _ON_AXIS = np.zeros((1, 2))
 def section_grid(section: Section, wall: str | None = None) -> np.ndarray:
     """Points (a, b, 2) that cover a section, or (y, 2) along one of its walls."""
     lines = [
-        np.linspace(*axis.breaks[[0, -1]], 1 if axis.is_point else 65 if axis.periodic else 25)
-        for axis in section.axes_on(wall)
+        np.linspace(a.breaks[0], a.breaks[-1], 1 if a.is_point else 65 if a.periodic else 25)
+        for a in section.axes_on(wall)
     ]
     eta, _ = section.place(product_grid(lines))
     return eta if wall else eta.reshape(*map(len, lines), 2)
@@ -74,12 +74,13 @@ class Scene:
         self, ax: Any, patches: Sequence[tuple[np.ndarray, np.ndarray]], colours: ScalarMappable
     ) -> None:
         """Draw surfaces, each given by its points of the section and its values (n, y)."""
-        points, shades, triangles = [], [], []
+        points, shades, triangles, count = [], [], [], 0
         for eta, values in patches:
             grid, rgba = self._project(self.xi, eta), colours.to_rgba(values)
             if eta.ndim == 2:  # a wall is lit, and a cut keeps the colours of the scale
                 rgba[..., :3] *= _brightness(grid, self._project(self.xi, _ON_AXIS))[..., None]
-            triangles.append(_triangles(*values.shape) + sum(map(len, points)))
+            triangles.append(_triangles(*values.shape) + count)
+            count += values.size
             points.append(grid.reshape(-1, 3))
             shades.append(rgba.reshape(-1, 4))
         (x, y, depth), corners = np.concatenate(points).T, np.concatenate(triangles)

@@ -74,7 +74,7 @@ def overview(
     picture = min(scene.aspect * (_WIDTH / columns - (1.2 if columns == 1 else 0.2)), 3)
     heights = [count // columns * (picture + (0.35 if columns == 1 else 1)), 1.6, 2]
     figure = new_figure(_WIDTH, sum(heights) + 0.3 * bool(title))
-    top, middle, bottom = figure.subfigures(3, height_ratios=heights)
+    top, middle, bottom = figure.subfigures(3, squeeze=False, height_ratios=heights).flat
     if title:
         figure.suptitle(title, fontsize="medium")
     names, below = ascii_uppercase[: len(stations)], columns > 1

@@ -187,7 +187,8 @@ def _without_header(
         unknown = r.row == last and r.separator == first.separator
         if _width(r.cells) == width and (mentioned or unknown):
             try:
-                names.locate(r.cells, r.row)
+                if not names.locate(r.cells, r.row):  # no column is required
+                    raise FileError(f"row {r.row} names none of {names.describe(names.all)}.")
             except FileError as error:
                 advice = "" if mentioned else " If the row is a title, start it with #."
                 raise FileError(f"{error}{advice}") from None

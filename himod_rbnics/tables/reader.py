@@ -67,7 +67,7 @@ class Table:
     ) -> None:
         self.path = os.fspath(path)
         with self._naming_the_file(), ExitStack() as stack:
-            text = Text(stack.enter_context(open(self.path, "rb")))
+            self._text = text = Text(stack.enter_context(open(self.path, "rb")))
             lines = iter(text)
             head = list(islice(lines, HEAD_LINES))
             layout = find_layout(head, Names(names, optional, aliases or {}), headerless)
