@@ -104,9 +104,9 @@ def each(function: Callable[[], Result]) -> list[Result]:
     outcomes = team.allgather((outcome[0], outcome[1] and _portable(outcome[1])))
     for index, (_, failure) in enumerate(outcomes):
         if failure:
-            failure = outcome[1] if index == team.rank else failure
-            failure.is_shared = True
-            raise failure
+            raised: Any = outcome[1] if index == team.rank else failure  # with its traceback
+            raised.is_shared = True
+            raise raised
     return [result for result, _ in outcomes]
 
 

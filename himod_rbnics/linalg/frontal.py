@@ -83,8 +83,10 @@ class FrontalSolver(Solver):
         fronts = np.zeros(self._length)
         for weight, matrix in zip(weights, self._matrices, strict=True):
             if weight:
-                arrays = [np.require(a, np.int32, "CW") for a in (matrix.indptr, matrix.indices)]
-                arrays.append(np.require(matrix.data, float, "CW"))
+                arrays = [
+                    np.require(a, np.int32, ["C", "W"]) for a in (matrix.indptr, matrix.indices)
+                ]
+                arrays.append(np.require(matrix.data, float, ["C", "W"]))
                 self._kernels.fronts_add(
                     self._layout, *map(address, arrays), weight, address(fronts)
                 )

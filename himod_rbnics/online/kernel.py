@@ -61,9 +61,9 @@ class Kernel:
             np.vstack(terms),
             residual.terms,
         )
-        self._arrays = [np.require(array, float, "CW") for array in numbers]
+        self._arrays = [np.require(array, float, ["C", "W"]) for array in numbers]
         indices = program, slots, spans, extents, residual.is_pressure != 0
-        self._arrays += [np.require(array, np.int64, "CW") for array in indices]
+        self._arrays += [np.require(array, np.int64, ["C", "W"]) for array in indices]
         sizes = (len(parts.parameters), len(constants), len(program), len(system.operator.thetas))
         counts = (len(system.load.thetas), self._lifts, len(system.is_pressure), self._outputs)
         self._table = table(*sizes, *counts, len(residual.is_pressure), *self._arrays)

@@ -97,7 +97,7 @@ class ReducedModel:
         if self._kernel and self._kernel.has_outputs:
             rows = self._compiled(points, n, False, lambda state: np.column_stack(results(state)))
             split = rows.shape[-1] - len(parts.outputs)
-            coordinates, values = rows[..., :split], rows.T[split:]
+            coordinates, values = rows[..., :split], list(rows.T[split:])
         else:
             coordinates, *values = self._map(results, points, n)
         numbers = values if coordinates.ndim > 1 else map(float, values)

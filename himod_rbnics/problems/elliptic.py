@@ -37,39 +37,45 @@ class EllipticProblem(Problem):
         """UFL functionals of the solution, by name. To be reduced, at most quadratic ones."""
         return {}
 
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
+    def _variable_shapes(self) -> dict[str, tuple[int, ...]]:
         count = whole_number(self.components, "components", 1, FormError)
         return {"u": () if count == 1 else (count,)}
 
-    def _operator(self) -> Form:
+    def _read_operator(self) -> Form:
         (u,) = self._variables
-        return self._read(self.bilinear_form, 2, u.trial, u.test)
+        return self._read_method(self.bilinear_form, 2, u.trial, u.test)
 
     def _formulate(self) -> Formulation:
         plain = super()._formulate()
-        return replace(plain, operator=self._upwind(plain.operator), load=self._upwind(plain.load))
+        return replace(
+            plain,
+            operator=self._add_upwinding(plain.operator),
+            load=self._add_upwinding(plain.load),
+        )
 
-    def _mass(self) -> Form:
-        return self._upwind(super()._mass())
+    def _read_mass(self) -> Form:
+        return self._add_upwinding(super()._read_mass())
 
     def _watch(self, points: np.ndarray, settings: Mapping[str, Any]) -> None:
-        if self._peclet:
+        if self._peclet_check:
             # Points and times get axes of their own, before those of the positions.
             values = self._parameters.values(points if points.ndim == 1 else points[None, None])
             if "time" in settings:
                 values[TIME] = np.linspace(0, settings["time"].end, 12).reshape(-1, 1, 1, 1)
-            self._peclet(values)
+            self._peclet_check(values)
 
     @cached_property
-    def _upwind(self) -> Callable[[Form], Form]:
+    def _add_upwinding(self) -> Callable[[Form], Form]:
         if "supg" not in self._settings:
             return lambda form: form
         if self.components != 1:
             raise FormError("SUPG() is not supported for a vector unknown.")
-        return Upwinding(self._operator(), self._variables[0], self.h, self.discretization.degree)
+        return Upwinding(
+            self._read_operator(), self._variables[0], self.h, self.discretization.degree
+        )
 
     @cached_property
-    def _peclet(self) -> Callable[[Values], None] | None:
+    def _peclet_check(self) -> Callable[[Values], None] | None:
         if self.components != 1 or "supg" in self._settings or self._dynamics.nonlinear:
             return None
         terms = tabulate(self._truth.formulation.operator, self._map, PullBack(self._map))

@@ -34,9 +34,9 @@ class NonlinearProblem(EllipticProblem):
         """A linear part that is kept apart from the residual. It is zero by default."""
         return None
 
-    def _nonlinear(self) -> Form:
+    def _read_nonlinear(self) -> Form:
         (u,) = self._variables
-        return self._read(self.residual, 1, u.state, u.test)
+        return self._read_method(self.residual, 1, u.state, u.test)
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,12 +71,12 @@ class NavierStokesProblem(StokesProblem):
 
     _accepts = StokesProblem._accepts | {"backflow"}
 
-    def _operator(self) -> Form:
-        return self._constraint()
+    def _read_operator(self) -> Form:
+        return self._read_constraint()
 
-    def _nonlinear(self) -> Form:
+    def _read_nonlinear(self) -> Form:
         u, v = self._variables[0].state, self._variables[0].test
-        viscous = self._read(self.bilinear_form, 1, u, v)
+        viscous = self._read_method(self.bilinear_form, 1, u, v)
         inertia = ufl.dot(ufl.grad(u) * u, v) * self.dx
         if option := self._settings.get("backflow"):
             inflow = ufl.min_value(ufl.dot(u, self.n), 0)

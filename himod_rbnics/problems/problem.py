@@ -240,16 +240,18 @@ class Problem:
     def _distributed_truth(self) -> Truth:
         return DistributedTruth(self.discretization, self._truth.formulation, world())
 
-    def _nonlinear(self) -> Form | None:
+    def _read_nonlinear(self) -> Form | None:
         """The part of the residual that is not bilinear."""
         return None
 
-    def _mass(self) -> Form:
+    def _read_mass(self) -> Form:
         u = self._variables[0]
-        return self._read(self.mass_form, 2, u.trial, u.test)
+        return self._read_method(self.mass_form, 2, u.trial, u.test)
 
-    def _initial(self) -> Any:
-        return read_initial(self._call(self.initial_value), self._variables[0].shape, self._map)
+    def _read_initial(self) -> Any:
+        return read_initial(
+            self._call_method(self.initial_value), self._variables[0].shape, self._map
+        )
 
     @cached_property
     def _settings(self) -> dict[str, Any]:
@@ -260,13 +262,13 @@ class Problem:
 
     @cached_property
     def _dynamics(self) -> Dynamics:
-        return Dynamics(self._truth, self._nonlinear(), self._mass, self._initial)
+        return Dynamics(self._truth, self._read_nonlinear(), self._read_mass, self._read_initial)
 
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
+    def _variable_shapes(self) -> dict[str, tuple[int, ...]]:
         """The value shape of each variable, by name."""
         raise ArgumentError("Subclass hm.EllipticProblem or hm.StokesProblem.")
 
-    def _operator(self) -> Form:
+    def _read_operator(self) -> Form:
         """The whole bilinear form."""
         raise NotImplementedError
 
@@ -284,10 +286,10 @@ class Problem:
 
     @cached_property
     def _variables(self) -> tuple[Variable, ...]:
-        return variables(self._map.dimension, self._shapes())
+        return variables(self._map.dimension, self._variable_shapes())
 
     @cached_property
-    def _mu(self) -> Parameters:
+    def _mu_symbols(self) -> Parameters:
         return Parameters(self._map.dimension, self._parameters.names)
 
     @cached_property
@@ -311,23 +313,27 @@ class Problem:
             map=self._map,
             parameters=self._parameters,
             variables=self._variables,
-            operator=self._operator(),
-            load=self._read(self.linear_form, 1, main.test),
-            dirichlet=read_dirichlet(self._call(self.dirichlet), len(main.components), self._map),
+            operator=self._read_operator(),
+            load=self._read_method(self.linear_form, 1, main.test),
+            dirichlet=read_dirichlet(
+                self._call_method(self.dirichlet), len(main.components), self._map
+            ),
             outputs=read_outputs(
-                self._call(outputs, *[v.state for v in self._variables]), self._map
+                self._call_method(outputs, *[v.state for v in self._variables]), self._map
             ),
             inner_product=read_form(product * self.dx, 2, "The inner product", self._map),
         )
 
-    def _call(self, method: Callable[..., Any], *arguments: Any) -> Any:
-        name = self._name(method)
-        return call_user(method, name, *arguments, self._mu)
+    def _call_method(self, method: Callable[..., Any], *arguments: Any) -> Any:
+        name = self._method_name(method)
+        return call_user(method, name, *arguments, self._mu_symbols)
 
-    def _read(self, method: Callable[..., Any], arity: int, *arguments: Any) -> Form:
-        return read_form(self._call(method, *arguments), arity, self._name(method), self._map)
+    def _read_method(self, method: Callable[..., Any], arity: int, *arguments: Any) -> Form:
+        return read_form(
+            self._call_method(method, *arguments), arity, self._method_name(method), self._map
+        )
 
-    def _name(self, method: Callable[..., Any]) -> str:
+    def _method_name(self, method: Callable[..., Any]) -> str:
         if not inspect.isroutine(method):
             raise FormError(
                 f"Forms and Dirichlet data must be methods that take mu, not {method!r:.80}."

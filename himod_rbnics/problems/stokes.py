@@ -27,15 +27,15 @@ class StokesProblem(Problem):
         """UFL functionals of the solution, by name. To be reduced, at most quadratic ones."""
         return {}
 
-    def _shapes(self) -> dict[str, tuple[int, ...]]:
+    def _variable_shapes(self) -> dict[str, tuple[int, ...]]:
         return {"velocity": (self._map.dimension,), "pressure": ()}
 
-    def _operator(self) -> Form:
+    def _read_operator(self) -> Form:
         u = self._variables[0]
-        viscous = self._read(self.bilinear_form, 2, u.trial, u.test)
-        return viscous._replace(integrals=viscous.integrals + self._constraint().integrals)
+        viscous = self._read_method(self.bilinear_form, 2, u.trial, u.test)
+        return viscous._replace(integrals=viscous.integrals + self._read_constraint().integrals)
 
-    def _constraint(self) -> Form:
+    def _read_constraint(self) -> Form:
         u, p = self._variables
         form = -(p.trial * ufl.div(u.test) + p.test * ufl.div(u.trial)) * self.dx
         return Form(form.integrals(), 2, f"{type(self).__name__}.bilinear_form()")

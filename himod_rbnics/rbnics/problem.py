@@ -192,7 +192,7 @@ class AffineProblem(Problem):
     def _has_inner_product(self) -> bool:
         return any(Expansion(self).operators(f"inner_product{end}") for end in self._suffixes)
 
-    def _operator(self) -> Form:
+    def _read_operator(self) -> Form:
         return self._sum(self._operator_terms, 2, required=True)
 
     def _formulate(self) -> Formulation:

@@ -62,7 +62,7 @@ class Expansion:
     def operators(self, term: str) -> tuple[Any, ...] | None:
         """What `assemble_operator` returns. A parameter that it reads is a symbol."""
         problem, name = self._problem, self._name("assemble_operator", term)
-        current, problem.mu = problem.mu, problem._mu
+        current, problem.mu = problem.mu, problem._mu_symbols
         try:
             answer = call_user(_ask, name, problem.assemble_operator, term)
         finally:

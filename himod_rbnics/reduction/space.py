@@ -41,7 +41,7 @@ class ReducedSpace:
         self._basis = OrthonormalBasis(self._unknowns.inner_product)
         self.matrices = self._system.operator.terms + more
         self._transposes = [matrix.T for matrix in self.matrices]
-        self._operator = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
+        self._operator: np.ndarray = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
         sketch = sketch or bool(snapshots.exact.operator.remainders)
         self._residual = (SketchedResidual if sketch else ExactResidual)(self._unknowns)
         self._residual.add(self._system.load.terms)
