@@ -289,4 +289,7 @@ def _format(node: Expr, depth: int) -> str:
         return f"{node.op}({', '.join(parts)})"
     loose = ("add",) if node.op == "multiply" else ("add", "multiply", "power")
     parts = [f"({p})" if arg.op in loose else p for p, arg in zip(parts, node.args, strict=True)]
-    return ("*" if node.op == "multiply" else "**").join(parts).replace("-1*", "-")
+    if node.op == "power":
+        base, exponent = parts
+        return f"({base})**{exponent}" if base.startswith("-") else f"{base}**{exponent}"
+    return "-" + "*".join(parts[1:]) if parts[0] == "-1" else "*".join(parts)

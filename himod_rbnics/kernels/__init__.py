@@ -28,7 +28,7 @@ _SIGNATURES = {
     "fronts_add": (None, [_P, _P, _P, _P, _D, _P]),
     "fronts_are_symmetric": (_N, [_P, _P, _P]),
     "fronts_factorize": (_D, [_P, _N, _P, _P, _P, _N, _P, _P]),
-    "fronts_solve": (None, [_P, _P, _P, _N, _N, _P]),
+    "fronts_solve": (_N, [_P, _P, _P, _P, _N, _N, _P, _P]),
     "reduced_solve": (_N, [_P, _N, _N, _N, _P, _P]),
 }
 

@@ -6,6 +6,7 @@
  */
 #include <math.h>
 #include <stdint.h>
+#include <stdlib.h>
 
 typedef int64_t index_t;
 typedef double four __attribute__((vector_size(32), aligned(8)));
@@ -160,56 +161,79 @@ double fronts_factorize(const Layout *layout, index_t count, const double *terms
     return largest;
 }
 
-static inline double dot(const double *a, const double *b, index_t count) {
-    four sum = {0};
-    index_t j = 0;
-    for (; j + 4 <= count; j += 4) sum += *(four *)(a + j) * *(four *)(b + j);
-    double total = (sum[0] + sum[2]) + (sum[1] + sum[3]);
-    for (; j < count; j++) total += a[j] * b[j];
-    return total;
+static inline void swap(four *w, index_t i, index_t j) {
+    four t = w[i];
+    w[i] = w[j], w[j] = t;
 }
 
-static inline void swap(double *w, index_t i, index_t j) {
-    double t = w[i];
-    w[i] = w[j], w[j] = t;
+static inline four dot(const double *a, const four *w, index_t count) {
+    four sums[4] = {0};
+    index_t j = 0;
+    for (; j + 4 <= count; j += 4)
+        for (int k = 0; k < 4; k++) sums[k] += a[j + k] * w[j + k];
+    for (; j < count; j++) sums[0] += a[j] * w[j];
+    return sums[0] + ((sums[1] + sums[2]) + sums[3]);
 }
 
 /* One front's part of the sweep towards the outlet, or of the one back, on its vector w. */
 static inline void substitute(const double *a, Front f, const int32_t *pivots, int back,
-                              int transpose, double *restrict w) {
+                              int transpose, four *restrict w) {
     index_t s = f.stride;
     if (!transpose && !back) {
         for (index_t i = 0; i < f.own; i++) swap(w, i, pivots[i]);
         for (index_t i = 1; i < f.size; i++) w[i] -= dot(a + i * s, w, i < f.own ? i : f.own);
     } else if (!transpose) {
-        for (index_t i = f.own - 1; i >= 0; i--)
-            w[i] = (w[i] - dot(a + i * s + i + 1, w + i + 1, f.size - i - 1)) * a[i * s + i];
+        /* The right vertex first, since those sums do not wait for each other. */
+        for (index_t i = 0; i < f.own; i++)
+            w[i] -= dot(a + i * s + f.own, w + f.own, f.size - f.own);
+        for (index_t i = f.own - 1; i >= 0; i--) {
+            four t = w[i] *= a[i * s + i];
+            for (index_t r = 0; r < i; r++) w[r] -= a[r * s + i] * t;
+        }
     } else if (!back) {
         for (index_t i = 0; i < f.own; i++) {
-            double t = w[i] *= a[i * s + i];
+            four t = w[i] *= a[i * s + i];
             for (index_t j = i + 1; j < f.size; j++) w[j] -= a[i * s + j] * t;
         }
     } else {
         for (index_t i = f.size - 1; i > 0; i--) {
-            double t = w[i];
+            four t = w[i];
             for (index_t j = 0; j < i && j < f.own; j++) w[j] -= a[i * s + j] * t;
         }
         for (index_t i = f.own - 1; i >= 0; i--) swap(w, i, pivots[i]);
     }
 }
 
-/* Overwrites `count` right-hand sides, one after another in memory, with their solutions. */
-void fronts_solve(const Layout *layout, const double *fronts, const int32_t *pivots,
-                  index_t transpose, index_t count, double *vectors) {
-    for (index_t step = 0; step < 2 * layout->fronts; step++) {
-        int back = step >= layout->fronts;
-        index_t c = back ? 2 * layout->fronts - 1 - step : step;
-        Front f = front(layout, c);
-        double w[f.size + 1];
-        for (double *x = vectors; x < vectors + count * layout->unknowns; x += layout->unknowns) {
-            for (index_t i = 0; i < f.size; i++) w[i] = x[unknown_at(f, i)];
+/* Solves for the `count` columns of b (rows, count), four at a time in the lanes of a vector, and
+ * writes the free rows of x. Returns 0 if memory runs out. */
+index_t fronts_solve(const Layout *layout, const double *fronts, const int32_t *pivots,
+                    const double *scale, index_t transpose, index_t count, const double *b,
+                    double *x) {
+    four *v = malloc((layout->unknowns + 1) * sizeof(four));
+    if (!v) return 0;
+    for (index_t first = 0; first < count; first += 4) {
+        index_t lanes = count - first < 4 ? count - first : 4;
+        for (index_t row = 0; row < layout->rows; row++) {
+            index_t i = layout->place[row];
+            if (i < 0) continue;
+            v[i] = (four){0};
+            for (index_t k = 0; k < lanes; k++) v[i][k] = scale[i] * b[row * count + first + k];
+        }
+        for (index_t step = 0; step < 2 * layout->fronts; step++) {
+            int back = step >= layout->fronts;
+            index_t c = back ? 2 * layout->fronts - 1 - step : step;
+            Front f = front(layout, c);
+            four w[f.size + 1];
+            for (index_t i = 0; i < f.size; i++) w[i] = v[unknown_at(f, i)];
             substitute(fronts + layout->offsets[c], f, pivots + f.first, back, transpose != 0, w);
-            for (index_t i = 0; i < f.size; i++) x[unknown_at(f, i)] = w[i];
+            for (index_t i = 0; i < f.size; i++) v[unknown_at(f, i)] = w[i];
+        }
+        for (index_t row = 0; row < layout->rows; row++) {
+            index_t i = layout->place[row];
+            if (i < 0) continue;
+            for (index_t k = 0; k < lanes; k++) x[row * count + first + k] = scale[i] * v[i][k];
         }
     }
+    free(v);
+    return 1;
 }

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from himod_rbnics.kernels import address, library, table
 from himod_rbnics.linalg.banded import BandedSolver
-from himod_rbnics.linalg.solver import Inverse, Solver, SolverKind
+from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind
 
 _GROWTH = 200.0  # a larger multiplier, in the scaled matrix, calls for LAPACK's wider pivoting
 _DENSE = 2**22  # numbers that the terms may take as dense fronts, which combine faster
@@ -53,7 +53,7 @@ class FrontalSolver(Solver):
         self._layout, self._length = address(self._table), int(offsets[-1])
         self._calls = 0
 
-    def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
+    def _decompose(self, weights: np.ndarray, scale: np.ndarray) -> Factors:
         kernels, layout = self._kernels, self._layout
         assert kernels
         self._calls += 1
@@ -64,17 +64,19 @@ class FrontalSolver(Solver):
             symmetric = self._is_symmetric(fronts, np.abs(weights) @ self._row_sizes)
         pivots, weights = np.empty(len(scale), np.int32), np.array(weights, float)
         inputs = len(terms), address(terms), address(weights), address(scale), symmetric
-        if (
-            not kernels.fronts_factorize(layout, *inputs, address(fronts), address(pivots))
-            <= _GROWTH
-        ):
-            return self._by_band(weights, scale)
+        growth = kernels.fronts_factorize(layout, *inputs, address(fronts), address(pivots))
+        if not growth <= _GROWTH:
+            return super()._decompose(weights, scale)
 
-        def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
-            rows, count = np.array(rhs.T, float, order="C"), rhs.size // len(scale)
-            factors = address(fronts), address(pivots)
-            kernels.fronts_solve(self._layout, *factors, transpose, count, address(rows))
-            return rows.T
+        def solve(scale: np.ndarray, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
+            b, x = np.array(rhs, float, order="C"), np.zeros(rhs.shape)
+            if len(b) != self.size:
+                raise ValueError(f"{len(b)} rows do not fit {self.size} unknowns")
+            factors = address(fronts), address(pivots), address(scale)
+            vectors = b.size // self.size, address(b), address(x)
+            if not kernels.fronts_solve(layout, *factors, transpose, *vectors):
+                raise MemoryError
+            return x
 
         return solve
 
@@ -103,7 +105,7 @@ class FrontalSolver(Solver):
         terms = np.array([self._scatter(unit) for unit in np.eye(len(self._matrices))])
         return terms, all(map(self._is_symmetric, terms, self._row_sizes))
 
-    def _by_band(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
+    def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         back = np.argsort(self._order)
         inverse = self._banded._factorize(weights, scale[back])
         return lambda rhs, transpose=False: inverse(rhs[back], transpose)[self._order]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -18,6 +19,10 @@ class Inverse(Protocol):
     """A factorized matrix, applied to a vector or to columns."""
 
     def __call__(self, rhs: np.ndarray, transpose: bool = False) -> np.ndarray: ...
+
+
+#: The same for a scaled matrix, with the diagonal of the scaling as a first argument.
+Factors = Callable[..., np.ndarray]
 
 
 class Solver(ABC):
@@ -49,8 +54,8 @@ class Solver(ABC):
         self._row_sizes = self._total(self._row_sizes)
         rows = free[self._dual]
         self._constraints = [m[rows][:, free].power(2) for m in matrices] if rows.size else []
-        self._probe = np.random.default_rng(0).random(len(free))
-        self._last: tuple[list[float], Inverse] | None = None
+        self._probe, self._ones = np.random.default_rng(0).random(self.size), np.ones(len(free))
+        self._last: tuple[list[float], Factors] | None = None
         # With one term, or one beside the constraints, the scaling cancels the weights.
         acts = np.delete(self._row_sizes, self._dual, axis=1).any(axis=1)
         constrains = self._row_sizes[:, self._dual].any(axis=1)
@@ -70,18 +75,24 @@ class Solver(ABC):
         last = self._last  # read once, since another thread may replace it
         if last is None or last[0] != key:
             last = self._last = None  # which frees its memory first
-            found = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
-            if not np.abs(found(self._probe)).max(initial=0) < _SINGULAR:
+            factors = self._decompose(weights, scale)
+            # A scaled matrix has a norm of about 1, so its solutions show its condition.
+            if not np.abs(factors(self._ones, self._probe)).max() < _SINGULAR:
                 raise singular()
-            last = self._last = key, found
-        inverse = last[1]
+            last = self._last = key, factors
+        return partial(last[1], scale)
 
-        def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
-            solution, factors = np.zeros(rhs.shape), scale if rhs.ndim == 1 else scale[:, None]
-            solution[self.free] = factors * inverse(factors * rhs[self.free], transpose)
-            return solution
+    def _decompose(self, weights: np.ndarray, scale: np.ndarray) -> Factors:
+        """The factors of D A D, to be applied with any diagonal D to all unknowns."""
+        inverse = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
+        return partial(self._apply, inverse)
 
-        return solve
+    def _apply(
+        self, inverse: Inverse, scale: np.ndarray, rhs: np.ndarray, transpose: bool = False
+    ) -> np.ndarray:
+        solution, factors = np.zeros(rhs.shape), scale if rhs.ndim == 1 else scale[:, None]
+        solution[self.free] = factors * inverse(factors * rhs[self.free], transpose)
+        return solution
 
     @abstractmethod
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
@@ -99,9 +110,9 @@ class Solver(ABC):
             inverse[self._dual] = 0
             pairs = zip(weights, self._constraints, strict=True)
             sizes[self._dual] = self._total(sum(w**2 * (rows @ inverse) for w, rows in pairs))
-        if not sizes.all():
+        if np.count_nonzero(sizes) < len(sizes):
             raise singular()
-        return 1 / np.sqrt(sizes)
+        return np.reciprocal(np.sqrt(sizes, out=sizes), out=sizes)
 
 
 #: Makes a solver from the matrices, the free unknowns and the multipliers.

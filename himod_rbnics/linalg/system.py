@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +14,8 @@ from himod_rbnics.errors import SolverError
 from himod_rbnics.linalg.affine import Affine, combine
 from himod_rbnics.linalg.solver import Inverse, SolverKind, singular
 from himod_rbnics.parameters import ParameterSpace
+
+_SMALL = 2**18  # entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +123,8 @@ class System:
         values = self.parameters.values(point)
         weights, matrices = self.operator.weights(values), self.operator.parts(values)
         inverse = self._factorize(weights, matrices, point)
-        load = self.load(values) + np.zeros(self.unknowns.size)
+        load = self.load(values)
+        load = load if np.ndim(load) else np.zeros(self.unknowns.size)
 
         def correct(guess: np.ndarray | None) -> np.ndarray:
             if guess is None and (self.boundary.terms or self.boundary.remainders):
@@ -128,8 +132,8 @@ class System:
             if guess is None:
                 solution = inverse(load)
             else:
-                solution = guess + inverse(load - combine(weights, [a @ guess for a in matrices]))
-            if not np.isfinite(solution).all():
+                solution = guess + inverse(load - self._apply(weights, matrices, guess))
+            if not math.isfinite(solution.sum()):
                 raise self._not_finite("load or the Dirichlet data", point)
             return solution
 
@@ -140,8 +144,21 @@ class System:
         values = self.parameters.values(point)
         return self._factorize(self.operator.weights(values), self.operator.parts(values), point)
 
+    def _apply(self, weights: np.ndarray, matrices: tuple, vector: np.ndarray) -> np.ndarray:
+        if self._stacked is None:
+            return combine(weights, [matrix @ vector for matrix in matrices])
+        return weights @ (self._stacked @ vector).reshape(len(weights), -1)
+
+    @cached_property
+    def _stacked(self) -> sparse.csr_array | None:
+        """Small terms as one matrix, since each call of scipy costs as much as their product."""
+        terms = self.operator.terms
+        if self.operator.remainders or sum(term.nnz for term in terms) > _SMALL:
+            return None
+        return sparse.vstack(terms, format="csr")
+
     def _factorize(self, weights: np.ndarray, matrices: tuple, point: np.ndarray) -> Inverse:
-        if not np.isfinite(weights).all():
+        if not math.isfinite(sum(weights.tolist())):
             raise self._not_finite("operator", point)
         try:
             if not matrices:

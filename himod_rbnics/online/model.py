@@ -125,11 +125,15 @@ class ReducedModel:
             output: The name of an output, for the bound of its error.
         """
         parts, points = self._parts, self._parts.parameters.parse(mu)
-        estimator, measure = parts.estimator, self._estimator(field, output)
-        if self._kernel and isinstance(estimator, Indicator):
+        estimator = parts.estimator
+        if field is None is output and self._kernel and isinstance(estimator, Indicator):
             norms = self._compiled(points, n, True, estimator.residual.norms).T
-            estimate = (norms[-2] + norms[-1]) / estimator.factor(parts.parameters.values(points))
+            factor = estimator.stability.data
+            if estimator.stability.kinds:
+                factor = estimator.factor(parts.parameters.values(points))
+            estimate = (norms[-2] + norms[-1]) / factor
             return estimate if points.ndim == 2 else float(estimate)
+        measure = self._estimator(field, output)
         (estimate,) = self._map(lambda state: [measure(state)], points, n)
         if self.certified:
             estimate = np.where(self._parts.parameters.contains(points), estimate, np.inf)

@@ -78,5 +78,8 @@ class EllipticProblem(Problem):
     def _peclet_check(self) -> Callable[[Values], None] | None:
         if self.components != 1 or "supg" in self._settings or self._dynamics.nonlinear:
             return None
-        terms = tabulate(self._truth.formulation.operator, self._map, PullBack(self._map))
-        return peclet_watch(terms, self.discretization)
+        truth = self._truth
+        terms = truth.tabulate(truth.formulation.operator)
+        if not truth.space.precomputes:  # a full mesh has its terms in physical coordinates
+            terms = tabulate(truth.formulation.operator, self._map, PullBack(self._map))
+        return peclet_watch(terms, self.discretization, self._parameters)

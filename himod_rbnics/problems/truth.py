@@ -19,6 +19,7 @@ from himod_rbnics.forms.separation import separate
 from himod_rbnics.forms.terminals import component_of
 from himod_rbnics.forms.terms import Form, Terms, decompose, has_jumps, polarize
 from himod_rbnics.linalg.affine import Affine, Remainder
+from himod_rbnics.linalg.saddle import FlowUnknowns
 from himod_rbnics.linalg.solver import singular
 from himod_rbnics.linalg.system import System, Unknowns
 from himod_rbnics.problems.mass import check_balance, flux_integrator, is_enclosed
@@ -32,9 +33,11 @@ class Truth:
         self.geometry = discretization.geometry
         self._nominal = self.values(self.parameters.center)
         self.space = discretization._space(formulation)
-        self._enclosed = "pressure" in self.space.blocks and is_enclosed(formulation)
+        is_flow = "pressure" in self.space.blocks
+        self._enclosed = is_flow and is_enclosed(formulation)
         self._projection_checked = False
-        self.unknowns = Unknowns(
+        self._tables: dict[int, tuple[Form, Terms]] = {}
+        self.unknowns = (FlowUnknowns if is_flow else Unknowns)(
             self.space.blocks,
             self.space.fixed,
             self.space.solver,
@@ -48,7 +51,7 @@ class Truth:
 
     def solution(self, vector: np.ndarray, point: np.ndarray) -> Solution:
         """A vector of unknowns as fields, with their outputs."""
-        values = self.values(point)
+        values = self.parameters.values(point)
         fields = self.space.layout(vector, values)
         return Solution(fields, self.parameters.named(point), self.outputs(vector, values))
 
@@ -138,6 +141,12 @@ class Truth:
                         "to the modes, as a plug flow between no-slip walls does. Raise modes."
                     )
 
+    def tabulate(self, form: Form) -> Terms:
+        """The coefficients of a form, which are worked out once."""
+        if id(form) not in self._tables:
+            self._tables[id(form)] = form, self.space.tabulate(form)  # the form keeps its id alive
+        return self._tables[id(form)][1]
+
     def separate(self, form: Form, terms: Terms | None = None) -> Affine:
         """The affine decomposition of a form, or of some terms of its kind."""
 
@@ -145,7 +154,7 @@ class Truth:
             assemble = self.space.assembler(table, form.arity)
             return lambda values: assemble(values, None)
 
-        terms = self.space.tabulate(form) if terms is None else terms
+        terms = self.tabulate(form) if terms is None else terms
         return _separate(form.name, terms, assembler)
 
     @cached_property
@@ -153,7 +162,7 @@ class Truth:
         """The constant, linear and quadratic part of each output."""
         outputs = {}
         for name, form in self.formulation.outputs.items():
-            if (parts := polarize(self.space.tabulate(form))) is None:
+            if (parts := polarize(self.tabulate(form))) is None:
                 raise ReductionError(
                     f"{form.name} is not linear or quadratic in the solution, so a reduced model "
                     "cannot compute it. Remove it, or compute it from a reconstructed solution."
@@ -175,14 +184,14 @@ class Truth:
         return {name: self._output(form) for name, form in self.formulation.outputs.items()}
 
     def _output(self, form: Form) -> Callable[[Values, np.ndarray], float]:
-        terms = self.space.tabulate(form) if self.space.precomputes else {}
+        terms = self.tabulate(form) if self.space.precomputes else {}
         parts = polarize(terms) if terms else None
         if not parts or (parts[2] and not has_jumps(terms.values())):
             # Multiplying a square out would lose half the digits of a small one.
             return self.space.compile(form)
         offset, slope, square = (self.separate(form._replace(arity=a), parts[a]) for a in range(3))
         if not parts[2]:
-            return lambda values, u: offset(values) + (slope(values) * u).sum()
+            return lambda values, u: offset(values) + (u @ slope(values) if parts[1] else 0.0)
         whole = self.space.compile(form)
 
         def output(values: Values, u: np.ndarray) -> float:
@@ -213,7 +222,7 @@ class Truth:
         loose = set(formulation.variables[0].components) - {c for _, c in formulation.dirichlet}
         if not loose or not self.space.precomputes or not formulation.map.is_straight:
             return False
-        trials = [slot.arguments[1] for slot in self.space.tabulate(formulation.operator)]
+        trials = [slot.arguments[1] for slot in self.tabulate(formulation.operator)]
         return bool(loose - {component_of(jet) for jet in trials if not any(jet.data.orders)})
 
 

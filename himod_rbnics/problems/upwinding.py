@@ -13,12 +13,24 @@ from ufl.algorithms import expand_derivatives
 from himod_rbnics.discretization import Discretization
 from himod_rbnics.errors import warn
 from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import SPACE, TEST, TRIAL, XI, ZERO, add, apply
+from himod_rbnics.fields.expressions import (
+    PARAMETER,
+    SPACE,
+    TEST,
+    TIME,
+    TRIAL,
+    XI,
+    ZERO,
+    add,
+    apply,
+    symbols,
+)
 from himod_rbnics.fields.maps import at
 from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.forms.formulation import Variable
 from himod_rbnics.forms.terminals import Uniform, jet
 from himod_rbnics.forms.terms import Form, Terms
+from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.options import Option
 
 # Galerkin solutions start to oscillate at a cell Peclet number of 1, and visibly so from here.
@@ -82,12 +94,16 @@ def _has_domain(expr: Any) -> bool:
     return bool(ufl.domain.extract_domains(expr))
 
 
-def peclet_watch(terms: Terms, discretization: Discretization) -> Callable[[Values], None]:
+def peclet_watch(
+    terms: Terms, discretization: Discretization, parameters: ParameterSpace
+) -> Callable[[Values], None] | None:
     """A check that warns, once, if the cells are too long for the wind along the fiber.
 
     Args:
         terms: The operator of a scalar problem, in reference coordinates.
         discretization: Its discretization.
+        parameters: Its range. If a sample of that needs no warning, there is no check: it would
+            take a tenth of the time of a small solve.
     """
     mapping, vertices = discretization.geometry._map, discretization._vertices
     v, u = (jet(kind, 0, mapping.dimension) for kind in (TEST, TRIAL))
@@ -104,18 +120,26 @@ def peclet_watch(terms: Terms, discretization: Discretization) -> Callable[[Valu
     eta, _ = mapping.section.exact_rule([3] * mapping.section.dimension)
     points = at((vertices[cells] + vertices[cells + 1])[:, None] / 2, eta)
     lengths = np.diff(vertices)[cells, None] / (2 * discretization.degree)
-    is_settled = wind is ZERO
+    is_settled = False
+
+    def largest(values: Values) -> float:
+        # Where there is neither wind nor diffusion, the ratio is NaN.
+        return np.fmax.reduce(program({**values, **points})[0] * lengths, axis=None)
 
     def check(values: Values) -> None:
         nonlocal is_settled
-        if is_settled:
-            return
-        # Where there is neither wind nor diffusion, the ratio is NaN.
-        peclet = np.fmax.reduce(program({**values, **points})[0] * lengths, axis=None)
-        if is_settled := bool(peclet > _PECLET):
+        if not is_settled and (peclet := largest(values)) > _PECLET:
+            is_settled = True
             warn(
                 f"The cell Peclet number reaches {peclet:.3g}, so the solution may oscillate. "
                 "Use more cells, or decorate the problem with @hm.SUPG()."
             )
 
+    inside = parameters.sample(128)
+    sample = np.vstack(
+        [inside, np.where(inside < parameters.center, parameters.lower, parameters.upper)]
+    )
+    is_steady = TIME not in symbols(program.exprs, PARAMETER)
+    if wind is ZERO or (is_steady and not largest(parameters.values(sample[None, None])) > _PECLET):
+        return None
     return check

@@ -82,8 +82,8 @@ def test_a_singular_system_is_refused():
 
 
 def test_a_viscosity_and_a_load_need_no_new_factorization(monkeypatch):
-    calls, factorize = [], FrontalSolver._factorize
-    monkeypatch.setattr(FrontalSolver, "_factorize", lambda *a: calls.append(1) or factorize(*a))
+    calls, factorize = [], FrontalSolver._decompose
+    monkeypatch.setattr(FrontalSolver, "_decompose", lambda *a: calls.append(1) or factorize(*a))
     problem = flow.Flow(flow.himod())
     problem.solve([1, 5, 1, 1, 1])
     assert problem.solve(flow.MU).outputs["flux"] == pytest.approx(3.775134e-3, rel=1e-6)
