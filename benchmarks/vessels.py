@@ -1,4 +1,4 @@
-"""Real vessels, from their files to their Stokes flow. It takes about five minutes.
+"""Real vessels, from their files to their Stokes flow. It takes about two minutes.
 
     ./run python benchmarks/vessels.py FOLDER
 

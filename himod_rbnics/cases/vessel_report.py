@@ -127,6 +127,13 @@ def _describe(vessel: Vessel, xi: np.ndarray, is_scaled: bool) -> dict[str, floa
         )
     if vessel.density and reynolds > _LAMINAR:
         warn(f"At a Reynolds number of {reynolds:.0f} the flow may be turbulent, unlike the model.")
+    reach = np.minimum(radius[[0, -1]] / vessel.pipe.length, 0.5)
+    pinch = 1 - radius[[0, -1]] / vessel.radius([reach[0], 1 - reach[1]])
+    if pinch.max() > 0.15 and not vessel.pipe._map.is_straight:
+        warn(
+            f"The radius falls by {pinch.max():.0%} just before an end, which raises the pressure "
+            "drop. VMTK's centerlines do so where the vessel does not: --trim 1 drops the ends."
+        )
     if not is_scaled and radius.min() > 0.1 and rate < 1e-3 * radius.min() ** 3:
         warn(
             f"The flow rate is tiny for a radius of {radius.min():.3g}. If the file is in mm and "
@@ -174,7 +181,7 @@ def _draw_and_export(vessel: Vessel, measured: _Measured, folder: Path) -> list[
     result = measured.result
     velocity, pressure, shear = measured.peak._fields.values()
     walls = [Quantity(pressure, "pressure"), Quantity(shear, "wall shear stress")]
-    title = "At the peak of the flow rate" if vessel.waveform else ""
+    title = "Near the peak of the flow rate" if vessel.waveform else ""
     save_figure(overview(Quantity(velocity, "speed"), walls, title), folder / "flow.png")
     if not vessel.waveform:
         return ["flow.png", result.export(folder / "flow.vtu").name]

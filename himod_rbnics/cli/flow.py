@@ -30,6 +30,7 @@ def add_commands(commands: Any) -> None:
     add("--waveform", metavar="TABLE", help="time and flow rate over one cycle; needs --density")
     add("--branch", metavar="NAME", help="the path to take, if the file has several")
     add("--scale", metavar="FACTOR", type=_positive, help="the factor for the file's lengths")
+    add("--trim", metavar="RADII", type=_positive, help="the length to drop at each end")
     add("--reverse", action="store_true", help="swap the inlet and the outlet")
     add(
         "--max-deviation",
@@ -72,7 +73,7 @@ def _flow(arguments: argparse.Namespace) -> None:
     from himod_rbnics.geometry.pipe import Pipe
     from himod_rbnics.problems.waveform import Waveform
 
-    names = ("branch", "scale", "reverse", "max_deviation")
+    names = ("branch", "scale", "reverse", "trim", "max_deviation")
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     pipe, rate, waveform = Pipe.from_file(arguments.file, **options), arguments.flow_rate, None
     if arguments.waveform is not None:

@@ -76,8 +76,8 @@ class Channel(Geometry):
         """The smooth channel that is closest to a table of its walls.
 
         The columns are x, lower and upper; or x, width and perhaps center; or x, y and width
-        for a curved centerline. The options are those of `Pipe.from_file`, with half the width
-        as the radius.
+        for a curved centerline. The options mean what they do in `Pipe.from_file`, with half the
+        width as the radius.
         """
         shape, fit = fit_file(read_channel, path, branch, scale, reverse, max_deviation)
         shape.radius.c = 2 * shape.radius.c

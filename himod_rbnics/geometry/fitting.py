@@ -58,6 +58,7 @@ def fit_file(
     scale: float,
     reverse: bool,
     max_deviation: float,
+    trim: float = 0.0,
 ) -> tuple[Outline, Fit]:
     """Read a file, and fit one of its paths. The arguments are those of `Pipe.from_file`."""
     if not isinstance(path, str | os.PathLike):
@@ -65,11 +66,13 @@ def fit_file(
     for option, value, top in (("scale", scale, 1e30), ("max_deviation", max_deviation, np.inf)):
         if isinstance(value, bool) or not isinstance(value, Real) or not 1e-30 < value <= top:
             raise ArgumentError(f"{option} must be a positive number, not {value!r:.80}.")
+    if not isinstance(trim, Real) or not 0 <= trim < np.inf:
+        raise ArgumentError(f"trim must be a number of radii, 0 or more, not {trim!r:.80}.")
     path = os.fspath(path)
     branches = read(path)
     try:
         name, samples = pick(branches, branch)
-        samples = samples.take(slice(None, None, -1 if reverse else 1))
+        samples = _trimmed(samples, trim).take(slice(None, None, -1 if reverse else 1))
         outline, s, errors = _fit(samples, scale)
     except (FileError, GeometryError) as error:
         raise type(error)(f"{path}: {error}") from None
@@ -85,6 +88,18 @@ def fit_file(
             f"outlier or {causes[part]} there. Correct them, or allow a larger deviation."
         )
     return outline, fit
+
+
+def _trimmed(samples: Branch, trim: float) -> Branch:
+    """The samples from the first to the last that lie `trim` radii from their end."""
+    first, last = (
+        np.linalg.norm(samples.points - end, axis=1) >= trim * samples.radii
+        for end in samples.points[[0, -1]]
+    )
+    kept = np.logical_or.accumulate(first) & np.logical_or.accumulate(last[::-1])[::-1]
+    if trim and kept.sum() < 2:
+        raise GeometryError(f"trim={trim:g} leaves fewer than two points.")
+    return samples.take(kept)
 
 
 def _fit(samples: Branch, scale: float) -> tuple[Outline, np.ndarray, np.ndarray]:

@@ -61,6 +61,7 @@ class Pipe(Geometry):
         branch: int | str | None = None,
         scale: float = 1.0,
         reverse: bool = False,
+        trim: float = 0.0,
         max_deviation: float = 0.25,
     ) -> Self:
         """The smooth pipe that is closest to a file's samples. See docs/vessels.md.
@@ -71,13 +72,14 @@ class Pipe(Geometry):
             branch: The path to take, if the file has several. Without it, the error lists them.
             scale: The factor for all lengths, such as 1e-3 from millimetres to metres.
             reverse: Whether to swap the inlet and the outlet.
+            trim: The length to drop at each end, in radii. VMTK's radius is too small there.
             max_deviation: The largest distance from the data to accept, in local radii.
 
         Raises:
             FileError: The file cannot be read, or no path was picked.
             GeometryError: No valid pipe lies within `max_deviation` of the data.
         """
-        shape, fit = fit_file(read_pipe, path, branch, scale, reverse, max_deviation)
+        shape, fit = fit_file(read_pipe, path, branch, scale, reverse, max_deviation, trim)
         pipe = cls(shape.length, shape.radius, shape.offsets, centerline=shape.centerline)
         pipe.fit = fit
         return pipe

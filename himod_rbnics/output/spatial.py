@@ -72,7 +72,7 @@ def overview(
     stations = _read_stations(None, scene, "overview") if stations is None else stations
     columns = 1 if scene.aspect < 0.3 else count
     picture = min(scene.aspect * (_WIDTH / columns - (1.2 if columns == 1 else 0.2)), 3)
-    heights = [count // columns * (picture + (0.35 if columns == 1 else 1)), 1.6, 2]
+    heights = [count // columns * (picture + (0.5 if columns == 1 else 1)), 1.6, 2]
     figure = new_figure(_WIDTH, sum(heights) + 0.3 * bool(title))
     top, middle, bottom = figure.subfigures(3, squeeze=False, height_ratios=heights).flat
     if title:
@@ -140,11 +140,18 @@ def _surface(ax: Any, scene: Scene, quantity: Quantity, wall: bool, below: bool 
     # A field that vanishes on the wall is round-off there, which a scale of its own would show.
     if wall and np.ptp(values) < 1e-9 * np.ptp(inside := quantity(scene.xi, scene.cut)):
         values.append(inside)
+    if isinstance(quantity.field, Shear):
+        values.append(np.zeros(1))
     colours = _colours(values)
     scene.paint(ax, patches, colours)
     colour_bar(ax, colours, quantity.label, 0.05 if below else 0.015, below)
     note = f" (widened {scene.widening} times)" if scene.widening > 1 else ""
-    ax.set_title(("Wall" if wall else "Cut along the axis") + note, fontsize="small", loc="left")
+    ax.set_title(
+        ("Wall" if wall else "Cut along the axis") + note,
+        fontsize="small",
+        loc="left",
+        pad=6 if wall else 13,
+    )
 
 
 def _sections(axes: Any, quantity: Quantity, xi: np.ndarray, names: list[str]) -> ScalarMappable:
@@ -192,6 +199,9 @@ def _profile(ax: Any, scene: Scene, quantity: Quantity) -> None:
     s = scene.xi * scene.shape.length
     ax.fill_between(s, values.min(axis=1), values.max(axis=1), color="#C4DEEE", linewidth=0)
     ax.plot(s, mean, color="#0072B2", linewidth=1.3)
+    if isinstance(quantity.field, Shear):
+        ax.update_datalim([(0, 0)])
+        ax.autoscale_view()
     ax.set(xlabel="$s$", ylabel=quantity.label, xlim=s[[0, -1]])
     ax.set_title("Mean and range", fontsize="small", loc="right")
     ax.ticklabel_format(scilimits=(-2, 4), useMathText=True)

@@ -91,6 +91,14 @@ def test_reverse_undoes_a_reversed_file(write):
     assert outline(pipe) == pytest.approx(helix(XI), abs=3e-3)
 
 
+def test_trim_drops_a_pinched_end(write):
+    rows = fork(0, 101)
+    rows[:, 3] = np.minimum(1, 20.5 - rows[:, 0])
+    pipe = hm.Pipe.from_file(write(rows), trim=0.99)
+    assert pipe.length == pytest.approx(18)
+    assert outline(pipe)[:, 3] == pytest.approx(1)
+
+
 def corner():
     leg = np.linspace(0, 8, 41)[:, None]
     return np.vstack([[-8, 0, 0, 1] + leg * [1, 0, 0, 0], [0, 0, 0, 1] + leg * [0, 1, 0, 0]])
@@ -219,6 +227,7 @@ def test_a_channel_takes_its_walls_or_its_width(write):
         ("x,r\n0,1e-6\n9,1e-6\n", {}, "same unit"),
         ("x,r\n0,1\n4,1\n9,1\n0,2\n4,2\n9,2\n", {}, "2 path"),
         ("x,r\n0,1\n4,1\n4,3\n9,3\n", {}, "jump of the wall"),
+        ("x,r\n0,1\n9,1\n", {"trim": 1}, "fewer than two"),
         ("x,r\n0,1\n9,1\n", {"scale": -1}, "scale must be"),
         ("x,r\n0,1\n9,1\n", {"max_deviation": np.nan}, "max_deviation must be"),
     ],
