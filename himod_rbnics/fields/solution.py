@@ -146,6 +146,10 @@ def distance(a: Any, b: Any, norm: str = "L2", relative: bool = False) -> float:
     """
     if hasattr(a, "kept") and hasattr(b, "kept"):
         return a._distance(b, norm, relative)
+    if (hasattr(a, "kept") and isinstance(b, Solution)) or (
+        hasattr(b, "kept") and isinstance(a, Solution)
+    ):
+        raise ArgumentError("Only one solution is unsteady. Pick a step of it, such as run[-1].")
     for solution in (a, b):
         if not isinstance(solution, Solution):
             raise ArgumentError(

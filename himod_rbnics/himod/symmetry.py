@@ -2,18 +2,34 @@
 
 The integrands are evaluated on plane waves a exp(k . x), whose derivatives are products of a and
 k. A form is invariant if turning the point, a and k together never changes its integrand.
+
+A switch or a pulse may hide a term at every sampled time, parameter and position along the axis.
+So the test is repeated with arbitrary numbers in their place, which cannot break a true symmetry.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from himod_rbnics.errors import DiscretizationError
-from himod_rbnics.fields.expressions import STATE, TEST, TIME, TRIAL, symbols
+from himod_rbnics.fields.calculus import substitute
+from himod_rbnics.fields.expressions import (
+    ACROSS,
+    FIBER,
+    PARAMETER,
+    STATE,
+    TEST,
+    TIME,
+    TRIAL,
+    Expr,
+    symbol,
+    symbols,
+    walk,
+)
 from himod_rbnics.fields.maps import at
 from himod_rbnics.fields.programs import Program
 from himod_rbnics.fields.sections import ENDS
@@ -25,6 +41,8 @@ from himod_rbnics.modes.disc import Wave
 _ANGLES = (0.0, 0.9, 2.2, 3.7, 5.1)
 _DRAWS = 3  # of the parameters, the time and the waves
 _TOLERANCE = 1e-10
+_TIMES = np.geomspace(1e-3, 1e3, 25)  # for a feature that travels, since the end is not known here
+_ALGEBRAIC = ("constant", "symbol", "add", "multiply", "power")
 
 
 class Symmetry(NamedTuple):
@@ -89,11 +107,11 @@ def _is_invariant(symmetry: Symmetry, formulation: Formulation, terms: Terms) ->
     count = formulation.variables[-1].components.stop
     for boundary in dict.fromkeys(slot.boundary for slot in terms):
         own = [math.prod(s.arguments, start=c) for s, c in terms.items() if s.boundary == boundary]
-        program, jets = Program(own), symbols(own, TEST | TRIAL | STATE)
-        for _ in range(_DRAWS):
+        jets = symbols(own, TEST | TRIAL | STATE)
+        for program, chosen in _trials(own, random):
             xi, eta = _points(boundary, random)
             values = space.values(random.uniform(space.lower, space.upper))
-            values[TIME] = np.float64(random.random())
+            values |= {TIME: np.float64(random.random()), **chosen}
             waves = {kind: 0.5 + random.random(count + 3) for kind in (TEST, TRIAL, STATE)}
             totals, size = [], 0.0
             for motion in motions:
@@ -106,6 +124,23 @@ def _is_invariant(symmetry: Symmetry, formulation: Formulation, terms: Terms) ->
             if np.ptp(totals, axis=0).max() > _TOLERANCE * size:
                 return False
     return True
+
+
+def _trials(trees: Sequence[Expr], random: np.random.Generator) -> Iterator[tuple[Program, dict]]:
+    """Programs to test, each with the values that are not left to chance."""
+    nodes, program = walk(trees), Program(trees)
+    yield from [(program, {})] * _DRAWS
+    functions = [node for node in nodes if node.op not in _ALGEBRAIC]
+    if any(node.kinds & ACROSS and TIME in symbols([node], PARAMETER) for node in functions):
+        yield from ((program, {TIME: time}) for time in _TIMES)
+    switches = [n.args[0] for n in nodes if n.op == "where" and not n.args[0].kinds & ACROSS]
+    factors = [node for node in functions if not node.kinds & ~(PARAMETER | FIBER)]
+    free = {node: symbol(f"free {k}", PARAMETER) for k, node in enumerate(factors + switches)}
+    if free:
+        program = Program(substitute(trees, free))
+        for share in np.linspace(0, 1, _DRAWS):  # of the switches that are on
+            chosen = {free[node]: np.float64(random.uniform(0.2, 0.8)) for node in factors}
+            yield program, chosen | {free[n]: np.float64(random.random() < share) for n in switches}
 
 
 def _points(boundary: str | None, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -38,7 +38,9 @@ class FlowUnknowns(Unknowns):
         """Whether the constraint B has full rank, which is when [I B^T; B 0] has an inverse."""
         u, p = (sparse.diags_array(1.0 * mask) for mask in (~self.is_pressure, self.is_pressure))
         try:
-            super().prepare((sparse.csr_array(u + u @ operator @ p + p @ operator @ u),))(np.ones(1))
+            super().prepare((sparse.csr_array(u + u @ operator @ p + p @ operator @ u),))(
+                np.ones(1)
+            )
         except SolverError:
             return False
         return True

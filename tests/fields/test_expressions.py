@@ -144,3 +144,10 @@ def test_equal_trees_are_one_object():
 def test_a_program_with_conditions_can_be_pickled():
     program = pickle.loads(pickle.dumps(Program([apply("less", A, B)])))
     np.testing.assert_array_equal(program(VALUES)[0], VALUES[A] < VALUES[B])
+
+
+@pytest.mark.parametrize("tree", [A**-1 * apply("tanh", B), -A * B, (A + B) ** -1 * (A - B)])
+def test_a_printed_tree_reads_as_its_value(tree):
+    text = repr(tree).replace("mu.", "")
+    value = eval(text, {"a": VALUES[A], "b": VALUES[B], "tanh": np.tanh})
+    np.testing.assert_allclose(value, Program([tree])(VALUES)[0])

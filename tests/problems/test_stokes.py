@@ -153,3 +153,24 @@ def test_data_that_lose_their_balance_in_the_projection_warn():
     problem = make(lambda y, a: {"wall": 0, "inlet": (1, 0), "outlet": (6 * y * (1 - y), 0)})
     with pytest.warns(hm.HiModWarning):
         problem.solve([1])
+
+
+@pytest.mark.filterwarnings("ignore:With these modes")
+@pytest.mark.parametrize(
+    "space",
+    [
+        hm.FullOrder(STRAIGHT, (1, 1), cell_type="quadrilateral"),
+        hm.HiMod(STRAIGHT, 1, 2, 3, pressure_modes=4),
+    ],
+)
+def test_a_pressure_that_the_elements_leave_free_is_blamed_on_them(space):
+    # There are 2 free velocities for 3 pressures, and 6 for 7.
+    problem = make(lambda y, a: dict.fromkeys(("inlet", "outlet", "wall"), (a, 0)), space)
+    with pytest.raises(hm.Error, match=r"not inf-sup stable.*a=1"):
+        problem.solve([1])
+
+
+def test_a_flow_that_may_slide_is_blamed_on_its_boundary_conditions():
+    space = hm.FullOrder(STRAIGHT, (2, 2), cell_type="quadrilateral")
+    with pytest.raises(hm.Error, match="missing Dirichlet"):
+        make(lambda y, a: {"wall": (None, 0)}, space).solve([1])
