@@ -6,7 +6,7 @@ with the radius (1 - depth g) / 2 and the offset eccentricity x depth x g / 2, w
 g = exp(-((x - 5) / extent)^2). A unit flow rate enters with Poiseuille's profile. The shape enters
 the pulled-back forms in a way that is not affine, so empirical interpolation separates it.
 
-It runs in a minute or two, and writes stenosis_3d*.png and stenosis_3d.vtu to the current folder:
+It runs in about a minute, and writes stenosis_3d*.png and stenosis_3d.vtu to the current folder:
 
     ./run python demos/stenosis_3d.py
 """

@@ -19,7 +19,7 @@ from himod_rbnics.output.spatial import Quantity, overview
 from himod_rbnics.tables import write_table
 
 _WATER = 1000.0  # kg/m^3; blood has 6% more
-_CREEPING, _FAST, _LAMINAR = 1, 100, 2000  # Reynolds numbers
+_CREEPING, _FAST, _LAMINAR = 1, 30, 2000  # Reynolds numbers
 _DOUBTFUL = {"pressure drop": 0.02, "wall shear stress": 0.1}
 _PHASES = np.linspace(0, 1, 1001)
 

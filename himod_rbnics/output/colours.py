@@ -27,7 +27,7 @@ def colour_bar(
     numbers.set_powerlimits((-2, 3))
     place = ax.inset_axes((0.1, -2 * width, 0.8, width) if below else (1 + width, 0, width, 1))
     side = "horizontal" if below else "vertical"
-    ticks = MaxNLocator(4 if below or width > 0.02 else 2)  # a thin bar is a short one
+    ticks = MaxNLocator(4 if below or width > 0.02 else 3)  # a thin bar may be a short one
     bar = ax.figure.colorbar(colours, cax=place, ticks=ticks, format=numbers, orientation=side)
     if below:
         bar.set_label(label)
