@@ -68,8 +68,14 @@ class Symmetry(NamedTuple):
 
     def require(self, formulation: Formulation, name: str, terms: Terms) -> None:
         """Refuse a form that lacks this symmetry."""
-        if not self.holds(formulation, terms):
-            raise _refusal(name)
+        if self.holds(formulation, terms):
+            return
+        if self.vector and self._replace(swirl=True).holds(formulation, terms):
+            raise DiscretizationError(
+                f"{name} has a swirl, which axisymmetric=True provides only if the linear forms "
+                "or the Dirichlet data have one too. Leave out axisymmetric=True."
+            )
+        raise _refusal(name)
 
 
 def find_symmetry(formulation: Formulation, forms: Mapping[str, Terms]) -> Symmetry:

@@ -16,6 +16,7 @@ from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.solution import Solution
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.separation import separate
+from himod_rbnics.forms.slanted import slanted_ends
 from himod_rbnics.forms.terminals import component_of
 from himod_rbnics.forms.terms import Form, Terms, decompose, has_jumps, polarize
 from himod_rbnics.linalg.affine import Affine, Remainder
@@ -220,8 +221,8 @@ class Truth:
         """Whether some component may be shifted at will. Robin modes would hide that."""
         formulation = self.formulation
         loose = set(formulation.variables[0].components) - {c for _, c in formulation.dirichlet}
-        if not loose or not self.space.precomputes or not formulation.map.is_straight:
-            return False
+        if not loose or not self.space.precomputes or slanted_ends(formulation):
+            return False  # data on a slanted end are not for Cartesian components
         trials = [slot.arguments[1] for slot in self.tabulate(formulation.operator)]
         return bool(loose - {component_of(jet) for jet in trials if not any(jet.data.orders)})
 

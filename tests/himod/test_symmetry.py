@@ -48,3 +48,19 @@ def test_a_symmetric_source_may_be_switched_on_late():
     np.testing.assert_allclose(run[-1]([0.5, 0.3, 0.4]), 2 - 0.5**2 - 0.5**4, rtol=1e-10)
     with pytest.raises(hm.Error, match="Pick a step"):
         hm.distance(run, run[-1])
+
+
+def test_a_swirl_in_the_initial_value_alone_is_refused_as_such():
+    class Spinning(hm.StokesProblem):
+        def bilinear_form(self, u, v, mu):
+            return ufl.inner(ufl.grad(u), ufl.grad(v)) * self.dx
+
+        def dirichlet(self, mu):
+            return {"wall": 0}
+
+        def initial_value(self, mu):
+            return 0, -self.x[2], self.x[1]
+
+    problem = Spinning(hm.HiMod(hm.Pipe(1, 1), cells=2, modes=2, axisymmetric=True))
+    with pytest.raises(hm.Error, match="initial value has a swirl"):
+        problem.solve(None, hm.Unsteady(end=1, step=1))

@@ -146,8 +146,11 @@ def test_a_bad_discretization_is_refused_with_its_cause(options, message):
         hm.HiMod(CHANNEL, **options)
 
 
-def test_pure_neumann_diffusion_is_singular_with_robin_modes_too():
-    space = hm.HiMod(CHANNEL, 8, 2, 3, hm.Educated(robin=1))
+@pytest.mark.parametrize(
+    "geometry", [CHANNEL, hm.Pipe(centerline=lambda s: (s, s**2, 0), radius=0.1)]
+)
+def test_pure_neumann_diffusion_is_singular_with_robin_modes_too(geometry):
+    space = hm.HiMod(geometry, 8, 2, 3, hm.Educated(robin=1))
     with pytest.raises(hm.Error, match="singular"):
         make(space, linear_form=unit_load, dirichlet=lambda self, mu: {}).solve()
 
