@@ -25,7 +25,7 @@ from himod_rbnics.forms.terms import Form
 from himod_rbnics.iteration.newton import Newton
 from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.linalg.affine import Affine, Remainder
-from himod_rbnics.linalg.solver import Inverse
+from himod_rbnics.linalg.solver import Inverse, singular
 from himod_rbnics.problems.continuation import Equation, factorize
 from himod_rbnics.problems.truth import Truth
 from himod_rbnics.problems.unsteady import Unsteady
@@ -54,6 +54,9 @@ class Dynamics:
 
     def solve(self, point: np.ndarray) -> np.ndarray:
         """The steady solution."""
+        assert self.nonlinear
+        if self.truth.ignores_constants([self.truth.formulation.operator, self.nonlinear]):
+            raise singular()
         start = self._initial_vector(point)
         return _Stages(self, point, 0.0).solve(0.0, start, start)
 

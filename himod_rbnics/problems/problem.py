@@ -218,7 +218,8 @@ class Problem:
         """The options in force for one call, checked against the problem."""
         for slot, option in by_slot(options).items():
             if slot not in allowed or slot not in self._accepts:
-                raise ArgumentError(f"{option!r} is not supported in this call.")
+                hint = " Decorate the class with it." * (slot in self._accepts - {"ranks"})
+                raise ArgumentError(f"{option!r} is not supported in this call.{hint}")
         settings = self._settings | by_slot(options) if options else self._settings
         if self._dynamics and self._reads_time and "time" not in settings:
             raise FormError(f"{type(self).__name__} uses self.t, so it needs @hm.Unsteady(...).")

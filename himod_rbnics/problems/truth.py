@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -11,7 +11,7 @@ from scipy import sparse
 
 from himod_rbnics.discretization import Discretization
 from himod_rbnics.errors import ReductionError, warn
-from himod_rbnics.fields.expressions import ONE, PARAMETER, TIME, Expr
+from himod_rbnics.fields.expressions import ONE, PARAMETER, STATE, TIME, Expr, symbols
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.solution import Solution
 from himod_rbnics.forms.formulation import Formulation
@@ -218,13 +218,26 @@ class Truth:
 
     @cached_property
     def _ignores_constants(self) -> bool:
-        """Whether some component may be shifted at will. Robin modes would hide that."""
+        return self.ignores_constants([self.formulation.operator])
+
+    def ignores_constants(self, forms: Sequence[Form]) -> bool:
+        """Whether a steady equation is blind to a constant in some component of u or of v.
+
+        It is singular then, but not in Robin modes, which lack the constant.
+        """
         formulation = self.formulation
         loose = set(formulation.variables[0].components) - {c for _, c in formulation.dirichlet}
         if not loose or not self.space.precomputes or slanted_ends(formulation):
             return False  # data on a slanted end are not for Cartesian components
-        trials = [slot.arguments[1] for slot in self.tabulate(formulation.operator)]
-        return bool(loose - {component_of(jet) for jet in trials if not any(jet.data.orders)})
+        tests, trials = [], []
+        for slot, coefficient in (pair for form in forms for pair in self.tabulate(form).items()):
+            if unknowns := [*slot.arguments[1:], *symbols([coefficient], STATE)]:
+                tests.append(slot.arguments[0])
+                trials += unknowns
+        return any(
+            loose - {component_of(jet) for jet in jets if not any(jet.data.orders)}
+            for jets in (tests, trials)
+        )
 
 
 def _separate(

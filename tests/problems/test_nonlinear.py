@@ -309,3 +309,13 @@ def test_backflow_costs_the_dynamic_pressure_where_the_flow_enters_only(push, sp
 def test_bad_backflow_settings_are_refused(options):
     with pytest.raises(hm.Error, match=next(iter(options))):
         hm.Backflow(**options)
+
+
+@pytest.mark.parametrize("growth", [lambda u: u**2, lambda u: u.dx(0) ** 2])
+def test_pure_neumann_diffusion_is_singular_with_robin_modes_too(growth):
+    class Insulated(hm.NonlinearProblem):
+        def residual(self, u, v, mu):
+            return ((1 + growth(u)) * ufl.inner(ufl.grad(u), ufl.grad(v)) - v) * self.dx
+
+    with pytest.raises(hm.Error, match="singular"):
+        Insulated(hm.HiMod(CHANNEL, 3, modes=3, basis=hm.Educated(robin=1))).solve()
