@@ -1,0 +1,117 @@
+"""Direct solves of assembled truths, each with a new numerical factorization."""
+
+import sys
+import time
+import timeit
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from himod_rbnics.linalg.solver import Solver
+
+_PACKAGES = [("mumps", ""), *(("petsc", ordering) for ordering in ("rcm", "nd", "qmd"))]
+
+
+class Direct(NamedTuple):
+    """A solver: `solve` factorizes anew, and `reuse` takes the factors that are there."""
+
+    name: str
+    solve: object
+    reuse: object
+
+
+def busy_time(function, repeat):
+    """The best time that this thread spends in a call. It ranks solvers on a busy machine too."""
+    return min(timeit.repeat(function, timer=time.thread_time, number=1, repeat=repeat))
+
+
+def assembled(problem, mu):
+    """The matrix, the load and the pressure's rows, on the free unknowns."""
+    system = problem._truth.system  # operators() would compile a dolfinx form for every term
+    values = system.parameters.values(system.parameters.parse_point(mu))
+    free = np.flatnonzero(~system.unknowns.fixed)
+    matrix = system.operator(values)[free][:, free]
+    return matrix, system.load(values)[free], system.unknowns.is_pressure[free]
+
+
+def is_symmetric(matrix):
+    return bool(abs(matrix - matrix.T).max() < 1e-12 * abs(matrix).max())
+
+
+def solver_of(problem, mu):
+    """The `Solver` that a problem's solves use."""
+    seen = []
+
+    def watch(frame, event, _):  # a mock would stay in the cached methods, and be timed
+        if event == "call" and frame.f_code is Solver.factorize.__code__:
+            seen.append(frame.f_locals["self"])
+
+    problem.solve(mu)
+    sys.setprofile(watch)
+    try:
+        problem.solve(mu)
+    finally:
+        sys.setprofile(None)
+    (solver,) = seen
+    return solver
+
+
+def himod(problem, mu):
+    """A whole `problem.solve`, which is made to forget the factorization that it keeps."""
+    solver = solver_of(problem, mu)
+    assert solver._last, "The solver keeps its factorization elsewhere now."
+
+    def solve():
+        solver._last = None
+        return problem.solve(mu)
+
+    return Direct("", solve, lambda: problem.solve(mu))
+
+
+def petsc(problem, mu):
+    """The fastest of PETSc's direct solvers that is accurate, with its symbolic work done."""
+    exact, load, is_pressure = assembled(problem, mu)
+    # PETSc's own solvers do not pivot: a slight shift makes a saddle point quasi-definite. The
+    # difference also drops the zeros that dolfinx stores between uncoupled components.
+    shifted = (exact - sparse.diags_array(1e-12 * is_pressure)).sorted_indices()
+    kinds, times = ["cholesky"] * is_symmetric(exact) + ["lu"], {}
+    if "cholesky" in kinds:  # its orderings hang if round-off leaves the pattern unsymmetric
+        shifted = ((shifted + shifted.T) / 2).tocsr().sorted_indices()
+    for kind, (package, ordering) in product(kinds, _PACKAGES):
+        solver = _petsc(shifted, load, kind, package, ordering)
+        if np.linalg.norm(exact @ solver.solve() - load) < 1e-5 * np.linalg.norm(load):
+            times[solver] = seconds = busy_time(solver.solve, 1)
+            if seconds < 2 * min(times.values()):
+                times[solver] = busy_time(solver.solve, 3)
+    if not times:
+        raise np.linalg.LinAlgError("No solver is accurate on this matrix.")
+    return min(times, key=times.get)
+
+
+def _petsc(entries, load, kind, package, ordering):
+    arrays = entries.indptr, entries.indices, entries.data
+    matrix = PETSc.Mat().createAIJ(entries.shape, csr=arrays, comm=PETSc.COMM_SELF)
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, kind == "cholesky")
+    solution, rhs = matrix.createVecs()
+    rhs.array[:] = load
+    factors = PETSc.PC().create(PETSc.COMM_SELF)
+    factors.setOperators(matrix)
+    factors.setType(kind)
+    factors.setFactorSolverType(package)
+    if ordering:
+        factors.setFactorOrdering(ordering)
+
+    def reuse():
+        factors.apply(rhs, solution)
+        return solution.array_r
+
+    def solve():
+        matrix.stateIncrease()  # PETSc then takes the entries for new ones, in the same pattern
+        factors.setOperators(matrix)
+        return reuse()
+
+    names = {"mumps": "MUMPS", "petsc": "PETSc", "lu": "LU", "cholesky": "Cholesky"}
+    return Direct(f"{names[package]} {names[kind]} {ordering.upper()}".strip(), solve, reuse)

@@ -1,0 +1,134 @@
+"""The online and offline stages of the paper's ADR case on D2, with M = 100 and N = 20."""
+
+from functools import partial
+
+import numpy as np
+
+import himod_rbnics as hm
+from himod_rbnics.cases import transport
+from peers import spaces
+from peers.measuring import QUICK, THREADS, Row, Side, peak_bytes, peak_flops, race
+from peers.pymor_side import REDUCTORS, Pymor, parse
+
+SIZE = 20
+METHODS = {"POD": hm.PODGalerkin(SIZE), "Greedy": hm.ReducedBasis(SIZE)}
+PROBLEM = transport.Transport(transport.himod())
+TRAINING, TESTING = PROBLEM.sample(100), PROBLEM.sample(20, seed=1)
+
+
+def reduction_error(model):
+    """The mean relative H1 distance to the truth, at unseen parameters."""
+    solutions = model.reconstruct(model.solve(TESTING))
+    pairs = zip(solutions, map(PROBLEM.solve, TESTING), strict=True)
+    return float(np.mean([hm.distance(a, b, "H1", relative=True) for a, b in pairs]))
+
+
+class Bare:
+    """pyMOR's reduced matrices in plain numpy, with no checks and no outputs."""
+
+    def __init__(self, peer, reduced):
+        self.terms = np.array([term.matrix.ravel() for term in reduced.operator.operators])
+        self.load = reduced.rhs.as_range_array().to_numpy()[:, 0]
+        self.thetas = lambda points: np.array([peer.operators.thetas(mu)[0] for mu in points])
+
+    def solve(self, weights):
+        return np.linalg.solve((weights @ self.terms).reshape(SIZE, SIZE), self.load)
+
+    def matrices(self, weights):
+        return (weights @ self.terms).reshape(-1, SIZE, SIZE)
+
+
+def models():
+    """Our POD model, pyMOR's with each estimator, their arrays, and the errors of both."""
+    ours, peer = PROBLEM.offline(METHODS["POD"], training=TRAINING), Pymor(PROBLEM)
+    theirs = [peer.pod(TRAINING, SIZE, reductor) for reductor in REDUCTORS]
+    errors = reduction_error(ours), peer.error(*theirs[0], TESTING)
+    return ours, [model for model, _ in theirs], Bare(peer, theirs[0][0]), *errors
+
+
+def sweep(function, points):
+    return lambda: [function(point) for point in points]
+
+
+def online():
+    shared = models()
+    return *single(*shared), *batch(*shared)
+
+
+def single(ours, theirs, bare, our_error, their_error):
+    parsed = parse(theirs[0], TESTING)
+    wanted = {"solution": True, "output": True}
+    calls = {
+        "solve": sweep(lambda mu: ours.solve(mu).outputs, TESTING),
+        "estimate": sweep(lambda mu: (ours.solve(mu).outputs, ours.estimate_error(mu)), TESTING),
+        "numpy": sweep(bare.solve, bare.thetas(TESTING)),
+        "pyMOR": sweep(lambda mu: theirs[0].compute(mu=mu, **wanted), parsed),
+    }
+    for index, model in enumerate(theirs):
+        compute = partial(model.compute, solution_error_estimate=True, **wanted)
+        calls[index] = sweep(lambda mu, compute=compute: compute(mu=mu), parsed)
+    times = {name: seconds / len(TESTING) for name, seconds in race(calls, 2).items()}
+    solve, estimate = (Side("", times[name], our_error) for name in ("solve", "estimate"))
+    yield Row("One solve", solve, Side("pyMOR", times["pyMOR"], their_error), 15)
+    yield Row(
+        "With the estimate", estimate, Side("pyMOR", min(times[0], times[1]), their_error), 15
+    )
+    yield Row("One solve", solve, Side("bare numpy", times["numpy"], their_error), 0.5)
+
+
+def batch(ours, theirs, bare, our_error, their_error):
+    points, parsed = PROBLEM.sample(20_000, seed=2), parse(theirs[0], TESTING)
+    matrices = bare.matrices(bare.thetas(points))
+    calls = {
+        "ours": lambda: ours.solve(points).outputs,
+        "numpy": lambda: np.linalg.solve(matrices, bare.load),
+        "pyMOR": sweep(lambda mu: theirs[0].compute(solution=True, output=True, mu=mu), parsed),
+    }
+    times = race(calls, 2)
+    each = Side("", times["ours"] / len(points), our_error)
+    numpy = Side("`numpy.linalg.solve`", times["numpy"] / len(points), their_error)
+    yield Row("A solve in a batch of 20,000", each, numpy, 3)
+    pymor = Side("pyMOR", times["pyMOR"] / len(parsed), their_error)
+    yield Row("A solve in a batch of 20,000", each, pymor, 200)
+
+    # The sum of the terms, an LU factorization, two substitutions and the output.
+    flops = 2 * len(bare.terms) * SIZE**2 + 2 * SIZE**3 / 3 + 2 * SIZE**2 + 2 * SIZE
+    peak = peak_flops()
+    many = PROBLEM.sample(10**5 if QUICK else 10**6, seed=3)
+    memory = peak_bytes(lambda: ours.solve(many))
+    yield (
+        f"On {THREADS} thread{'s' * (THREADS > 1)}, a batch runs at {flops / each.cost / 1e9:.1f} "
+        f"Gflop/s: {flops / each.cost / peak / THREADS:.0%} of the peak of {peak / 1e9:.1f} "
+        f"a core. {len(many):,} solves take {memory / 1e6:.1f} MB, of which their results are "
+        f"{8 * (SIZE + 1) * len(many) / 1e6:.1f}; their matrices would take "
+        f"{8 * SIZE**2 * len(many) / 1e6:,.0f}."
+    )
+
+
+def from_scratch(method):
+    return transport.Transport(transport.himod()).offline(method, training=TRAINING)
+
+
+def from_operators(method):
+    """A stage on assembled operators. Like pyMOR's, it has to factorize the inner product."""
+    vars(PROBLEM._truth.unknowns).pop("_inverse_inner_product", None)
+    vars(PROBLEM._truth.separated_system).pop("_prepared", None)
+    return PROBLEM.offline(method, training=TRAINING)
+
+
+def offline():
+    mesh = spaces.Transport(transport.full_order())
+    peers = {"our matrices": (Pymor(PROBLEM), 5), "the FE matrices": (Pymor(mesh), 50)}
+    for name, method in METHODS.items():
+        error = reduction_error(from_operators(method))
+        calls = {stage: partial(stage, method) for stage in (from_operators, from_scratch)}
+        times = race(calls, 1.5)
+        for matrices, (peer, target) in peers.items():
+            other = Side(f"pyMOR on {matrices}", *peer.fastest(name, TRAINING, SIZE, TESTING))
+            yield Row(name, Side("", times[from_operators], error), other, target)
+            yield Row(f"{name}, with our assembly", Side("", times[from_scratch], error), other)
+    yield (
+        "The two truths are not equally accurate: the paper's HiMod space has a relative L2 error "
+        f"of {spaces.transport_error(PROBLEM):.1e}, and its FE mesh of "
+        f"{spaces.transport_error(mesh):.1e}."
+    )

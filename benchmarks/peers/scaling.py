@@ -1,0 +1,104 @@
+"""How time and memory grow, what a second rank gains, and two large runs."""
+
+import subprocess
+import sys
+import timeit
+from functools import partial
+
+import stenosis_3d
+import ufl
+
+import himod_rbnics as hm
+from himod_rbnics.cases import transport
+from peers import spaces
+from peers.measuring import QUICK, Row, Side, peak_bytes, race, resident_bytes
+
+METHODS = {"POD": hm.PODGalerkin(20), "Greedy": hm.ReducedBasis(20)}
+
+
+def stage(method, cells=80, training=100):
+    return transport.Transport(transport.himod(cells)).offline(method, training=training)
+
+
+def growth():
+    steps = {"cells": (80, 800, 8000), "training": (100, 1000, 10_000)}
+    for name, method in METHODS.items():
+        for what, counts in steps.items():
+            stages = {n: partial(stage, method, **{what: n}) for n in counts[: 2 if QUICK else 3]}
+            times = race(dict(list(stages.items())[:2]), 0, rounds=2)
+            times |= race(dict(list(stages.items())[2:]), 0, rounds=0)  # seconds, so once will do
+            memory = {n: peak_bytes(function) for n, function in stages.items()}
+            label = {"cells": "cells", "training": "training points"}[what]
+            for small in list(stages)[:-1]:
+                for kind, unit, costs in (("time", "s", times), ("memory", "B", memory)):
+                    sides = [Side(f"{n:,} {label}", costs[n]) for n in (small, 10 * small)]
+                    yield Row(f"{name}, {kind}", *sides, 12, at_most=True, unit=unit)
+
+
+def million():
+    cells = 6250 if QUICK else 62_500
+    problem = transport.Transport(hm.HiMod(transport.channel(), cells, degree=2, modes=8))
+    first = timeit.timeit(lambda: problem.solve(transport.MU), number=1)
+    again = min(timeit.timeit(partial(problem.solve, mu), number=1) for mu in problem.sample(3))
+    memory = resident_bytes()
+    yield (
+        f"A truth of {problem._truth.unknowns.size:,} unknowns (ADR, {cells:,} P2 cells, 8 modes, "
+        f"L2 error {spaces.transport_error(problem):.1e}) takes {first:.1f} s with its assembly "
+        f"and {again:.2f} s at each further parameter, in a process of {memory / 1e6:,.0f} MB."
+    )
+
+
+def many_points(name):
+    count, models = 5000 if QUICK else 100_000, []
+    seconds = timeit.timeit(lambda: models.append(stage(METHODS[name], training=count)), number=1)
+    memory = resident_bytes()
+    from peers.reduced import reduction_error  # only now, since pyMOR takes memory
+
+    yield (
+        f"{name} on {count:,} training points takes {seconds:.1f} s, in a process of "
+        f"{memory / 1e6:,.0f} MB; its error is {reduction_error(models[0]):.1e}."
+    )
+
+
+class PorousStenosis(stenosis_3d.Stenosis):
+    """A drag in the throat, so that each snapshot needs a factorization of its own."""
+
+    parameters = {"nu": (1, 10), "drag": (0, 1000)}
+
+    def bilinear_form(self, u, v, mu):
+        drag = mu.drag * stenosis_3d.bump(self.x[0]) * ufl.inner(u, v) * self.dx
+        return mu.nu * super().bilinear_form(u, v, mu) + drag
+
+
+def on_each_rank():
+    """Print the best time of a whole offline stage, and the largest flux error of its model."""
+    from mpi4py import MPI
+
+    times = []
+    for _ in range(1 if QUICK else 2):
+        cells, modes = stenosis_3d.graded(40, 12), 15 if QUICK else 28
+        problem = PorousStenosis(hm.HiMod(stenosis_3d.PIPE, cells, 2, modes))
+        MPI.COMM_WORLD.Barrier()
+        start = MPI.Wtime()
+        model = problem.offline(hm.PODGalerkin(6), training=20 if QUICK else 100)
+        MPI.COMM_WORLD.Barrier()
+        times.append(MPI.Wtime() - start)
+    error = max(
+        abs(model.solve(mu).outputs["flux"] / problem.solve(mu).outputs["flux"] - 1)
+        for mu in problem.sample(3, seed=1)
+    )
+    if MPI.COMM_WORLD.rank == 0:
+        print(min(times), error)
+
+
+def ranks():
+    def run(count):
+        command = ["mpiexec", "-n", str(count), sys.executable, "-m", __name__]
+        output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+        return Side(f"{count} rank{'s' * (count > 1)}", *map(float, output.split()[-2:]))
+
+    yield Row("POD of a 3D flow, with assembly", run(2), run(1), 1.7)
+
+
+if __name__ == "__main__":
+    on_each_rank()

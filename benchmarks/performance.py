@@ -1,0 +1,82 @@
+"""Our speed beside that of pyMOR, numpy, LAPACK and dolfinx: the tables of docs/performance.md.
+
+Each measurement runs in a process of its own, with the thread variables set. Leave the machine
+idle. `--search` first looks for the best spaces of both sides again, which takes much longer.
+
+    ./run python benchmarks/performance.py [--write] [--only NAME ...] [--quick] [--search]
+"""
+
+import argparse
+import os
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from importlib import import_module
+from multiprocessing import get_context
+
+from peers import page
+from peers.measuring import Row
+
+# For each table: its threads, and its measurements as (module, function, *arguments).
+TABLES = {
+    "online": ((1, 2), [("reduced", "online")]),
+    "offline": ((1, 2), [("reduced", "offline")]),
+    "truth": ((1, 2), [("truths", "banded"), ("truths", "equal_error")]),
+    "profiles": ((1,), [("profiles", "bounds")]),
+    "growth": ((1,), [("scaling", "growth")]),
+    "ranks": ((1,), [("scaling", "ranks")]),
+    "large": (
+        (1,),
+        [("scaling", "million"), *(("scaling", "many_points", m) for m in ("POD", "Greedy"))],
+    ),
+}
+
+
+def collect(module, function, *arguments):
+    return list(getattr(import_module(f"peers.{module}"), function)(*arguments))
+
+
+def in_new_process(threads, measurement):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = str(threads)
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(collect, *measurement).result()
+
+
+def measure(name):
+    """Pairs (threads, result), with the same work on one thread and on two side by side."""
+    counts, measurements = TABLES[name]
+    runs = [[(n, r) for m in measurements for r in in_new_process(n, m)] for n in counts]
+    rows = [[pair for pair in run if isinstance(pair[1], Row)] for run in runs]
+    others = [pair for run in runs for pair in run if not isinstance(pair[1], Row)]
+    return [pair for pairs in zip(*rows, strict=True) for pair in pairs] + others
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--write", action="store_true", help="update the page and its plot")
+    parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, help="these tables")
+    parser.add_argument("--quick", action="store_true", help="small sizes and few repeats")
+    parser.add_argument("--search", action="store_true", help="rewrite peers/winners.jsonl first")
+    options = parser.parse_args()
+    if options.quick and options.write:
+        parser.error("The figures of --quick are too rough to --write.")
+    if options.quick:
+        os.environ["BENCHMARK_QUICK"] = "1"
+    os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # for the ranks of mpiexec
+    if options.search:
+        in_new_process(1, ("search", "renew_winners"))
+
+    print(page.hardware())
+    for name in options.only:
+        start, results = time.perf_counter(), measure(name)
+        table = page.markdown(results)
+        print(f"\n## {name} ({time.perf_counter() - start:.0f} s)\n\n{table}", flush=True)
+        if options.write:
+            page.write({"hardware": page.hardware(), name: table})
+            if name == "truth":
+                page.plot(results)
+
+
+if __name__ == "__main__":
+    main()
