@@ -68,13 +68,15 @@ class FrontalSolver(Solver):
         if not growth <= _GROWTH:
             return super()._decompose(weights, scale)
 
+        size, arrays = self.size, (self._table, self._arrays)  # the table points into the others
+
         def solve(scale: np.ndarray, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
             b, x = np.array(rhs, float, order="C"), np.zeros(rhs.shape)
-            if len(b) != self.size:
-                raise ValueError(f"{len(b)} rows do not fit {self.size} unknowns")
+            if len(b) != size:
+                raise ValueError(f"{len(b)} rows do not fit {size} unknowns")
             factors = address(fronts), address(pivots), address(scale)
-            vectors = b.size // self.size, address(b), address(x)
-            if not kernels.fronts_solve(layout, *factors, transpose, *vectors):
+            vectors = b.size // size, address(b), address(x)
+            if not kernels.fronts_solve(address(arrays[0]), *factors, transpose, *vectors):
                 raise MemoryError
             return x
 
@@ -106,9 +108,9 @@ class FrontalSolver(Solver):
         return terms, all(map(self._is_symmetric, terms, self._row_sizes))
 
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
-        back = np.argsort(self._order)
+        order, back = self._order, np.argsort(self._order)
         inverse = self._banded._factorize(weights, scale[back])
-        return lambda rhs, transpose=False: inverse(rhs[back], transpose)[self._order]
+        return lambda rhs, transpose=False: inverse(rhs[back], transpose)[order]
 
     @cached_property
     def _banded(self) -> BandedSolver:

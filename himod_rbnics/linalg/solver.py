@@ -53,12 +53,14 @@ class Solver(ABC):
             sizes[:] = (magnitude @ primal)[free]
         self._row_sizes = self._total(self._row_sizes)
         rows = free[self._dual]
-        self._constraints = [m[rows][:, free].power(2) for m in matrices] if rows.size else []
+        constrains = self._row_sizes[:, self._dual].any(axis=1)
+        self._constraints = {
+            q: matrices[q][rows][:, free].power(2) for q in np.flatnonzero(constrains)
+        }
         self._probe, self._ones = np.random.default_rng(0).random(self.size), np.ones(len(free))
         self._last: tuple[list[float], Factors] | None = None
         # With one term, or one beside the constraints, the scaling cancels the weights.
         acts = np.delete(self._row_sizes, self._dual, axis=1).any(axis=1)
-        constrains = self._row_sizes[:, self._dual].any(axis=1)
         self._is_rigid = (
             len(matrices) == 1
             or max(acts.sum(), constrains.sum(), (1 * acts + constrains).max()) <= 1
@@ -83,16 +85,12 @@ class Solver(ABC):
         return partial(last[1], scale)
 
     def _decompose(self, weights: np.ndarray, scale: np.ndarray) -> Factors:
-        """The factors of D A D, to be applied with any diagonal D to all unknowns."""
-        inverse = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
-        return partial(self._apply, inverse)
+        """The factors of D A D, to be applied with any diagonal D to all unknowns.
 
-    def _apply(
-        self, inverse: Inverse, scale: np.ndarray, rhs: np.ndarray, transpose: bool = False
-    ) -> np.ndarray:
-        solution, factors = np.zeros(rhs.shape), scale if rhs.ndim == 1 else scale[:, None]
-        solution[self.free] = factors * inverse(factors * rhs[self.free], transpose)
-        return solution
+        They must not refer to the solver, which keeps them: a cycle would hold on to their memory.
+        """
+        inverse = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
+        return partial(_apply, inverse, self.free)
 
     @abstractmethod
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
@@ -108,8 +106,10 @@ class Solver(ABC):
             # A multiplier's row is measured by the diagonal of the Schur complement.
             inverse = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 0)
             inverse[self._dual] = 0
-            pairs = zip(weights, self._constraints, strict=True)
-            sizes[self._dual] = self._total(sum(w**2 * (rows @ inverse) for w, rows in pairs))
+            pairs = self._constraints.items()
+            sizes[self._dual] = self._total(
+                sum(weights[q] ** 2 * (rows @ inverse) for q, rows in pairs)
+            )
         if np.count_nonzero(sizes) < len(sizes):
             raise singular()
         return np.reciprocal(np.sqrt(sizes, out=sizes), out=sizes)
@@ -117,6 +117,14 @@ class Solver(ABC):
 
 #: Makes a solver from the matrices, the free unknowns and the multipliers.
 SolverKind = Callable[[Sequence[sparse.csr_array], np.ndarray, np.ndarray], Solver]
+
+
+def _apply(
+    inverse: Inverse, free: np.ndarray, scale: np.ndarray, rhs: np.ndarray, transpose: bool = False
+) -> np.ndarray:
+    solution, factors = np.zeros(rhs.shape), scale if rhs.ndim == 1 else scale[:, None]
+    solution[free] = factors * inverse(factors * rhs[free], transpose)
+    return solution
 
 
 def singular() -> SolverError:

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import weakref
 
 import numpy as np
 import pytest
@@ -100,3 +101,13 @@ def test_lapack_alone_gives_the_same_flow():
     assert found == b"None"
     expected = flow.Flow(flow.himod()).solve(flow.MU).outputs["flux"]
     assert float(flux) == pytest.approx(expected, rel=1e-11)
+
+
+@pytest.mark.parametrize("pivot", [2, 0])  # by the kernel, and by LAPACK
+def test_factors_outlive_their_solver_and_do_not_keep_it_alive(pivot):
+    matrix = np.array([[pivot, 1.0], [1, 1]])
+    frontal = solver([matrix], np.array([0, 2]))
+    inverse, alive = frontal.factorize(np.ones(1)), weakref.ref(frontal)
+    del frontal
+    assert alive() is None
+    assert inverse(matrix @ [1, 2]) == pytest.approx([1, 2])
