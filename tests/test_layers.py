@@ -76,7 +76,9 @@ def test_only_the_convenience_methods_import_from_later_layers(edges):
     assert upward == UPWARD
 
 
-@pytest.mark.parametrize("layer", ["errors", "files", "fields", "iteration", "parameters", "online"])
+@pytest.mark.parametrize(
+    "layer", ["errors", "files", "fields", "iteration", "parameters", "online"]
+)
 def test_the_online_stage_imports_numpy_alone(edges, layer):
     packages = {name[0] for source, name, _ in edges if source == layer}
     assert packages - sys.stdlib_module_names <= {"numpy", PACKAGE.name}

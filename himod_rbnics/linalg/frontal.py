@@ -13,7 +13,7 @@ from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind
 
 _GROWTH = 200.0  # a larger multiplier, in the scaled matrix, calls for LAPACK's wider pivoting
-_DENSE = 2**22  # numbers that the terms may take as dense fronts, which combine faster
+_DENSE = 2**22  # numbers that dense terms may always take
 
 
 def solver_along(places: np.ndarray) -> SolverKind:
@@ -51,13 +51,14 @@ class FrontalSolver(Solver):
         self._arrays = [np.array(a, np.int64) for a in (edges, offsets, place, groups[order])]
         self._table = table(count, len(free), self.size, *self._arrays)
         self._layout, self._length = address(self._table), int(offsets[-1])
-        self._calls = 0
+        # Dense terms combine faster. They may take as much memory as the sparse ones do.
+        self._calls, self._room = 0, max(_DENSE, 1.5 * sum(matrix.nnz for matrix in matrices))
 
     def _decompose(self, weights: np.ndarray, scale: np.ndarray) -> Factors:
         kernels, layout = self._kernels, self._layout
         assert kernels
         self._calls += 1
-        if self._calls > 1 and len(weights) * self._length <= _DENSE:
+        if self._calls > 1 and len(weights) * self._length <= self._room:
             (terms, symmetric), fronts = self._dense_terms, np.empty(self._length)
         else:
             terms, fronts = np.empty((0, 0)), self._scatter(weights)
@@ -104,7 +105,9 @@ class FrontalSolver(Solver):
 
     @cached_property
     def _dense_terms(self) -> tuple[np.ndarray, bool]:
-        terms = np.array([self._scatter(unit) for unit in np.eye(len(self._matrices))])
+        terms = np.empty((len(self._matrices), self._length))
+        for term, unit in zip(terms, np.eye(len(terms)), strict=True):
+            term[:] = self._scatter(unit)
         return terms, all(map(self._is_symmetric, terms, self._row_sizes))
 
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
