@@ -133,7 +133,9 @@ def main():
     rows = {"dolfinx, new mesh": remeshed, "dolfinx, moved nodes": peers[best]}
 
     sweep = problem.sample(5000, seed=2)
-    for n in (12, rom.size):
+    errors = [np.abs(rom.solve(shapes, n).outputs["drop"] / exact - 1).max() for n in range(21)]
+    smallest = 1 + max(n for n, error in enumerate(errors) if error > TARGET)
+    for n in (smallest, rom.size):
         rows[f"reduced, n={n}"] = _, error = measure(
             lambda shape, n=n: rom.solve(shape, n).outputs["drop"], shapes, exact
         )

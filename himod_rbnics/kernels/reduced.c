@@ -13,12 +13,13 @@ typedef double four __attribute__((vector_size(32), aligned(8)));
 typedef struct {
     index_t parameters, slots, steps, operators, loads, lifts, size, outputs, columns;
     const double *constants; /* the slots before the program runs; the parameters come first */
-    const double *operator;  /* operators x size x (lifts + size) */
+    const double *operator;  /* size x operators x (lifts + size) */
     const double *load;      /* loads x size */
     const double *output;    /* terms x (1 + lifts + size): a constant, then a linear part */
     const double *residual;  /* (loads + (lifts + size) x operators) x columns */
     const index_t *program;  /* steps x (operation, target, three operands) */
     const index_t *thetas;   /* the slots of the thetas: operator, load, lifting, outputs */
+    const index_t *active;   /* for each row of the operator, its first and last nonzero term */
     const index_t *spans;    /* where the terms of each output start */
     const index_t *extents;  /* for each row of the residual, its length without zeros */
     const index_t *equation; /* the equation, 0 or 1, of each column */

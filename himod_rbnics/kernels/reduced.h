@@ -19,6 +19,12 @@ static inline void NAME(evaluate)(const Model *m, const double *points, real *sl
 static inline void NAME(combine)(real *restrict row, index_t length, const real *weights,
                                  index_t count, const double *t, index_t stride) {
     index_t q = 0;
+    for (; LANES == 1 && q + 8 <= count; q += 8, t += 8 * stride)
+        for (index_t j = 0; j < length; j++) {
+            real sum = row[j];
+            for (int k = 0; k < 8; k++) sum += weights[q + k] * t[k * stride + j];
+            row[j] = sum;
+        }
     for (; q + 4 <= count; q += 4, t += 4 * stride) {
         real a = weights[q], b = weights[q + 1], c = weights[q + 2], d = weights[q + 3];
         for (index_t j = 0; j < length; j++)
@@ -62,7 +68,9 @@ static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const do
     for (index_t i = 0; i < n; i++) {
         real *row = rows + i * (length + 1), rhs = zero;
         for (index_t j = 0; j < length; j++) row[j] = zero;
-        NAME(combine)(row, length, theta, m->operators, m->operator + i * whole, m->size * whole);
+        index_t first = m->active[2 * i], count = m->active[2 * i + 1] - first + 1;
+        const double *terms = m->operator + (i * m->operators + first) * whole;
+        NAME(combine)(row, length, theta + first, count, terms, whole);
         for (index_t q = 0; q < m->loads; q++) rhs += slots[load[q]] * m->load[q * m->size + i];
         for (index_t j = 0; j < lifts; j++) rhs -= row[j] * z[j];
         row[length] = rhs;

@@ -54,15 +54,13 @@ class Kernel:
             residual = parts.estimator.residual
         used = (residual.terms != 0) * np.arange(1, len(residual.is_pressure) + 1)
         extents = np.maximum.accumulate(used.max(axis=1, initial=0))
-        numbers = (
-            constants,
-            system.operator.terms,
-            system.load.terms,
-            np.vstack(terms),
-            residual.terms,
-        )
+        rows = system.operator.terms.swapaxes(0, 1)
+        nonzero = rows.any(axis=2)  # a pressure's row has no viscous terms
+        last = nonzero.shape[1] - 1 - nonzero[:, ::-1].argmax(axis=1)
+        active = np.column_stack([nonzero.argmax(axis=1), last])
+        numbers = constants, rows, system.load.terms, np.vstack(terms), residual.terms
         self._arrays = [np.require(array, float, ["C", "W"]) for array in numbers]
-        indices = program, slots, spans, extents, residual.is_pressure != 0
+        indices = program, slots, active, spans, extents, residual.is_pressure != 0
         self._arrays += [np.require(array, np.int64, ["C", "W"]) for array in indices]
         sizes = (len(parts.parameters), len(constants), len(program), len(system.operator.thetas))
         counts = (len(system.load.thetas), self._lifts, len(system.is_pressure), self._outputs)

@@ -215,6 +215,8 @@ class ReducedModel:
     def _level(self, n: int | None) -> int:
         if n is None:
             return self.size
+        if type(n) is int and 0 <= n <= self.size:
+            return n
         if (level := whole_number(n, "n", 0, ReductionError)) > self.size:
             raise ReductionError(f"n={n} is above the size of the model, which is {self.size}.")
         return level
