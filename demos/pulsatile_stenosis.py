@@ -64,7 +64,7 @@ if __name__ == "__main__":
 
     errors, ratios = [], []
     for mu in ([0.024, 1.3], [0.035, 0.7]):  # neither is a training point
-        (truth, slow), (online, fast) = timed(problem.solve, mu), timed(rom.solve, mu)
+        (truth, slow), (online, fast) = timed(problem.solve, mu), timed(rom.solve, mu, n=10)
         exact, reduced = truth.outputs["pressure drop"], online.outputs["pressure drop"]
         errors.append(np.abs(reduced - exact).max() / np.abs(exact).max())
         ratios.append(slow / fast)
