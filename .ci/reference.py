@@ -15,7 +15,7 @@ from himod_rbnics import rbnics, tables
 
 PUBLIC = (himod_rbnics, rbnics, tables)
 # What public calls return or raise, without being exported.
-RESULTS = ("errors", "online.model", "output.table", "problems.operators", "rbnics.reduced")
+RESULTS = ("errors", "online.results", "output.table", "problems.operators", "rbnics.reduced")
 
 folder = Path(sys.argv[1] if len(sys.argv) > 1 else "dist/reference")
 # This also imports the lazy names, which pdoc would not find otherwise.
