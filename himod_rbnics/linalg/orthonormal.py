@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
 _BLOCK = 16  # vectors from which a QR factorization beats Gram-Schmidt
 
@@ -80,7 +81,12 @@ def factorize_rows(rows: np.ndarray, inner_product: Any) -> tuple[np.ndarray, ..
     conditioned as X.
     """
     scale = np.sqrt(inner_product.diagonal())
-    q, r = scipy.linalg.qr((rows * scale).T, overwrite_a=True, mode="economic")
+    if not (rank := min(rows.shape)):
+        return np.empty((len(scale), 0)), np.empty((0, 0)), np.empty((0, len(rows)))
+    # Unlike scipy's qr, the recursive factorization stays fast once the rows exceed the cache.
+    packed, blocks, _ = lapack.dgeqrt(min(rank, 32), (rows * scale).T, overwrite_a=True)
+    r, identity = np.triu(packed[:rank]), np.eye(len(scale), rank, order="F")
+    q, _ = lapack.dgemqrt(packed[:, :rank], blocks, identity, overwrite_c=True)
     q /= scale[:, None]
     return q, np.linalg.cholesky(q.T @ (inner_product @ q)).T, r
 
