@@ -55,7 +55,7 @@ class Solver(ABC):
         rows = free[self._dual]
         constrains = self._row_sizes[:, self._dual].any(axis=1)
         self._constraints = {
-            q: matrices[q][rows][:, free].power(2) for q in np.flatnonzero(constrains)
+            q: matrices[q][rows][:, free].power(2) for q in np.flatnonzero(constrains).tolist()
         }
         self._probe, self._ones = np.random.default_rng(0).random(self.size), np.ones(len(free))
         self._last: tuple[list[float], Factors] | None = None
