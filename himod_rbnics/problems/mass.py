@@ -71,12 +71,10 @@ def check_balance(weights: np.ndarray, totals: np.ndarray, where: str) -> None:
         )
 
 
-def check_discrete_balance(net: float, weights: np.ndarray, totals: np.ndarray, where: str) -> None:
-    """Warn if balanced data have the net flux `net` once they are projected or interpolated."""
-    share = abs(net) / (np.abs(weights) @ totals[:, 1] or np.inf)
+def check_projection(share: float) -> None:
+    """Warn if the projection of balanced data loses too large a `share` of their flux."""
     if share > _DISCRETE_TOLERANCE:
         warn(
-            f"The discretization loses the balance of the Dirichlet data by {share:.2%}{where}, "
-            "which a uniform divergence makes up for. Refine across the section, or use end data "
-            "that match the walls, such as flow_rate()."
+            f"The Dirichlet data conserve mass, but lose {share:.1%} of their flux "
+            "to the modes, as a plug flow between no-slip walls does. Raise modes."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from himod_rbnics.discretization import Discretization
-from himod_rbnics.errors import ReductionError, warn
+from himod_rbnics.errors import ReductionError
 from himod_rbnics.fields.expressions import ONE, PARAMETER, STATE, TIME, Expr, symbols
 from himod_rbnics.fields.programs import Values
 from himod_rbnics.fields.solution import Solution
@@ -23,7 +23,7 @@ from himod_rbnics.linalg.affine import Affine, Remainder
 from himod_rbnics.linalg.saddle import FlowUnknowns
 from himod_rbnics.linalg.solver import singular
 from himod_rbnics.linalg.system import System, Unknowns
-from himod_rbnics.problems.mass import check_balance, flux_integrator, is_enclosed
+from himod_rbnics.problems.mass import check_balance, check_projection, flux_integrator, is_enclosed
 
 
 class Truth:
@@ -131,16 +131,13 @@ class Truth:
             values = self.values(point, t)
             where = f" for {self.parameters.describe(point)}" * bool(len(point))
             totals = np.reshape(self._fluxes.parts(values), (-1, 2))
-            check_balance(self._fluxes.weights(values), totals, where + f" at t={t:g}" * bool(t))
-            size = np.abs(self._fluxes.weights(values)) @ totals[:, 1]
+            weights = self._fluxes.weights(values)
+            check_balance(weights, totals, where + f" at t={t:g}" * bool(t))
+            size = np.abs(weights) @ totals[:, 1]
             if size and not self._projection_checked:
                 self._projection_checked = True
                 data = self.system.operator(values) @ self.system.boundary(values)
-                if (share := abs(self.unknowns.level @ data) / size) > 1e-3:
-                    warn(
-                        f"The Dirichlet data conserve mass, but lose {share:.1%} of their flux "
-                        "to the modes, as a plug flow between no-slip walls does. Raise modes."
-                    )
+                check_projection(abs(self.unknowns.level @ data) / size)
 
     def tabulate(self, form: Form) -> Terms:
         """The coefficients of a form, which are worked out once."""
