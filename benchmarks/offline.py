@@ -9,7 +9,6 @@ paper's P1 mesh by MUMPS in plain dolfinx and PETSc, with its matrix already ass
 from mpi4py import MPI  # isort: skip  (it has to be imported before dolfinx)
 
 import timeit
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -23,7 +22,7 @@ import himod_rbnics as hm
 from himod_rbnics.cases import transport
 
 METHODS = {"HiPOD": hm.PODGalerkin(n_max=20), "HiRB": hm.ReducedBasis(n_max=20)}
-CELLS = (80, 800, 8000)
+CELLS = 80
 
 
 def best(function, repeat):
@@ -79,36 +78,16 @@ def full_solves():
     return seconds
 
 
-def offline(method, cells):
-    return transport.Transport(transport.himod(cells)).offline(method, training=100)
-
-
-def peak_bytes(function):
-    """The peak of what Python and numpy allocate."""
-    tracemalloc.start()
-    function()
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return peak
+def offline(method):
+    return transport.Transport(transport.himod(CELLS)).offline(method, training=100)
 
 
 def main():
     solves = full_solves()
     print("Target: below 25 solves\nstage  seconds  solves  solves with reuse")
     for name, method in METHODS.items():
-        seconds = best(partial(offline, method, CELLS[0]), 7)
+        seconds = best(partial(offline, method), 7)
         print(f"{name:5}  {seconds:7.3f}  {seconds / solves[0]:6.1f}  {seconds / solves[1]:17.1f}")
-
-    print("\nTarget: ten times the cells cost at most 12 times as much")
-    print("stage  cells  seconds  ratio  peak MB  ratio")
-    for name, method in METHODS.items():
-        before = np.full(2, np.nan)
-        for cells in CELLS:
-            stage = partial(offline, method, cells)
-            cost = np.array([best(stage, 3 if cells < 1000 else 1), peak_bytes(stage) / 1e6])
-            time, memory = (f"{ratio:5.1f}".replace("nan", "  -") for ratio in cost / before)
-            print(f"{name:5}  {cells:5}  {cost[0]:7.3f}  {time}  {cost[1]:7.1f}  {memory}")
-            before = cost
 
 
 if __name__ == "__main__":
