@@ -15,6 +15,7 @@ from himod_rbnics.fields.sections import product_grid
 
 SAMPLINGS = ("uniform", "log-uniform", "latin-hypercube", "grid")
 MAX_SAMPLES = 10**7
+_PLAIN = frozenset({float, int, np.float64})
 _START = np.float64(0)
 
 
@@ -71,7 +72,10 @@ class ParameterSpace:
 
     def values(self, points: np.ndarray) -> dict[Expr, Any]:
         """What the symbols stand for at a point, or at a batch (n, parameters), at t = 0."""
-        return dict(zip(self._leaves, (*points.T, _START), strict=True))
+        values = {TIME: _START}
+        for index, leaf in enumerate(self.symbols):  # iterating over an array is slower
+            values[leaf] = points[index] if points.ndim == 1 else points.T[index]
+        return values
 
     def named(self, points: np.ndarray) -> dict[str, Any]:
         """A point as floats by name, or a batch as arrays by name."""
@@ -92,7 +96,7 @@ class ParameterSpace:
         A value outside its range warns.
         """
         if (plain := self._plain(mu)) is not None:
-            return np.array(plain, dtype=float)
+            return np.array(plain, float)
         points = self._arrange(mu)
         if points.ndim > 2 or points.shape[-1] != len(self):
             given = f"{len(points)} values" if points.ndim == 1 else f"shape {points.shape}"
@@ -151,23 +155,19 @@ class ParameterSpace:
         if kind is np.ndarray and mu.ndim == 1:
             mu = mu.tolist()
         elif kind is dict and len(mu) == len(bounds):
-            mu = list(map(mu.get, self.names))
+            mu = [*map(mu.get, self.names)]
         elif kind is not list and kind is not tuple:
-            return None
+            return () if mu is None and not bounds else None
         if len(mu) != len(bounds):
             return None
-        for value, (lower, upper) in zip(mu, bounds, strict=True):
-            if not (isinstance(value, (float, int)) and lower <= value <= upper):
+        for index, lower, upper in bounds:
+            if type(value := mu[index]) not in _PLAIN or not lower <= value <= upper:
                 return None
         return mu
 
     @cached_property
-    def _leaves(self) -> tuple[Expr, ...]:
-        return (*self.symbols, TIME)
-
-    @cached_property
-    def _bounds(self) -> list[tuple[float, float]]:
-        return list(self.ranges.values())
+    def _bounds(self) -> list[tuple[int, float, float]]:
+        return [(index, *ends) for index, ends in enumerate(self.ranges.values())]
 
     def _arrange(self, mu: Any) -> np.ndarray:
         if isinstance(mu, Mapping):

@@ -45,8 +45,8 @@ wavy = hm.HiMod(hm.Channel(2, center=lambda x: 0.1 * ufl.sin(3 * x)), 9, 2, 4)
 plain = hm.HiMod(hm.Channel(2), 9, 2, 4)
 """
 WORK = """
-solves, solver_at = [], System.solver_at
-System.solver_at = lambda self, point: solves.append(point) or solver_at(self, point)
+solves, solve = [], System.solve
+System.solve = lambda self, point, **how: solves.append(point) or solve(self, point, **how)
 Drift(wavy).offline(hm.PODGalerkin(6), training=20).save("pod.npz")
 results = {"solves": len(solves), "size": hm.load("pod.npz").size}
 Drift(wavy).offline(hm.ReducedBasis(6), hm.Certified(), training=20).save("certified.npz")

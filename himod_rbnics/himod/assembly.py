@@ -33,6 +33,7 @@ _NONLINEAR_DEGREE = 3
 # For the coefficients of a matrix in 3D. What is left out reaches only the entries that couple the
 # highest modes, so a solution's error is this times the size of those.
 _MATRIX_TOLERANCE = 1e-7
+_CANCELLED = 4e-15  # of a cell's largest entry, what quadrature leaves of an integral that is zero
 _SLAB = 2**18  # entries of cell matrices that are sorted into rows together
 
 #: Cell matrices (cells, i j, k l), by the components of the test and the trial function.
@@ -82,7 +83,8 @@ class Assembler:
             cells = np.arange(max(start - 1, 0), min(start + step, len(block)))
             rows, columns = (self._unknowns(component, cells) for component in components)
             places = np.broadcast_arrays(rows[:, :, None, :, None], columns[:, None, :, None])
-            entries = block[cells].ravel(), tuple(place.ravel() for place in places)
+            nonzero = block[cells].reshape(places[0].shape) != 0
+            entries = block[cells].ravel()[nonzero.ravel()], tuple(p[nonzero] for p in places)
             slab = sparse.csr_array(entries, shape=(self._size, self._size))
             slabs.append(slab[edges[index] : edges[index + 1]] if len(firsts) > 1 else slab)
         return slabs
@@ -139,6 +141,8 @@ class _Integral:
                 coefficients = program({**values, **fiber.chunk.coordinates, **solution})
                 for (key, across, _), lines in self._along(fiber, coefficients).items():
                     product = section.summation(*across)(fiber.by_cell(lines))
+                    if len(key) == 2 and not self._state:
+                        _drop_round_off(product)
                     if key not in blocks:
                         blocks[key] = np.zeros((len(self._fiber.vertices) - 1, *product.shape[1:]))
                     blocks[key][fiber.distinct] += product
@@ -191,3 +195,12 @@ class _Integral:
         pairs = [(self._components[component_of(jet)], jet.data.orders) for jet in jets]
         along = tuple((part.fiber, orders[0]) for part, orders in pairs)
         return block, along, tuple((part.modes, orders[1:]) for part, orders in pairs)
+
+
+def _drop_round_off(matrices: np.ndarray) -> None:
+    """Make exact the zeros of cell matrices (c, i j, k l) with one pair of derivatives.
+
+    Modes that orthogonality or a mirror symmetry keeps apart are then solved for separately.
+    """
+    sizes = np.abs(matrices)
+    matrices *= sizes > _CANCELLED * sizes.max(axis=(1, 2), keepdims=True)

@@ -23,12 +23,13 @@ _FLAGS = "-O3 -shared -fPIC -fno-math-errno -ffp-contract=fast"
 # One library for any processor, and one for AVX2: an image may run elsewhere than it was built.
 _VARIANTS = {"generic": "", **({"avx2": "-mavx2 -mfma"} if platform.machine() == "x86_64" else {})}
 
-_P, _N, _D = ctypes.c_void_p, ctypes.c_int64, ctypes.c_double
+_P, _N = ctypes.c_void_p, ctypes.c_int64
 _SIGNATURES = {
-    "fronts_add": (None, [_P, _P, _P, _P, _D, _P]),
-    "fronts_are_symmetric": (_N, [_P, _P, _P]),
-    "fronts_factorize": (_D, [_P, _N, _P, _P, _P, _N, _P, _P]),
-    "fronts_solve": (_N, [_P, _P, _P, _P, _N, _N, _P, _P]),
+    "label_components": (None, [_N, _N, _P, _P]),
+    "fronts_pack": (None, [_P, _P]),
+    "fronts_factorize": (_N, [_P, _P, _P, _P]),
+    "fronts_solve": (_N, [_P, _P, _P, _N, _N, _P, _P]),
+    "truth_solve": (_N, [_P, _P, _N, _P]),
     "reduced_solve": (_N, [_P, _N, _N, _N, _P, _P]),
 }
 
@@ -60,7 +61,7 @@ def build() -> Path:
         target.parent.mkdir(parents=True, exist_ok=True)
         draft = target.with_suffix(f".{os.getpid()}.part")
         command = [*shlex.split(f"{os.environ.get('CC', 'cc')} {_FLAGS} {flags}"), "-o", str(draft)]
-        sources = [str(_SOURCES / name) for name in ("fronts.c", "reduced.c")]
+        sources = sorted(map(str, _SOURCES.glob("*.c")))
         try:
             subprocess.run([*command, *sources, "-lm"], check=True, capture_output=True, text=True)
         except (OSError, subprocess.CalledProcessError) as error:
@@ -76,9 +77,35 @@ def address(array: np.ndarray) -> int:
     return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0  # type: ignore
 
 
-def table(*entries: int | np.ndarray) -> np.ndarray:
-    """A C struct of 64-bit integers and of pointers to arrays, which the caller keeps alive."""
-    return np.array([address(x) if isinstance(x, np.ndarray) else x for x in entries], np.int64)
+def aligned(count: int) -> np.ndarray:
+    """Zeros that start at a cache line, so that no vector of four straddles two."""
+    array = np.zeros(count + 8)
+    return array[-address(array) % 64 // 8 :][:count]
+
+
+class Struct:
+    """A C struct of 64-bit integers and of pointers, which keeps alive what they point to.
+
+    Arrays are taken as they are if they are contiguous and writable, and else copied.
+    """
+
+    def __init__(self, *members: int | np.ndarray | Struct) -> None:
+        self._members = [
+            np.require(m, requirements=["C", "W"]) if isinstance(m, np.ndarray) else m
+            for m in members
+        ]
+        self._words = np.array(list(map(_word, self._members)), np.int64)
+        self.address = address(self._words)
+
+    def replace(self, index: int, array: np.ndarray) -> None:
+        """Point a member that was null to an array."""
+        self._members[index], self._words[index] = array, address(array)
+
+
+def _word(member: int | np.ndarray | Struct) -> int:
+    if isinstance(member, Struct):
+        return member.address
+    return address(member) if isinstance(member, np.ndarray) else member
 
 
 def _path(variant: str) -> Path:

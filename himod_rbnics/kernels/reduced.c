@@ -3,49 +3,20 @@
  * A batch is solved four points at a time, one in each lane of a vector. The same code serves a
  * single point with plain numbers, and the compiler then vectorizes along the rows.
  */
-#include <math.h>
-#include <stdint.h>
-#include <stdlib.h>
-
-typedef int64_t index_t;
-typedef double four __attribute__((vector_size(32), aligned(8)));
+#include "program.h"
 
 typedef struct {
-    index_t parameters, slots, steps, operators, loads, lifts, size, outputs, columns;
-    const double *constants; /* the slots before the program runs; the parameters come first */
+    index_t operators, loads, lifts, size, outputs, columns;
+    const Program *program;  /* the thetas: operator, load, lifting, outputs */
     const double *operator;  /* size x operators x (lifts + size) */
     const double *load;      /* loads x size */
     const double *output;    /* terms x (1 + lifts + size): a constant, then a linear part */
     const double *residual;  /* (loads + (lifts + size) x operators) x columns */
-    const index_t *program;  /* steps x (operation, target, three operands) */
-    const index_t *thetas;   /* the slots of the thetas: operator, load, lifting, outputs */
     const index_t *active;   /* for each row of the operator, its first and last nonzero term */
     const index_t *spans;    /* where the terms of each output start */
     const index_t *extents;  /* for each row of the residual, its length without zeros */
     const index_t *equation; /* the equation, 0 or 1, of each column */
 } Model;
-
-/* In the order of `_OPERATIONS` in online/kernel.py. */
-enum { ADD, MULTIPLY, POWER, DIVIDE, WHERE, LESS, LESS_EQUAL, EQUAL, MINIMUM, MAXIMUM, ARCTAN2,
-       SIGN, FUNCTIONS };
-static double (*const functions[])(double) = {fabs, exp,  log,  sin,  cos,  tan, sinh,
-                                              cosh, tanh, asin, acos, atan, erf};
-
-static inline double operate(index_t operation, double a, double b, double c) {
-    switch (operation) {
-    case POWER: return b == 2 ? a * a : b == -1 ? 1 / a : b == 0.5 ? sqrt(a) : pow(a, b);
-    case DIVIDE: return a / b;
-    case WHERE: return a != 0 ? b : c;
-    case LESS: return a < b;
-    case LESS_EQUAL: return a <= b;
-    case EQUAL: return a == b;
-    case MINIMUM: return a < b || isnan(a) ? a : b;
-    case MAXIMUM: return a > b || isnan(a) ? a : b;
-    case ARCTAN2: return atan2(a, b);
-    case SIGN: return a > 0 ? 1 : a < 0 ? -1 : a;
-    default: return functions[operation - FUNCTIONS](a);
-    }
-}
 
 #define real double
 #define LANES 1
@@ -65,17 +36,19 @@ static inline double operate(index_t operation, double a, double b, double c) {
 index_t reduced_solve(const Model *m, index_t n, index_t estimate, index_t count,
                       const double *points, double *results) {
     index_t width = m->lifts + n + m->outputs + 2 * estimate, failures = 0, done = 0;
-    index_t numbers = m->slots + (2 * n + 2) * (m->lifts + n + 1) + m->columns + m->operators;
+    index_t numbers = m->program->slots + m->columns + m->operators;
+    numbers += (2 * n + 2) * (m->lifts + n + 1);
     void *memory = aligned_alloc(32, numbers * sizeof(four));
     if (!memory) {
         for (index_t i = 0; i < count * width; i++) results[i] = NAN;
         return count;
     }
+    index_t parameters = m->program->parameters;
     for (; done + 4 <= count; done += 4)
-        failures += solve_lanes(m, n, estimate, points + done * m->parameters,
+        failures += solve_lanes(m, n, estimate, points + done * parameters,
                                 results + done * width, memory);
     for (; done < count; done++)
-        failures += solve_single(m, n, estimate, points + done * m->parameters,
+        failures += solve_single(m, n, estimate, points + done * parameters,
                                  results + done * width, memory);
     free(memory);
     return failures;

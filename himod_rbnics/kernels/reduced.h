@@ -1,20 +1,5 @@
 /* One online solve on numbers of the type `real`, which has LANES lanes. See reduced.c. */
 
-static inline void NAME(evaluate)(const Model *m, const double *points, real *slots) {
-    for (index_t i = 0; i < m->slots; i++) slots[i] = m->constants[i] + (real){0};
-    for (index_t p = 0; p < m->parameters; p++)
-        for (int l = 0; l < LANES; l++) LANE(slots[p], l) = points[l * m->parameters + p];
-    for (const index_t *step = m->program; step < m->program + 5 * m->steps; step += 5) {
-        real a = slots[step[2]], b = slots[step[3]], c = slots[step[4]];
-        if (step[0] == ADD) a += b;
-        else if (step[0] == MULTIPLY) a *= b;
-        else
-            for (int l = 0; l < LANES; l++)
-                LANE(a, l) = operate(step[0], LANE(a, l), LANE(b, l), LANE(c, l));
-        slots[step[1]] = a;
-    }
-}
-
 /* row += sum_q weights[q] x terms[q], where the terms lie `stride` apart. */
 static inline void NAME(combine)(real *restrict row, index_t length, const real *weights,
                                  index_t count, const double *t, index_t stride) {
@@ -58,11 +43,12 @@ static inline void NAME(eliminate)(real *a, index_t n, real *x) {
 static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const double *points,
                            double *results, real *slots) {
     index_t lifts = m->lifts, length = lifts + n, whole = lifts + m->size;
-    real *z = slots + m->slots, *rows = z + length, *copy = rows + n * (length + 1);
+    real *z = slots + m->program->slots, *rows = z + length, *copy = rows + n * (length + 1);
     real *theta = copy + n * (n + 1), *sum = theta + m->operators, zero = {0};
-    const index_t *load = m->thetas + m->operators, *lifting = load + m->loads;
-    NAME(evaluate)(m, points, slots);
-    for (index_t q = 0; q < m->operators; q++) theta[q] = slots[m->thetas[q]];
+    const index_t *thetas = m->program->results, *load = thetas + m->operators;
+    const index_t *lifting = load + m->loads;
+    evaluate(m->program, LANES, points, (double *)slots);
+    for (index_t q = 0; q < m->operators; q++) theta[q] = slots[thetas[q]];
     for (index_t j = 0; j < lifts; j++) z[j] = slots[lifting[j]];
 
     for (index_t i = 0; i < n; i++) {
@@ -113,7 +99,7 @@ static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const do
         for (index_t q = 0; q < m->loads; q++)
             NAME(combine)(sum, m->extents[q], slots + load[q], 1, m->residual + q * m->columns, 0);
         for (index_t i = 0, row = m->loads; i < length; i++, row += m->operators) {
-            for (index_t q = 0; q < m->operators; q++) theta[q] = -z[i] * slots[m->thetas[q]];
+            for (index_t q = 0; q < m->operators; q++) theta[q] = -z[i] * slots[thetas[q]];
             NAME(combine)(sum, m->extents[row + m->operators - 1], theta, m->operators,
                           m->residual + row * m->columns, m->columns);
         }

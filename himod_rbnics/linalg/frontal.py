@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.kernels import address, library, table
+from himod_rbnics.kernels import Struct, address, aligned, library
 from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind
 
-_GROWTH = 200.0  # a larger multiplier, in the scaled matrix, calls for LAPACK's wider pivoting
-_DENSE = 2**22  # numbers that dense terms may always take
+_BLOCK = 16  # as in kernels/fronts.h
+_PACKED = 2**22  # numbers that packed terms may always take
+_NARROW = 8  # unknowns of a cell, below which a front's overhead outweighs its arithmetic
+_SYMMETRIC = 1e-14  # the round-off in a row of a symmetric term, relative to its size
 
 
 def solver_along(places: np.ndarray) -> SolverKind:
@@ -22,10 +26,15 @@ def solver_along(places: np.ndarray) -> SolverKind:
 
 
 class FrontalSolver(Solver):
-    """The driver of kernels/fronts.c. Symmetric matrices take half the work.
+    """The driver of the solver that kernels/fronts.h describes.
 
-    Pivots come from within one front. If that does not keep the multipliers small, the matrix goes
-    to `BandedSolver`.
+    Symmetric matrices take half the work. Unknowns that no entry links, such as the even and the
+    odd modes of a symmetric shape, get separate chains of fronts, which saves three quarters.
+    The kernel does not pivot: a matrix whose factors grow goes to `BandedSolver`.
+
+    Attributes:
+        layout: The kernel's `Layout`.
+        footprint: The numbers in a factorization.
     """
 
     def __init__(
@@ -35,80 +44,83 @@ class FrontalSolver(Solver):
         dual: np.ndarray,
         places: np.ndarray,
     ) -> None:
+        self._matrices, self._is_dual = matrices, dual
+        self._kernels: Any = library()
+        terms, vertices = sparse_structs(matrices), int(places.max()) // 2 + 1
+        chains = self._chains(terms, free, _NARROW * vertices)
         # A cell's inside comes before its left vertex, so that the velocities precede a pressure.
-        groups = places[free] ^ 1
-        order = np.argsort(groups, kind="stable")
-        super().__init__(matrices, free[order], dual)
-        self._matrices, self._is_dual, self._order = matrices, dual, order
-        self._kernels = library()
+        groups = 2 * vertices * chains + (places[free] ^ 1)
+        self._order = np.argsort(groups, kind="stable")
+        super().__init__(matrices, free[self._order], dual)
 
-        count = int(places.max()) // 2 + 1
-        edges = np.searchsorted(groups[order], np.arange(2 * count + 3))
-        sizes = (edges[2::2] - edges[:-2:2])[:-1] + (edges[4::2] - edges[3::2])
-        offsets = np.concatenate([[0], np.cumsum(sizes * ((sizes + 3) // 4 * 4))])
+        groups, sides = groups[self._order], 1 if self._is_symmetric() else 2
+        fronts, origins, self._entries = _lay_out(groups, vertices, sides)
         place = np.full(self.size, -1)
         place[self.free] = np.arange(len(free))
-        self._arrays = [np.array(a, np.int64) for a in (edges, offsets, place, groups[order])]
-        self._table = table(count, len(free), self.size, *self._arrays)
-        self._layout, self._length = address(self._table), int(offsets[-1])
-        # Dense terms combine faster. They may take as much memory as the sparse ones do.
-        self._calls, self._room = 0, max(_DENSE, 1.5 * sum(matrix.nnz for matrix in matrices))
+        widest = int((fronts[:, 4] - fronts[:, 3]).max())
+        self.layout = Struct(
+            *(self.size, len(free), len(fronts), widest, sides, self._entries, len(matrices)),
+            *[np.asarray(a, np.int64) for a in (fronts, place, self.free, groups // 2, origins)],
+            *(terms, 0),
+        )
+        self.footprint, self._factorizations = self._entries + len(free), itertools.count(1)
+
+    def count_factorization(self) -> None:
+        """Take note of one. After the second the terms are packed, and combine faster.
+
+        They may take as much memory as the sparse ones do.
+        """
+        if next(self._factorizations) != 2:
+            return
+        size = len(self._matrices) * self._entries
+        if size <= max(_PACKED, 1.5 * sum(matrix.nnz for matrix in self._matrices)):
+            packed = aligned(size)
+            self._kernels.fronts_pack(self.layout.address, address(packed))
+            self.layout.replace(-1, packed)
 
     def _decompose(self, weights: np.ndarray, scale: np.ndarray) -> Factors:
-        kernels, layout = self._kernels, self._layout
-        assert kernels
-        self._calls += 1
-        if self._calls > 1 and len(weights) * self._length <= self._room:
-            (terms, symmetric), fronts = self._dense_terms, np.empty(self._length)
-        else:
-            terms, fronts = np.empty((0, 0)), self._scatter(weights)
-            symmetric = self._is_symmetric(fronts, np.abs(weights) @ self._row_sizes)
-        pivots, weights = np.empty(len(scale), np.int32), np.array(weights, float)
-        inputs = len(terms), address(terms), address(weights), address(scale), symmetric
-        growth = kernels.fronts_factorize(layout, *inputs, address(fronts), address(pivots))
-        if not growth <= _GROWTH:
+        kernels, layout, size = self._kernels, self.layout, self.size
+        factors, weights, sizes = aligned(self.footprint), np.array(weights, float), scale**-2
+        if not kernels.fronts_factorize(layout.address, *map(address, (weights, sizes, factors))):
+            del factors
             return super()._decompose(weights, scale)
+        self.count_factorization()
 
-        size, arrays = self.size, (self._table, self._arrays)  # the table points into the others
-
-        def solve(scale: np.ndarray, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
+        def solve(diagonal: np.ndarray, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
             b, x = np.array(rhs, float, order="C"), np.zeros(rhs.shape)
             if len(b) != size:
                 raise ValueError(f"{len(b)} rows do not fit {size} unknowns")
-            factors = address(fronts), address(pivots), address(scale)
-            vectors = b.size // size, address(b), address(x)
-            if not kernels.fronts_solve(address(arrays[0]), *factors, transpose, *vectors):
+            ratio = diagonal / scale  # the factors are those of the unscaled matrix
+            inputs = address(factors), address(ratio), transpose, b.size // size, address(b)
+            if not kernels.fronts_solve(layout.address, *inputs, address(x)):
                 raise MemoryError
             return x
 
         return solve
 
-    def _scatter(self, weights: np.ndarray) -> np.ndarray:
-        assert self._kernels
-        fronts = np.zeros(self._length)
-        for weight, matrix in zip(weights, self._matrices, strict=True):
-            if weight:
-                arrays = [
-                    np.require(a, np.int32, ["C", "W"]) for a in (matrix.indptr, matrix.indices)
-                ]
-                arrays.append(np.require(matrix.data, float, ["C", "W"]))
-                self._kernels.fronts_add(
-                    self._layout, *map(address, arrays), weight, address(fronts)
-                )
-        return fronts
+    def _chains(self, terms: Struct, free: np.ndarray, least: int) -> np.ndarray:
+        """The chain of each free unknown. Linked ones share it, as do small sets of them."""
+        labels = np.full(len(self._is_dual), -1, np.int64)
+        labels[free] = free
+        arguments = len(labels), len(self._matrices), terms.address, address(labels)
+        self._kernels.label_components(*arguments)
+        _, components, sizes = np.unique(labels[free], return_inverse=True, return_counts=True)
+        return np.unique((np.cumsum(sizes) - sizes / 2) // least, return_inverse=True)[1][
+            components
+        ]
 
-    def _is_symmetric(self, fronts: np.ndarray, row_sizes: np.ndarray) -> bool:
-        assert self._kernels
-        return bool(
-            self._kernels.fronts_are_symmetric(self._layout, address(fronts), address(row_sizes))
-        )
+    def _is_symmetric(self) -> bool:
+        """Whether each term does to a random vector what its transpose does."""
+        probes = np.zeros((self.size, 2))
+        probes[self.free, 1 * self._is_dual[self.free]] = self._probe[self.free]
 
-    @cached_property
-    def _dense_terms(self) -> tuple[np.ndarray, bool]:
-        terms = np.empty((len(self._matrices), self._length))
-        for term, unit in zip(terms, np.eye(len(terms)), strict=True):
-            term[:] = self._scatter(unit)
-        return terms, all(map(self._is_symmetric, terms, self._row_sizes))
+        def holds(matrix: sparse.csr_array, sizes: np.ndarray) -> bool:
+            gaps = np.abs(matrix @ probes - matrix.T @ probes)[self.free]
+            # A multiplier has units of its own. Its column is checked by way of its row.
+            gaps = gaps[:, 0] + gaps[:, 1] * self._is_dual[self.free]
+            return bool((gaps <= _SYMMETRIC * sizes).all())
+
+        return all(map(holds, self._matrices, self._row_sizes))
 
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         order, back = self._order, np.argsort(self._order)
@@ -118,3 +130,33 @@ class FrontalSolver(Solver):
     @cached_property
     def _banded(self) -> BandedSolver:
         return BandedSolver(self._matrices, np.sort(self.free), self._is_dual)
+
+
+def sparse_structs(matrices: Iterable[sparse.csr_array]) -> Struct:
+    """An array of the kernels' `Sparse`."""
+    members = [
+        (np.asarray(m.indptr, np.int32), np.asarray(m.indices, np.int32), np.asarray(m.data, float))
+        for m in matrices
+    ]
+    return Struct(*[array for arrays in members for array in arrays])
+
+
+def _lay_out(groups: np.ndarray, vertices: int, sides: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """The kernel's `Front` as rows, the origin of each unknown's row, and the number of entries.
+
+    Args:
+        groups: Ascending, 2 f for an inner unknown of the front f and 2 f + 1 for its vertex.
+        vertices: The number of fronts in each chain.
+        sides: 1 for a symmetric matrix, and else 2.
+    """
+    count = int(groups.max(initial=0)) // 2 + 1
+    edges = np.searchsorted(groups, np.arange(2 * count + 3))
+    first, vertex, end, right, beyond = (edges[k : k + 2 * count : 2] for k in range(5))
+    size = end - first + (beyond - right) * (np.arange(1, count + 1) % vertices > 0)
+    owner = groups // 2
+    skipped = (np.arange(len(groups)) - first[owner]) // 4 * 4
+    rows = np.append(0, np.cumsum(-(-size[owner] // 4) * 4 - skipped))
+    length = -(-(rows[end] - rows[first]) // _BLOCK) * _BLOCK
+    start = sides * (np.cumsum(length) - length)
+    fronts = np.column_stack([first, right, vertex - first, end - first, size, start, length])
+    return fronts, (start - rows[first])[owner] + rows[:-1] - skipped, sides * int(length.sum())

@@ -9,16 +9,18 @@ from scipy import sparse
 
 from himod_rbnics.errors import SolverError
 from himod_rbnics.linalg.affine import combine
-from himod_rbnics.linalg.solver import Inverse
+from himod_rbnics.linalg.solver import Inverse, Solver
 from himod_rbnics.linalg.system import Unknowns
 
 
 class FlowUnknowns(Unknowns):
     """Unknowns with a pressure."""
 
-    def prepare(self, matrices: tuple[sparse.csr_array, ...]) -> Callable[[np.ndarray], Inverse]:
+    def prepare(
+        self, matrices: tuple[sparse.csr_array, ...], solver: Solver | None = None
+    ) -> Callable[[np.ndarray], Inverse]:
         """As for any unknowns, but the error names a pressure that the velocity leaves free."""
-        factorize = super().prepare(matrices)
+        factorize = super().prepare(matrices, solver)
 
         def diagnosed(weights: np.ndarray) -> Inverse:
             try:

@@ -61,10 +61,11 @@ class Solver(ABC):
         self._last: tuple[list[float], Factors] | None = None
         # With one term, or one beside the constraints, the scaling cancels the weights.
         acts = np.delete(self._row_sizes, self._dual, axis=1).any(axis=1)
-        self._is_rigid = (
+        is_rigid = (
             len(matrices) == 1
             or max(acts.sum(), constrains.sum(), (1 * acts + constrains).max()) <= 1
         )
+        self._rigid_terms = (int(acts.argmax()), int(constrains.argmax())) if is_rigid else None
 
     def factorize(self, weights: np.ndarray) -> Inverse:
         """The inverse of one combination.
@@ -73,7 +74,7 @@ class Solver(ABC):
             SolverError: The combination is singular.
         """
         scale = self._scale(weights)
-        key = (np.sign(weights) if self._is_rigid else weights).tolist()
+        key = (np.sign(weights) if self._rigid_terms else weights).tolist()
         last = self._last  # read once, since another thread may replace it
         if last is None or last[0] != key:
             last = self._last = None  # which frees its memory first

@@ -11,11 +11,13 @@ import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import SolverError
+from himod_rbnics.fields.compiled import can_compile
 from himod_rbnics.linalg.affine import Affine, combine
-from himod_rbnics.linalg.solver import Inverse, SolverKind, singular
+from himod_rbnics.linalg.frontal import FrontalSolver
+from himod_rbnics.linalg.kernel import Kernel
+from himod_rbnics.linalg.solver import Inverse, Solver, SolverKind, singular
+from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.parameters import ParameterSpace
-
-_SMALL = 2**18  # entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +64,26 @@ class Unknowns:
             residual = residual - np.multiply.outer(self._mean, self.level @ residual)
         return (residual.T * ~self.fixed).T
 
-    def prepare(self, matrices: tuple[sparse.csr_array, ...]) -> Callable[[np.ndarray], Inverse]:
-        """A function that factorizes combinations of the matrices, for zero Dirichlet data."""
+    def solver_for(self, matrices: tuple[sparse.csr_array, ...]) -> Solver:
+        """The solver for combinations of the matrices."""
         free = ~self.fixed
+        if self.level is not None:
+            # Holding one pressure unknown keeps the band, which a multiplier would fill.
+            free[np.argmax(np.abs(self.level))] = False
+        return self.solver(matrices, np.flatnonzero(free), self.is_pressure)
+
+    def prepare(
+        self, matrices: tuple[sparse.csr_array, ...], solver: Solver | None = None
+    ) -> Callable[[np.ndarray], Inverse]:
+        """A function that factorizes combinations of the matrices, for zero Dirichlet data.
+
+        Args:
+            matrices: The terms.
+            solver: The result of `solver_for`, if that is at hand.
+        """
+        solver = solver or self.solver_for(matrices)
         if self.level is None:
-            return self.solver(matrices, np.flatnonzero(free), self.is_pressure).factorize
-        # Holding one pressure unknown keeps the band, which a multiplier for the mean would fill.
-        free[np.argmax(np.abs(self.level))] = False
-        solver = self.solver(matrices, np.flatnonzero(free), self.is_pressure)
+            return solver.factorize
 
         def factorize(weights: np.ndarray) -> Inverse:
             inverse = solver.factorize(weights)
@@ -113,49 +127,32 @@ class System:
     boundary: Affine
     check: Callable[[np.ndarray], None]
 
-    def solve(self, point: np.ndarray) -> np.ndarray:
-        """The solution at one parameter."""
-        return self.solver_at(point)(None)
+    def solve(self, point: np.ndarray, refine: bool = False) -> np.ndarray:
+        """The solution at one parameter.
 
-    def solver_at(self, point: np.ndarray) -> Callable[[np.ndarray | None], np.ndarray]:
-        """A function that corrects a vector with the Dirichlet data, or none, to the solution."""
+        With `refine`, a second row holds what a step of iterative refinement would add to it.
+        """
         self.check(point)
+        if self.kernel and (solution := self.kernel(point, refine)) is not None:
+            return solution
+        with one_thread():
+            return self._solve(point, refine)
+
+    def _solve(self, point: np.ndarray, refine: bool) -> np.ndarray:
         values = self.parameters.values(point)
         weights, matrices = self.operator.weights(values), self.operator.parts(values)
         inverse = self._factorize(weights, matrices, point)
-        load = self.load(values)
-        load = load if np.ndim(load) else np.zeros(self.unknowns.size)
+        zero = np.zeros(self.unknowns.size)
+        load, solution = zero + self.load(values), zero + self.boundary(values)
 
-        def correct(guess: np.ndarray | None) -> np.ndarray:
-            if guess is None and (self.boundary.terms or self.boundary.remainders):
-                guess = self.boundary(values)
-            if guess is None:
-                solution = inverse(load)
-            else:
-                solution = guess + inverse(load - self._apply(weights, matrices, guess))
-            if not math.isfinite(solution.sum()):
-                raise self._not_finite("load or the Dirichlet data", point)
-            return solution
+        def correction(guess: np.ndarray) -> np.ndarray:
+            images = combine(weights, [matrix @ guess for matrix in matrices]) if guess.any() else 0
+            return inverse(load - images)
 
-        return correct
-
-    def factorize(self, point: np.ndarray) -> Inverse:
-        """The inverse of the operator at one parameter, for zero Dirichlet data."""
-        values = self.parameters.values(point)
-        return self._factorize(self.operator.weights(values), self.operator.parts(values), point)
-
-    def _apply(self, weights: np.ndarray, matrices: tuple, vector: np.ndarray) -> np.ndarray:
-        if self._stacked is None:
-            return combine(weights, [matrix @ vector for matrix in matrices])
-        return weights @ (self._stacked @ vector).reshape(len(weights), -1)
-
-    @cached_property
-    def _stacked(self) -> sparse.csr_array | None:
-        """Small terms as one matrix, since each call of scipy costs as much as their product."""
-        terms = self.operator.terms
-        if self.operator.remainders or sum(term.nnz for term in terms) > _SMALL:
-            return None
-        return sparse.vstack(terms, format="csr")
+        solution += correction(solution)
+        if not math.isfinite(solution.sum()):
+            raise self._not_finite("load or the Dirichlet data", point)
+        return np.array([solution, correction(solution)]) if refine else solution
 
     def _factorize(self, weights: np.ndarray, matrices: tuple, point: np.ndarray) -> Inverse:
         if not math.isfinite(sum(weights.tolist())):
@@ -163,17 +160,30 @@ class System:
         try:
             if not matrices:
                 raise singular()
-            factorize = (
-                self.unknowns.prepare(matrices) if self.operator.remainders else self._prepared
-            )
-            return factorize(weights)
+            solver = None if self.operator.remainders else self._solver
+            return self.unknowns.prepare(matrices, solver)(weights)
         except SolverError as error:
             where = f" The parameters were {self.parameters.describe(point)}." if len(point) else ""
             raise SolverError(f"{error}{where}") from None
 
     @cached_property
-    def _prepared(self) -> Callable[[np.ndarray], Inverse]:
-        return self.unknowns.prepare(self.operator.terms)
+    def _solver(self) -> Solver:
+        return self.unknowns.solver_for(self.operator.terms)
+
+    @cached_property
+    def kernel(self) -> Kernel | None:
+        """The compiled solve, if there is one for this system."""
+        parts, symbols = (self.operator, self.load, self.boundary), self.parameters.symbols
+        if (
+            self.operator.terms
+            and self.unknowns.level is None
+            and not any(part.remainders for part in parts)
+            and can_compile([theta for part in parts for theta in part.thetas], symbols)
+            and isinstance(self._solver, FrontalSolver)
+            and len(self._solver.free)
+        ):
+            return Kernel(self._solver, *parts, symbols)
+        return None
 
     def _not_finite(self, what: str, point: np.ndarray) -> SolverError:
         where = self.parameters.describe(point)

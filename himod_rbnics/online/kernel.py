@@ -5,22 +5,18 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from ctypes import c_double
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import TIME, Expr, walk
-from himod_rbnics.kernels import address, library, table
+from himod_rbnics.fields.compiled import can_compile, compile_program
+from himod_rbnics.kernels import Struct, address, library
 from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import ReducedSystem
 
-# In the order of kernels/reduced.c.
-_OPERATIONS = (
-    *("add", "multiply", "power", "divide", "where", "less", "less_equal", "equal"),
-    *("minimum", "maximum", "arctan2", "sign", "abs", "exp", "log", "sin", "cos", "tan"),
-    *("sinh", "cosh", "tanh", "arcsin", "arccos", "arctan", "erf"),
-)
 _SHARE = 4096  # the fewest points that are worth a thread
 
 
@@ -47,7 +43,7 @@ class Kernel:
             terms.append(np.outer(output.constant.terms, np.eye(1, terms[0].shape[1])))
             terms.append(np.pad(output.linear.terms, ((0, 0), (1, 0))))
             spans.append(sum(map(len, terms)))
-        constants, program, slots = _compile(thetas, parts.parameters.symbols)
+        program = compile_program(thetas, parts.parameters.symbols)
 
         residual = Residual(np.empty((0, 0)), np.empty(0, dtype=bool))
         if isinstance(parts.estimator, Indicator):
@@ -58,14 +54,32 @@ class Kernel:
         nonzero = rows.any(axis=2)  # a pressure's row has no viscous terms
         last = nonzero.shape[1] - 1 - nonzero[:, ::-1].argmax(axis=1)
         active = np.column_stack([nonzero.argmax(axis=1), last])
-        numbers = constants, rows, system.load.terms, np.vstack(terms), residual.terms
-        self._arrays = [np.require(array, float, ["C", "W"]) for array in numbers]
-        indices = program, slots, active, spans, extents, residual.is_pressure != 0
-        self._arrays += [np.require(array, np.int64, ["C", "W"]) for array in indices]
-        sizes = (len(parts.parameters), len(constants), len(program), len(system.operator.thetas))
-        counts = (len(system.load.thetas), self._lifts, len(system.is_pressure), self._outputs)
-        self._table = table(*sizes, *counts, len(residual.is_pressure), *self._arrays)
-        self._model = address(self._table)
+        numbers = rows, system.load.terms, np.vstack(terms), residual.terms
+        indices = active, spans, extents, residual.is_pressure != 0
+        self._model = Struct(
+            *(len(system.operator.thetas), len(system.load.thetas), self._lifts),
+            *(len(system.is_pressure), self._outputs, len(residual.is_pressure), program),
+            *[np.asarray(array, float) for array in numbers],
+            *[np.asarray(array, np.int64) for array in indices],
+        )
+        stable = np.flatnonzero(system.is_stable).tolist()
+        self._counts: dict[int | None, int] = {n: int(system.levels[n]) for n in stable}
+        if system.size in self._counts:
+            self._counts[None] = self._counts[system.size]
+        least = self._lifts + self._outputs
+        self._rows = [c_double * (least + more) for more in range(len(system.is_pressure) + 3)]
+
+    def single(self, point: np.ndarray, n: int | None, estimate: bool) -> Any:
+        """The row of one point, as a C array; None if this size or point needs more care.
+
+        It touches no numpy array, since each use of one costs a tenth of the solve.
+        """
+        count = self._counts.get(n) if n is None or type(n) is int else None
+        if count is None:
+            return None
+        row = self._rows[count + 2 * estimate]()
+        failed = self._solve(self._model.address, count, estimate, 1, point.tobytes(), row)
+        return None if failed else row
 
     def __call__(self, points: np.ndarray, count: int, estimate: bool) -> tuple[np.ndarray, int]:
         """Rows of coordinates, outputs and, if asked, residual norms; and how many are NaN."""
@@ -80,7 +94,9 @@ class Kernel:
 
     def _run(self, count: int, estimate: bool, points: np.ndarray, results: np.ndarray) -> int:
         rows = len(points) if points.ndim == 2 else 1
-        return self._solve(self._model, count, estimate, rows, address(points), address(results))
+        return self._solve(
+            self._model.address, count, estimate, rows, address(points), address(results)
+        )
 
 
 def find_kernel(parts: Parts) -> Kernel | None:
@@ -90,9 +106,7 @@ def find_kernel(parts: Parts) -> Kernel | None:
         return None
     stacks = [s for o in parts.outputs.values() for s in (o.constant, o.linear)]
     thetas = [t for stack in (system.operator, system.load, *stacks) for t in stack.thetas]
-    nodes = walk([*thetas, *system.lifting])
-    leaves = {TIME, *parts.parameters.symbols}
-    known = all(n.op in _OPERATIONS or n.op == "constant" or n in leaves for n in nodes)
+    known = can_compile([*thetas, *system.lifting], parts.parameters.symbols)
     return Kernel(parts, kernels.reduced_solve) if known and _fits(parts) else None
 
 
@@ -107,20 +121,6 @@ def _fits(parts: Parts) -> bool:
         (o.constant.terms.shape[1:], o.linear.terms.shape[1:]) for o in parts.outputs.values()
     }
     return shapes <= {((), (columns,))}
-
-
-def _compile(thetas: list[Expr], parameters: tuple[Expr, ...]) -> tuple[list, np.ndarray, list]:
-    """The initial slots, the steps (operation, target, operands), and the slot of each theta."""
-    nodes = walk([*parameters, *thetas])
-    slot = {node: index for index, node in enumerate(nodes)}
-    steps = []
-    for node in filter(lambda node: node.args, nodes):
-        code, operands = _OPERATIONS.index(node.op), [slot[arg] for arg in node.args]
-        steps.append([code, slot[node], *operands[:3], 0, 0][:5])
-        if node.op in ("add", "multiply"):
-            steps += [[code, slot[node], slot[node], operand, 0] for operand in operands[2:]]
-    constants = [node.data if node.op == "constant" else 0.0 for node in nodes]
-    return constants, np.reshape(steps, (-1, 5)), [slot[theta] for theta in thetas]
 
 
 def _threads() -> int:

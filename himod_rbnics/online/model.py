@@ -88,8 +88,21 @@ class ReducedModel:
 
     def solve(self, mu: Any = None, n: int | None = None) -> OnlineSolution:
         """The reduced coefficients and the outputs."""
-        parts = self._parts
+        parts, kernel = self._parts, self._kernel
         points = parts.parameters.parse(mu)
+        if (
+            kernel
+            and kernel.has_outputs
+            and points.ndim == 1
+            and (row := kernel.single(points, n, False))
+        ):
+            split = len(row) - len(parts.outputs)
+            outputs = dict(zip(parts.outputs, row[split:]))  # noqa: B905  (a keyword is slow)
+            return OnlineSolution(parts, points, np.frombuffer(row, float, split), outputs)
+        return self._solve(points, n)
+
+    def _solve(self, points: np.ndarray, n: int | None) -> OnlineSolution:
+        parts = self._parts
 
         def results(state: State) -> list[np.ndarray]:
             return [state.coordinates, *[output(state) for output in parts.outputs.values()]]
@@ -127,7 +140,9 @@ class ReducedModel:
         parts, points = self._parts, self._parts.parameters.parse(mu)
         estimator = parts.estimator
         if field is None is output and self._kernel and isinstance(estimator, Indicator):
-            norms = self._compiled(points, n, True, estimator.residual.norms).T
+            norms = self._kernel.single(points, n, True) if points.ndim == 1 else None
+            if norms is None:
+                norms = self._compiled(points, n, True, estimator.residual.norms).T
             factor = estimator.stability.data
             if estimator.stability.kinds:
                 factor = estimator.factor(parts.parameters.values(points))

@@ -137,10 +137,11 @@ class Problem:
         """
         if isinstance(mu, Option):
             mu, options = None, (mu, *options)
-        point, settings = (
-            self._parameters.parse_point(mu),
-            self._override(options, ("time", "ranks")),
-        )
+        point = self._parameters.parse_point(mu)
+        if not options and self._is_compiled:
+            self._watch(point, self._settings)
+            return self._truth.solve(point)
+        settings = self._override(options, ("time", "ranks"))
         with one_thread():
             self._watch(point, settings)
             if "ranks" in settings and world():
@@ -236,6 +237,14 @@ class Problem:
         if "time" in settings or self._dynamics.nonlinear or not self._truth.space.precomputes:
             raise ArgumentError("Distributed() is supported for steady linear problems on HiMod.")
         return self._distributed_truth
+
+    @cached_property
+    def _is_compiled(self) -> bool:
+        """Whether a plain solve is one call of the kernel, so that each step around it counts."""
+        if {"time", "ranks"} & self._override((), ()).keys() or self._dynamics.nonlinear:
+            return False
+        with one_thread():
+            return self._truth.is_compiled
 
     @cached_property
     def _distributed_truth(self) -> Truth:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -49,6 +50,13 @@ class Truth:
     def solve(self, point: np.ndarray) -> Solution:
         """The solution at one parameter."""
         return self.solution(self.system.solve(point), point)
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether a solve and its outputs assemble nothing, and are left to the kernel."""
+        return bool(self.space.precomputes and self.system.kernel) and all(
+            isinstance(output, _Linear) for output in self._outputs.values()
+        )
 
     def solution(self, vector: np.ndarray, point: np.ndarray) -> Solution:
         """A vector of unknowns as fields, with their outputs."""
@@ -189,7 +197,7 @@ class Truth:
             return self.space.compile(form)
         offset, slope, square = (self.separate(form._replace(arity=a), parts[a]) for a in range(3))
         if not parts[2]:
-            return lambda values, u: offset(values) + (u @ slope(values) if parts[1] else 0.0)
+            return _Linear(offset, slope)
         whole = self.space.compile(form)
 
         def output(values: Values, u: np.ndarray) -> float:
@@ -208,8 +216,9 @@ class Truth:
         return self._separate_dirichlet(integrate)
 
     def _check(self, point: np.ndarray) -> None:
-        self.check_shape(point)
-        self.check_mass(point)
+        if self._enclosed or self.formulation.map.parameters:
+            self.check_shape(point)
+            self.check_mass(point)
         if self._ignores_constants:
             raise singular()
 
@@ -235,6 +244,18 @@ class Truth:
             loose - {component_of(jet) for jet in jets if not any(jet.data.orders)}
             for jets in (tests, trials)
         )
+
+
+@dataclass(frozen=True)
+class _Linear:
+    """An output that is linear in the solution."""
+
+    offset: Affine
+    slope: Affine
+
+    def __call__(self, values: Values, u: np.ndarray) -> float:
+        offset, slope = self.offset(values), self.slope(values)
+        return offset if isinstance(slope, float) else offset + u.dot(slope)
 
 
 def _separate(

@@ -82,11 +82,10 @@ class Snapshots:
         """Take note of a solution, on every rank."""
 
     def _solve(self, point: np.ndarray) -> Iterator[Step]:
-        correct = self.exact.solver_at(point)
-        solution = correct(None)
+        solution, correction = self.exact.solve(point, refine=True)
         # One step of iterative refinement moves a solution by about its own round-off. That
         # tells a numerical rank in any units, and a velocity that is round-off as a whole.
-        noise = correct(solution) - solution + 1e-15 * solution
+        noise = correction + 1e-15 * solution
         noise *= _FLOW_SAFETY if self.is_flow else _SAFETY
         yield self.system.parameters.values(point), solution, noise
 

@@ -13,6 +13,7 @@ from scipy import sparse
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow
+from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.frontal import FrontalSolver
 
 
@@ -50,7 +51,7 @@ def test_indefinite_systems_are_solved_as_by_lapack(
     terms = [term + term.T for term in terms] if symmetric else terms
     free = np.flatnonzero((random.random(len(places)) < 0.8) | (np.arange(len(places)) == 0))
     frontal, rhs = solver(terms, places, free), random.standard_normal((len(places), 3))
-    for weights in random.standard_normal((2, 2)):  # the second one combines dense fronts
+    for weights in random.standard_normal((3, 2)):  # the third sum is one of packed terms
         matrix = np.tensordot(weights, terms, 1)[np.ix_(free, free)]
         matrix = matrix.T if transpose else matrix
         x = frontal.factorize(weights)(rhs, transpose)
@@ -82,13 +83,56 @@ def test_a_singular_system_is_refused():
         solver([laplacian], np.array([0, 2, 4])).factorize(np.ones(1))
 
 
-def test_a_viscosity_and_a_load_need_no_new_factorization(monkeypatch):
-    calls, factorize = [], FrontalSolver._decompose
-    monkeypatch.setattr(FrontalSolver, "_decompose", lambda *a: calls.append(1) or factorize(*a))
-    problem = flow.Flow(flow.himod())
-    problem.solve([1, 5, 1, 1, 1])
-    assert problem.solve(flow.MU).outputs["flux"] == pytest.approx(3.775134e-3, rel=1e-6)
-    assert len(calls) == 1
+@pytest.mark.parametrize("symmetric", [True, False])
+@pytest.mark.parametrize(("vertex", "inner"), [(1, 0), (2, 1), (4, 0), (7, 6), (9, 14), (30, 21)])
+def test_definite_systems_of_every_shape_need_no_pivoting(vertex, inner, symmetric, monkeypatch):
+    monkeypatch.setattr(BandedSolver, "_factorize", None)
+    random = np.random.default_rng(vertex)
+    places, matrix = chain(random, 4, vertex, inner)
+    matrix = (matrix + matrix.T if symmetric else matrix) + len(places) ** 0.5 * 4 * np.eye(
+        len(places)
+    )
+    free = np.flatnonzero(random.random(len(places)) < 0.9)
+    frontal, rhs = (
+        solver([matrix, np.eye(len(places))], places, free),
+        random.random((len(places), 6)),
+    )
+    for shift in range(3):  # the third sum is one of packed terms
+        part = matrix[np.ix_(free, free)] + shift * np.eye(len(free))
+        inverse = frontal.factorize(np.array([1.0, shift]))
+        assert inverse(rhs)[free] == pytest.approx(np.linalg.solve(part, rhs[free]), abs=1e-14)
+        assert inverse(rhs, True)[free] == pytest.approx(
+            np.linalg.solve(part.T, rhs[free]), abs=1e-14
+        )
+
+
+@pytest.mark.parametrize("link", [0, 1e-30])
+def test_unknowns_are_solved_apart_only_if_nothing_links_them(link):
+    random = np.random.default_rng(0)
+    places, whole = chain(random, 5, 16, 16)
+    whole += 30 * np.eye(len(places))
+    odd = np.arange(len(places)) % 2 == 1
+    matrix = whole * np.where(odd[:, None] == odd, 1, link)
+    frontal = solver([matrix], places)
+    x, expected = frontal.factorize(np.ones(1))(1.0 * odd), np.linalg.solve(matrix, odd)
+    assert x == pytest.approx(expected, rel=1e-9, abs=0)
+    assert (frontal.footprint < 0.6 * solver([whole], places).footprint) == (link == 0)
+
+
+def test_a_slight_asymmetry_is_not_lost():
+    places, matrix = chain(np.random.default_rng(2), 3, 4, 2)
+    matrix = matrix + matrix.T + 12 * np.eye(len(places))
+    matrix[5, 2] += 1e-10
+    rhs = np.ones(len(places))
+    assert backward_error(matrix, solver([matrix], places).factorize(np.ones(1))(rhs), rhs) < 1e-15
+
+
+def test_the_even_and_odd_modes_of_a_symmetric_channel_are_solved_apart():
+    def footprint(center):
+        channel = hm.Channel(6, center=center, width=lambda x: 1 + x / 6)
+        return flow.Flow(hm.HiMod(channel, 10, 2, 8))._truth.system._solver.footprint
+
+    assert footprint(0) < 0.6 * footprint(lambda x: 1e-9 * x)
 
 
 def test_lapack_alone_gives_the_same_flow():

@@ -1,10 +1,14 @@
 """The paper's two cases, against values from independent codes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow, transport
+from himod_rbnics.fields.expressions import ONE
+from himod_rbnics.linalg.affine import Affine
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +63,8 @@ def exact(paper):
         along, across = fiber.tabulate(cells, x / 4), component.modes.tabulate(eta[:, None])
         terms = np.einsum("n,ni,nk->nik", strength * weights, along, across)
         np.add.at(load, component.unknowns[fiber.cell_nodes(cells)], terms)
-    return truth.solution(truth.system.factorize(point)(load), point)
+    system = replace(truth.system, load=Affine("", (ONE,), (load,)))
+    return truth.solution(system.solve(point), point)
 
 
 def test_an_exactly_integrated_source_gives_the_reference_norms(exact):

@@ -13,11 +13,11 @@ KILLED = """
 import os, sys, himod_rbnics as hm
 from himod_rbnics.cases import transport
 from himod_rbnics.linalg.system import System
-solves, solver_at = [], System.solver_at
-def solve_or_die(self, point):
+solves, solve = [], System.solve
+def solve_or_die(self, point, **how):
     solves.append(point)
-    return os.kill(os.getpid(), 9) if len(solves) == 5 else solver_at(self, point)
-System.solver_at = solve_or_die
+    return os.kill(os.getpid(), 9) if len(solves) == 5 else solve(self, point, **how)
+System.solve = solve_or_die
 method = getattr(hm, sys.argv[1])(7)
 transport.Transport(transport.himod(60)).offline(method, training=12, checkpoint=sys.argv[2])
 """
@@ -43,8 +43,8 @@ def space(cells=8):
 
 @pytest.fixture
 def solves(monkeypatch):
-    points, solver_at = [], System.solver_at
-    monkeypatch.setattr(System, "solver_at", lambda s, p: points.append(p) or solver_at(s, p))
+    points, solve = [], System.solve
+    monkeypatch.setattr(System, "solve", lambda s, p, **k: points.append(p) or solve(s, p, **k))
     return points
 
 

@@ -16,8 +16,8 @@ def problem():
 
 
 def test_each_basis_vector_costs_one_truth_solve(problem, monkeypatch):
-    solved, solver_at = [], System.solver_at
-    monkeypatch.setattr(System, "solver_at", lambda s, mu: solved.append(mu) or solver_at(s, mu))
+    solved, solve = [], System.solve
+    monkeypatch.setattr(System, "solve", lambda s, p, **k: solved.append(p) or solve(s, p, **k))
     rom = problem.offline(hm.ReducedBasis(7))
     assert rom.size == 7
     np.testing.assert_array_equal(solved, rom.history["points"])

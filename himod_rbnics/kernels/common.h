@@ -1,0 +1,19 @@
+/* The types that all kernels share. Python lays out each struct with `kernels.Struct`. */
+#pragma once
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+
+/* For a function whose constant arguments select the code, such as a count of registers. */
+#define SPECIALIZED static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 4")
+
+typedef int64_t index_t;
+typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
+
+/* The four numbers that start at a pointer. */
+#define FOUR(pointer) (*(four *)(pointer))
+
+static inline index_t min(index_t a, index_t b) { return a < b ? a : b; }
+static inline index_t padded(index_t count) { return (count + 3) & ~3; }

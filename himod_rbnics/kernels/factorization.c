@@ -1,0 +1,181 @@
+/* The L D U factorization of fronts, four rows at a time. See fronts.h. */
+#include "fronts.h"
+
+/* There is no pivoting. The backward error is round-off times the entries of |L| |D| |U|, so a
+ * matrix is refused if these outgrow its own by more than this. */
+#define GROWTH 400.0
+
+/* Adds a multiple of a sparse term to sides whose blocks lie `apart` blocks apart. An entry goes
+ * to the earlier front of its row and column. */
+static void add(const Layout *layout, Sparse term, double weight, index_t apart, double *sides) {
+    for (index_t i = 0; i < layout->unknowns; i++)
+        for (index_t k = term.starts[layout->row[i]]; k < term.starts[layout->row[i] + 1]; k++) {
+            index_t j = layout->place[term.columns[k]], side = j < i;
+            if (j < 0 || side == layout->sides || term.entries[k] == 0) continue;
+            index_t early = side ? j : i, late = side ? i : j;
+            const Front *f = layout->front + layout->owner[early];
+            index_t column = late < f->right ? late - f->first : late - f->right + f->own;
+            size_t at = layout->origin[early] + side * f->length + column;
+            if (column < f->size)
+                sides[at / BLOCK * apart * BLOCK + at % BLOCK] += weight * term.entries[k];
+        }
+}
+
+/* Writes the terms into zeros, in the layout of `Layout.packed`. */
+void fronts_pack(const Layout *layout, double *packed) {
+    for (index_t q = 0; q < layout->terms; q++)
+        add(layout, layout->term[q], 1, layout->terms, packed + q * BLOCK);
+}
+
+/* Sums the packed terms of a front. */
+static inline void combine(const Layout *layout, const double *weights, Front f, double *sides) {
+    const double *term = layout->packed + f.start * layout->terms;
+    for (index_t j = f.start; j < f.start + layout->sides * f.length; j += BLOCK) {
+        four sums[4] = {0};
+        for (index_t q = 0; q < layout->terms; q++, term += BLOCK)
+            UNROLLED for (int t = 0; t < 4; t++) sums[t] += weights[q] * FOUR(term + 4 * t);
+        UNROLLED for (int t = 0; t < 4; t++) FOUR(sides + j + 4 * t) = sums[t];
+    }
+}
+
+/* What the four rows of one side from row k on have yet to receive. */
+typedef struct {
+    double **rows;
+    index_t k, depth;     /* the number of earlier pivots */
+    const four *multiple; /* of each of their rows, to subtract from these four */
+    double (*within)[4];  /* the same among the four, with each inverse pivot on the diagonal */
+} Panel;
+
+/* Finishes 4 x `width` columns of a panel, in as many registers as AVX2 has to spare. */
+SPECIALIZED void finish_columns(Panel panel, index_t j, int width) {
+    double **own = panel.rows + panel.k;
+    four x[4][3];
+    UNROLLED for (int r = 0; r < 4; r++)
+        UNROLLED for (int t = 0; t < width; t++) x[r][t] = FOUR(own[r] + j + 4 * t);
+    for (index_t p = 0; p < panel.depth; p++) {
+        const double *above = panel.rows[p] + j, *multiple = (const double *)(panel.multiple + p);
+        UNROLLED for (int r = 0; r < 4; r++)
+            UNROLLED for (int t = 0; t < width; t++) x[r][t] -= multiple[r] * FOUR(above + 4 * t);
+    }
+    if (panel.within)
+        UNROLLED for (int r = 0; r < 4; r++) {
+            UNROLLED for (int s = r + 1; s < 4; s++)
+                UNROLLED for (int t = 0; t < width; t++) x[s][t] -= panel.within[r][s] * x[r][t];
+            UNROLLED for (int t = 0; t < width; t++) x[r][t] *= panel.within[r][r];
+        }
+    UNROLLED for (int r = 0; r < 4; r++)
+        UNROLLED for (int t = 0; t < width; t++) FOUR(own[r] + j + 4 * t) = x[r][t];
+}
+
+SPECIALIZED void finish(Panel panel, index_t stride) {
+    index_t j = panel.k + 4;
+    for (; stride - j >= 12 && stride - j != 16; j += 12) finish_columns(panel, j, 3);
+    for (; stride - j >= 8; j += 8) finish_columns(panel, j, 2);
+    if (j < stride) finish_columns(panel, j, 1);
+}
+
+/* Eliminates the first `count` unknowns of a diagonal block. Its strict triangles become those of
+ * L and U, and `growth` gets what they add to the diagonals of U' |D| U and L |D| L'. */
+SPECIALIZED void eliminate_block(double a[4][4], index_t count, int symmetric, double growth[4],
+                                 double for_upper[4][4], double for_lower[4][4]) {
+    UNROLLED for (int r = 0; r < 4; r++) {
+        for_upper[r][r] = for_lower[r][r] = 1;
+        UNROLLED for (int s = r + 1; s < 4; s++) for_upper[r][s] = for_lower[r][s] = 0;
+        if (r >= count) continue;
+        double inverse = for_upper[r][r] = for_lower[r][r] = 1 / a[r][r];
+        UNROLLED for (int s = r + 1; s < 4; s++) {
+            double u = a[r][s], l = symmetric ? u : a[s][r];
+            for_upper[r][s] = a[s][r] = l * inverse, for_lower[r][s] = u * inverse;
+            growth[s] += fabs(inverse) * (u * u + l * l);
+            UNROLLED for (int t = symmetric ? s : r + 1; t < 4; t++)
+                a[s][t] -= l * a[r][t] * inverse;
+        }
+        UNROLLED for (int s = r + 1; s < 4; s++) a[r][s] = for_lower[r][s];
+    }
+}
+
+/* Crout's elimination of a front's own unknowns. Returns whether the growth stayed small. */
+SPECIALIZED int eliminate(Front f, double **upper, double **lower, int symmetric,
+                          const double *sizes, double *inverses) {
+    four for_upper[f.own + 1], for_lower[f.own + 1];
+    double pivots[f.own + 4];
+    int is_stable = 1;
+    for (index_t k = 0, stride = padded(f.size); k < stride; k += 4) {
+        index_t depth = min(k, f.own), count = min(f.own - depth, 4);
+        four update[4] = {0}, grown = {0};
+        for (index_t p = 0; p < depth; p++) {
+            four u = FOUR(upper[p] + k), l = symmetric ? u : FOUR(lower[p] + k);
+            four row = pivots[p] * u;
+            for_upper[p] = pivots[p] * l;
+            if (!symmetric) for_lower[p] = row;
+            UNROLLED for (int r = 0; r < 4; r++) update[r] += lower[p][k + r] * row;
+            grown += fabs(pivots[p]) * (u * u + l * l);
+        }
+
+        double a[4][4], growth[4], within_upper[4][4], within_lower[4][4];
+        UNROLLED for (int r = 0; r < 4; r++) {
+            growth[r] = grown[r];
+            UNROLLED for (int s = r; s < 4; s++) {
+                a[s][r] = lower[k + r][k + s] - update[s][r];
+                a[r][s] = upper[k + r][k + s] - update[r][s];
+            }
+        }
+        if (count == 4) eliminate_block(a, 4, symmetric, growth, within_upper, within_lower);
+        else if (count) eliminate_block(a, count, symmetric, growth, within_upper, within_lower);
+        UNROLLED for (int r = 0; r < 4; r++) {
+            UNROLLED for (int s = r; s < 4; s++) {
+                if (!symmetric) lower[k + r][k + s] = s == r ? a[r][r] : a[s][r];
+                upper[k + r][k + s] = a[r][s];
+            }
+            if (r < count) pivots[k + r] = a[r][r], inverses[k + r] = within_upper[r][r];
+            if (k + r < f.size) is_stable &= growth[r] <= 2 * GROWTH * sizes[unknown_at(f, k + r)];
+        }
+
+        finish((Panel){upper, k, depth, for_upper, count ? within_upper : NULL}, stride);
+        if (!symmetric)
+            finish((Panel){lower, k, depth, for_lower, count ? within_lower : NULL}, stride);
+    }
+    return is_stable;
+}
+
+/* Factorizes the sum of weights x terms, whose rows have the given sizes. Returns 0 if that has to
+ * be left to a solver that pivots. */
+index_t fronts_factorize(const Layout *layout, const double *weights, const double *sizes,
+                         double *factors) {
+    /* A carried row has margins, since the next front reads it at another alignment. */
+    index_t sides = layout->sides, lead = padded(layout->widest) + 12, area = lead * (lead - 8);
+    double *carry = aligned_alloc(32, sides * area * sizeof(double));
+    if (!carry) return 0;
+    memset(carry, 0, sides * area * sizeof(double));
+    if (!layout->packed) {
+        memset(factors, 0, layout->entries * sizeof(double));
+        for (index_t q = 0; q < layout->terms; q++)
+            if (weights[q] != 0) add(layout, layout->term[q], weights[q], 1, factors);
+    }
+    int is_stable = 1;
+    Front before = {0};
+    for (index_t c = 0; c < layout->fronts && is_stable; c++) {
+        Front f = layout->front[c];
+        if (layout->packed) combine(layout, weights, f, factors);
+        double *rows[2][f.size + 4];
+        for (index_t side = 0; side < sides; side++) {
+            index_t end = f.inner + before.size - before.own;
+            double **row = rows[side], *carried = carry + side * area + 4;
+            for (index_t i = 0; i < f.own; i++)
+                row[i] = factors + layout->origin[f.first + i] + side * f.length;
+            for (index_t i = f.inner; i < end; i++) {
+                double *left = carried + (i - f.inner) * lead + before.own % 4 - f.inner;
+                for (index_t j = i & ~3; j < end; j += 4)
+                    FOUR(row[i] + j) += FOUR(left + j), FOUR(left + j) = (four){0};
+            }
+            for (index_t i = f.own; i < padded(f.size); i++)
+                row[i] = carried + (i - f.own) * lead - (f.own & ~3);
+        }
+        double *inverses = factors + layout->entries + f.first;
+        is_stable = sides == 1 ? eliminate(f, rows[0], rows[0], 1, sizes, inverses)
+                               : eliminate(f, rows[0], rows[1], 0, sizes, inverses);
+        before = f;
+    }
+    free(carry);
+    return is_stable;
+}

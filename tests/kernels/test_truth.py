@@ -1,0 +1,91 @@
+"""Whole solves in the kernel against LAPACK's dense solver."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import ufl
+
+import himod_rbnics as hm
+from himod_rbnics.cases import flow, transport
+
+CHANNEL = hm.Channel(2, center=lambda x: 0.1 * x**2, width=lambda x: 1 + 0.2 * x)
+
+
+class Helmholtz(hm.EllipticProblem):
+    """Indefinite, with Dirichlet data that depend on the parameters."""
+
+    parameters = {"k": (0, 12), "g": (-1, 1)}
+
+    def bilinear_form(self, u, v, mu):
+        return (ufl.inner(ufl.grad(u), ufl.grad(v)) - mu.k**2 * u * v) * self.dx
+
+    def linear_form(self, v, mu):
+        return ufl.exp(mu.g) * v * self.dx
+
+    def dirichlet(self, mu):
+        return {"inlet": mu.g + ufl.sin(mu.k) * self.x[1], "top": 0}
+
+
+class Brinkman(flow.PumpedFlow):
+    def bilinear_form(self, u, v, mu):
+        return super().bilinear_form(u, v, mu) + mu.fy * ufl.inner(u, v) * self.dx
+
+
+class Scaled(hm.EllipticProblem):
+    parameters = {"a": (-2, 2)}
+
+    def bilinear_form(self, u, v, mu):
+        return mu.a * ufl.inner(ufl.grad(u), ufl.grad(v)) * self.dx
+
+    def linear_form(self, v, mu):
+        return v * self.dx
+
+    def dirichlet(self, mu):
+        return {"inlet": 1}
+
+
+def dense_solution(system, point):
+    values, free = system.parameters.values(point), ~system.unknowns.fixed
+    matrix, u = system.operator(values).toarray(), system.boundary(values) + np.zeros(len(free))
+    u[free] = np.linalg.solve(matrix[free][:, free], (system.load(values) - matrix @ u)[free])
+    return u
+
+
+@pytest.mark.parametrize(
+    "kind", [transport.WideTransport, Helmholtz, Scaled, flow.Flow, flow.PumpedFlow, Brinkman]
+)
+def test_solutions_are_those_of_lapack(kind):
+    problem = kind(hm.HiMod(CHANNEL, 7, 2, 5))
+    system, points = problem._truth.system, problem.sample(12)
+    assert sum(system.kernel(point) is not None for point in points) >= 6
+    for point in points:
+        solution, correction = system.solve(point, refine=True)
+        expected = dense_solution(system, point)
+        assert np.linalg.norm(solution - expected) < 1e-11 * np.linalg.norm(expected)
+        assert 0 < np.linalg.norm(correction) < 1e-11 * np.linalg.norm(expected)
+
+
+def test_a_viscosity_and_a_load_need_no_new_factorization():
+    problem = flow.Flow(flow.himod())
+    problem.solve([1, 5, 1, 1, 1])
+    for matrix in problem._truth.system.operator.terms:
+        matrix.data[:] = np.nan
+    assert problem.solve(flow.MU).outputs["flux"] == pytest.approx(3.775134e-3, rel=1e-6)
+
+
+def test_a_singular_point_is_named_and_spoils_no_other():
+    problem = Scaled(hm.HiMod(hm.Channel(2), 4, 2, 3))
+    for a in (1, -2, 2):
+        with pytest.raises(hm.Error, match=r"singular.*a=0"):
+            problem.solve([0])
+        assert problem.solve([a])([2, 0]) == pytest.approx(1 + 2 / a)  # 1 + x (4 - x) / 2 a
+
+
+def test_threads_may_solve_one_problem_at_once():
+    problem = transport.Transport(hm.HiMod(CHANNEL, 12, 2, 6))
+    system, points = problem._truth.system, problem.sample(60)
+    with ThreadPoolExecutor(4) as pool:
+        solutions = list(pool.map(system.solve, points))
+    for point, solution in zip(points, solutions, strict=True):
+        assert solution == pytest.approx(dense_solution(system, point), abs=1e-14)
