@@ -1,6 +1,6 @@
 """Sharing the offline stage among the ranks of `mpiexec`. A serial run never imports MPI here.
 
-Every rank runs the same script and ends with the same model. Only `share` communicates.
+Every rank runs the same script and ends with the same model. Only `each` communicates.
 """
 
 from __future__ import annotations
@@ -8,11 +8,12 @@ from __future__ import annotations
 import os
 import pickle
 import sys
+import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from himod_rbnics.errors import Error, HiModWarning
@@ -22,6 +23,7 @@ Result = TypeVar("Result")
 
 # How MPICH and Slurm, Open MPI, and PMIx tell a process its rank.
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
+_ROUND, _MOST = 0.1, 64  # the seconds that a round may grow to, and its items for each rank
 _team: ContextVar[Any] = ContextVar("team", default=None)
 
 
@@ -79,15 +81,30 @@ def team_size() -> int:
     return team.size if (team := _team.get()) else 1
 
 
+def own_part(items: Sequence[Item] | Any) -> Any:
+    """The items that fall to this rank, when they are dealt out in turn."""
+    return items[team.rank :: team.size] if (team := _team.get()) else items
+
+
 def share(function: Callable[[Item], Result], items: Sequence[Item] | Any) -> Iterator[Result]:
-    """`map(function, items)`, on every rank, with each item computed on one of them."""
+    """`map(function, items)`, on every rank, with each item computed on one of them.
+
+    Results are exchanged in rounds. Short rounds are made longer, so that ranks seldom wait.
+    """
     if not (team := _team.get()):
         yield from map(function, items)
         return
-    for start in range(0, len(items), team.size):
-        own = items[start + team.rank : start + team.rank + 1]
-        for results in each(lambda own=own: [_whole(function(item)) for item in own]):  # type: ignore[misc]
-            yield from results
+
+    def work(own: Sequence[Item]) -> tuple[list[Result], float]:
+        begin = time.perf_counter()
+        return [_whole(function(item)) for item in own], time.perf_counter() - begin
+
+    start, count = 0, 1
+    while len(batch := items[start : start + count * team.size]):
+        results, seconds = zip(*each(partial(work, own_part(batch))), strict=True)
+        yield from (results[k % team.size][k // team.size] for k in range(len(batch)))
+        start += len(batch)
+        count = min(2 * count, _MOST) if max(seconds) < _ROUND else max(1, count // 2)
 
 
 def each(function: Callable[[], Result]) -> list[Result]:

@@ -111,8 +111,10 @@ def from_scratch(method):
 
 def from_operators(method):
     """A stage on assembled operators. Like pyMOR's, it has to factorize the inner product."""
-    vars(PROBLEM._truth.unknowns).pop("_inverse_inner_product", None)
-    vars(PROBLEM._truth.separated_system).pop("_prepared", None)
+    for name in ("_inner_product_solver", "_inverse_inner_product", "whiten"):
+        vars(PROBLEM._truth.unknowns).pop(name, None)
+    for name in ("_solver", "kernel"):
+        vars(PROBLEM._truth.separated_system).pop(name, None)
     return PROBLEM.offline(method, training=TRAINING)
 
 

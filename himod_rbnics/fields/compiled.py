@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,13 +17,15 @@ _OPERATIONS = (
 )
 
 
-def can_compile(trees: Sequence[Expr], parameters: Sequence[Expr]) -> bool:
+@lru_cache(4)  # the greedy asks at every step
+def can_compile(trees: tuple[Expr, ...], parameters: tuple[Expr, ...]) -> bool:
     """Whether the kernels know all their operations. They lack splines and Python functions."""
     leaves = {TIME, *parameters}
     return all(n.op in _OPERATIONS or n.op == "constant" or n in leaves for n in walk(trees))
 
 
-def compile_program(trees: Sequence[Expr], parameters: Sequence[Expr]) -> Struct:
+@lru_cache(4)
+def compile_program(trees: tuple[Expr, ...], parameters: tuple[Expr, ...]) -> Struct:
     """The `Program` of kernels/program.h that evaluates the trees at t = 0."""
     nodes = walk([*parameters, *trees])
     slot = {node: index for index, node in enumerate(nodes)}

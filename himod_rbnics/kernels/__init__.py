@@ -90,16 +90,17 @@ class Struct:
     """
 
     def __init__(self, *members: int | np.ndarray | Struct) -> None:
-        self._members = [
-            np.require(m, requirements=["C", "W"]) if isinstance(m, np.ndarray) else m
-            for m in members
-        ]
+        self._members = list(map(_addressable, members))
         self._words = np.array(list(map(_word, self._members)), np.int64)
         self.address = address(self._words)
 
     def replace(self, index: int, array: np.ndarray) -> None:
         """Point a member that was null to an array."""
         self._members[index], self._words[index] = array, address(array)
+
+
+def _addressable(member: int | np.ndarray | Struct) -> int | np.ndarray | Struct:
+    return member.copy() if isinstance(member, np.ndarray) and not member.flags.carray else member
 
 
 def _word(member: int | np.ndarray | Struct) -> int:

@@ -16,4 +16,6 @@ typedef double four __attribute__((vector_size(32), aligned(8), may_alias));
 #define FOUR(pointer) (*(four *)(pointer))
 
 static inline index_t min(index_t a, index_t b) { return a < b ? a : b; }
+static inline index_t max(index_t a, index_t b) { return a > b ? a : b; }
+static inline double total(four x) { return (x[0] + x[1]) + (x[2] + x[3]); }
 static inline index_t padded(index_t count) { return (count + 3) & ~3; }

@@ -5,39 +5,6 @@
  * matrix is refused if these outgrow its own by more than this. */
 #define GROWTH 400.0
 
-/* Adds a multiple of a sparse term to sides whose blocks lie `apart` blocks apart. An entry goes
- * to the earlier front of its row and column. */
-static void add(const Layout *layout, Sparse term, double weight, index_t apart, double *sides) {
-    for (index_t i = 0; i < layout->unknowns; i++)
-        for (index_t k = term.starts[layout->row[i]]; k < term.starts[layout->row[i] + 1]; k++) {
-            index_t j = layout->place[term.columns[k]], side = j < i;
-            if (j < 0 || side == layout->sides || term.entries[k] == 0) continue;
-            index_t early = side ? j : i, late = side ? i : j;
-            const Front *f = layout->front + layout->owner[early];
-            index_t column = late < f->right ? late - f->first : late - f->right + f->own;
-            size_t at = layout->origin[early] + side * f->length + column;
-            if (column < f->size)
-                sides[at / BLOCK * apart * BLOCK + at % BLOCK] += weight * term.entries[k];
-        }
-}
-
-/* Writes the terms into zeros, in the layout of `Layout.packed`. */
-void fronts_pack(const Layout *layout, double *packed) {
-    for (index_t q = 0; q < layout->terms; q++)
-        add(layout, layout->term[q], 1, layout->terms, packed + q * BLOCK);
-}
-
-/* Sums the packed terms of a front. */
-static inline void combine(const Layout *layout, const double *weights, Front f, double *sides) {
-    const double *term = layout->packed + f.start * layout->terms;
-    for (index_t j = f.start; j < f.start + layout->sides * f.length; j += BLOCK) {
-        four sums[4] = {0};
-        for (index_t q = 0; q < layout->terms; q++, term += BLOCK)
-            UNROLLED for (int t = 0; t < 4; t++) sums[t] += weights[q] * FOUR(term + 4 * t);
-        UNROLLED for (int t = 0; t < 4; t++) FOUR(sides + j + 4 * t) = sums[t];
-    }
-}
-
 /* What the four rows of one side from row k on have yet to receive. */
 typedef struct {
     double **rows;
@@ -147,16 +114,12 @@ index_t fronts_factorize(const Layout *layout, const double *weights, const doub
     double *carry = aligned_alloc(32, sides * area * sizeof(double));
     if (!carry) return 0;
     memset(carry, 0, sides * area * sizeof(double));
-    if (!layout->packed) {
-        memset(factors, 0, layout->entries * sizeof(double));
-        for (index_t q = 0; q < layout->terms; q++)
-            if (weights[q] != 0) add(layout, layout->term[q], weights[q], 1, factors);
-    }
+    if (!layout->packed) fronts_scatter(layout, weights, factors);
     int is_stable = 1;
     Front before = {0};
     for (index_t c = 0; c < layout->fronts && is_stable; c++) {
         Front f = layout->front[c];
-        if (layout->packed) combine(layout, weights, f, factors);
+        if (layout->packed) fronts_combine(layout, weights, f, factors + f.start);
         double *rows[2][f.size + 4];
         for (index_t side = 0; side < sides; side++) {
             index_t end = f.inner + before.size - before.own;

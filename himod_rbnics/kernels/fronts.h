@@ -35,11 +35,28 @@ typedef struct {
     const double *packed; /* null, or the terms in the layout of the factors, block by block */
 } Layout;
 
+/* What a substitution applies: the inverse, its transpose, or D^-1/2 L^-1 for a positive D. */
+typedef enum { PLAIN, TRANSPOSED, HALF } Kind;
+
 static inline index_t unknown_at(Front f, index_t i) {
     return i < f.own ? f.first + i : f.right + i - f.own;
 }
 
+static inline double sparse_dot(Sparse a, index_t row, const double *x) {
+    four sum = {0};
+    index_t k = a.starts[row], end = a.starts[row + 1];
+    for (const int32_t *j = a.columns + k; k + 4 <= end; k += 4, j += 4)
+        sum += FOUR(a.entries + k) * (four){x[j[0]], x[j[1]], x[j[2]], x[j[3]]};
+    double result = total(sum);
+    for (; k < end; k++) result += a.entries[k] * x[a.columns[k]];
+    return result;
+}
+
+void fronts_scatter(const Layout *layout, const double *weights, double *sides);
+void fronts_combine(const Layout *layout, const double *weights, Front f, double *sides);
+void fronts_subtract(const Layout *layout, const double *weights, const double *x, double *b);
+
 /* The factors are `entries` numbers, followed by the diagonal of D^-1. */
 index_t fronts_factorize(const Layout *layout, const double *weights, const double *sizes,
                          double *factors);
-void fronts_substitute(const Layout *layout, const double *factors, index_t transpose, four *v);
+void fronts_substitute(const Layout *layout, const double *factors, Kind kind, four *v);

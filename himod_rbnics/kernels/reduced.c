@@ -12,6 +12,7 @@ typedef struct {
     const double *load;      /* loads x size */
     const double *output;    /* terms x (1 + lifts + size): a constant, then a linear part */
     const double *residual;  /* (loads + (lifts + size) x operators) x columns */
+    const double *magnitude; /* the norm of each of those rows */
     const index_t *active;   /* for each row of the operator, its first and last nonzero term */
     const index_t *spans;    /* where the terms of each output start */
     const index_t *extents;  /* for each row of the residual, its length without zeros */
@@ -31,11 +32,11 @@ typedef struct {
 #include "reduced.h"
 
 /* Solves with the first n basis vectors. Each row of `results` gets the coordinates, the outputs
- * and, if asked, the two residual norms. Returns how many points could not be solved accurately:
- * their rows are NaN. */
+ * and, if asked, the sum of the norms of the residual's terms and its own two norms. Returns how
+ * many points could not be solved accurately: their rows are NaN. */
 index_t reduced_solve(const Model *m, index_t n, index_t estimate, index_t count,
                       const double *points, double *results) {
-    index_t width = m->lifts + n + m->outputs + 2 * estimate, failures = 0, done = 0;
+    index_t width = m->lifts + n + m->outputs + 3 * estimate, failures = 0, done = 0;
     index_t numbers = m->program->slots + m->columns + m->operators;
     numbers += (2 * n + 2) * (m->lifts + n + 1);
     void *memory = aligned_alloc(32, numbers * sizeof(four));

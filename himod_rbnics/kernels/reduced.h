@@ -1,5 +1,10 @@
 /* One online solve on numbers of the type `real`, which has LANES lanes. See reduced.c. */
 
+static inline real NAME(absolute)(real x) {
+    for (int l = 0; l < LANES; l++) LANE(x, l) = fabs(LANE(x, l));
+    return x;
+}
+
 /* row += sum_q weights[q] x terms[q], where the terms lie `stride` apart. */
 static inline void NAME(combine)(real *restrict row, index_t length, const real *weights,
                                  index_t count, const double *t, index_t stride) {
@@ -79,7 +84,7 @@ static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const do
         worst += misfit[0] * misfit[0] / ((scale[0] + scale[1]) * size + 1e-300);
     }
 
-    index_t width = length + m->outputs + 2 * estimate, failures = 0;
+    index_t width = length + m->outputs + 3 * estimate, failures = 0;
 #define PUT(column, value) \
     for (int l = 0; l < LANES; l++) results[l * width + (column)] = LANE(value, l)
     for (index_t j = 0; j < length; j++) PUT(j, z[j]);
@@ -94,15 +99,21 @@ static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const do
         PUT(length + o, value);
     }
     if (estimate) {
-        real squares[2] = {zero, zero};
+        real squares[2] = {zero, zero}, magnitude = zero;
         for (index_t j = 0; j < m->columns; j++) sum[j] = zero;
-        for (index_t q = 0; q < m->loads; q++)
+        for (index_t q = 0; q < m->loads; q++) {
             NAME(combine)(sum, m->extents[q], slots + load[q], 1, m->residual + q * m->columns, 0);
+            magnitude += m->magnitude[q] * NAME(absolute)(slots[load[q]]);
+        }
         for (index_t i = 0, row = m->loads; i < length; i++, row += m->operators) {
-            for (index_t q = 0; q < m->operators; q++) theta[q] = -z[i] * slots[thetas[q]];
+            for (index_t q = 0; q < m->operators; q++) {
+                theta[q] = -z[i] * slots[thetas[q]];
+                magnitude += m->magnitude[row + q] * NAME(absolute)(theta[q]);
+            }
             NAME(combine)(sum, m->extents[row + m->operators - 1], theta, m->operators,
                           m->residual + row * m->columns, m->columns);
         }
+        PUT(width - 3, magnitude);
         for (index_t j = 0; j < m->columns; j++) squares[m->equation[j]] += sum[j] * sum[j];
         for (int l = 0; l < LANES; l++)
             for (int e = 0; e < 2; e++)

@@ -25,7 +25,7 @@ void label_components(index_t rows, index_t terms, const Sparse *term, index_t *
                 index_t b = label[t->columns[k]];
                 if (b == a || b < 0 || t->entries[k] == 0) continue;
                 b = root(label, t->columns[k]);
-                label[a + b - min(a, b)] = min(a, b);
+                label[max(a, b)] = min(a, b);
                 a = label[t->columns[k]] = min(a, b);
             }
         }

@@ -27,19 +27,6 @@ typedef struct {
     double *factors;
 } Truth;
 
-/* A row of a sparse matrix times x, in four partial sums. */
-static inline four sparse_dot(Sparse a, index_t row, const double *x) {
-    four sum = {0};
-    index_t k = a.starts[row], end = a.starts[row + 1];
-    for (const int32_t *j = a.columns + k; k + 4 <= end; k += 4, j += 4)
-        sum += FOUR(a.entries + k) * (four){x[j[0]], x[j[1]], x[j[2]], x[j[3]]};
-    double rest = 0;
-    for (; k < end; k++) rest += a.entries[k] * x[a.columns[k]];
-    return sum + (four){rest};
-}
-
-static inline double total(four x) { return (x[0] + x[1]) + (x[2] + x[3]); }
-
 /* sum = weights x vectors (count, length). */
 static inline void combine(index_t count, const double *weights, const double *vectors,
                            index_t length, double *restrict sum) {
@@ -61,7 +48,7 @@ static void measure(const Truth *t, const double *weights, double *restrict inve
     for (index_t c = 0; c < t->constraints; c++) {
         double square = weights[t->constraint[c]] * weights[t->constraint[c]];
         for (index_t d = 0; d < t->duals; d++)
-            sizes[t->dual[d]] += square * total(sparse_dot(t->squares[c], d, inverses));
+            sizes[t->dual[d]] += square * sparse_dot(t->squares[c], d, inverses);
     }
 }
 
@@ -93,7 +80,7 @@ static int substitute(const Truth *t, const double *ratio, const double *load, f
     const Layout *layout = t->layout;
     for (index_t i = 0; i < layout->unknowns; i++)
         v[i] = (four){ratio[i] * load[i], t->probe[i] * t->roots[i]};
-    fronts_substitute(layout, t->factors, 0, v);
+    fronts_substitute(layout, t->factors, PLAIN, v);
     memset(x, 0, layout->rows * sizeof(double));
     int is_good = 1;
     for (index_t i = 0; i < layout->unknowns; i++) {
@@ -115,13 +102,10 @@ static Outcome solve(const Truth *t, const double *point, double *x, double *cor
     Outcome outcome = prepare(t, weights, ratio);
     combine(t->loads, weights + layout->terms, t->load, n, load);
     if (outcome == LEFT || !substitute(t, ratio, load, v, x)) return LEFT;
-    for (index_t i = 0; correction && i < n; i++) {
-        four image = {0};
-        for (index_t q = 0; q < layout->terms; q++)
-            image += weights[q] * sparse_dot(layout->term[q], layout->row[i], x);
-        load[i] -= total(image);
+    if (correction) {
+        fronts_subtract(layout, weights, x, load);
+        if (!substitute(t, ratio, load, v, correction)) return LEFT;
     }
-    if (correction && !substitute(t, ratio, load, v, correction)) return LEFT;
     for (index_t q = 0; q < t->lifts; q++)
         for (index_t i = 0; i < rows; i++) x[i] += lifting[q] * t->boundary[q * rows + i];
     return outcome;

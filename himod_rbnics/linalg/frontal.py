@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -14,7 +15,10 @@ from himod_rbnics.kernels import Struct, address, aligned, library
 from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind
 
-_BLOCK = 16  # as in kernels/fronts.h
+# As in kernels/fronts.h.
+_BLOCK = 16
+_PLAIN, _TRANSPOSED, _HALF = range(3)
+
 _PACKED = 2**22  # numbers that packed terms may always take
 _NARROW = 8  # unknowns of a cell, below which a front's overhead outweighs its arithmetic
 _SYMMETRIC = 1e-14  # the round-off in a row of a symmetric term, relative to its size
@@ -78,25 +82,18 @@ class FrontalSolver(Solver):
             self._kernels.fronts_pack(self.layout.address, address(packed))
             self.layout.replace(-1, packed)
 
+    def half_inverse(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        self.factorize(np.ones(1))
+        factors = self._last and self._last[1]
+        return factors.half_inverse if isinstance(factors, _Factors) else None
+
     def _decompose(self, weights: np.ndarray, scale: np.ndarray) -> Factors:
-        kernels, layout, size = self._kernels, self.layout, self.size
-        factors, weights, sizes = aligned(self.footprint), np.array(weights, float), scale**-2
-        if not kernels.fronts_factorize(layout.address, *map(address, (weights, sizes, factors))):
-            del factors
+        arrays = np.array(weights, float), scale**-2, aligned(self.footprint)
+        if not self._kernels.fronts_factorize(self.layout.address, *map(address, arrays)):
+            del arrays
             return super()._decompose(weights, scale)
         self.count_factorization()
-
-        def solve(diagonal: np.ndarray, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
-            b, x = np.array(rhs, float, order="C"), np.zeros(rhs.shape)
-            if len(b) != size:
-                raise ValueError(f"{len(b)} rows do not fit {size} unknowns")
-            ratio = diagonal / scale  # the factors are those of the unscaled matrix
-            inputs = address(factors), address(ratio), transpose, b.size // size, address(b)
-            if not kernels.fronts_solve(layout.address, *inputs, address(x)):
-                raise MemoryError
-            return x
-
-        return solve
+        return _Factors(self._kernels.fronts_solve, self.layout, self.size, arrays[-1], scale)
 
     def _chains(self, terms: Struct, free: np.ndarray, least: int) -> np.ndarray:
         """The chain of each free unknown. Linked ones share it, as do small sets of them."""
@@ -130,6 +127,33 @@ class FrontalSolver(Solver):
     @cached_property
     def _banded(self) -> BandedSolver:
         return BandedSolver(self._matrices, np.sort(self.free), self._is_dual)
+
+
+@dataclass(frozen=True, eq=False)
+class _Factors:
+    """The kernel's factors of a matrix. They act as those of the matrix that `scale` scales."""
+
+    kernel: Any
+    layout: Struct
+    size: int
+    numbers: np.ndarray
+    scale: np.ndarray
+
+    def __call__(self, scale: np.ndarray, rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
+        return self._sweep(scale / self.scale, rhs, _TRANSPOSED if transpose else _PLAIN)
+
+    def half_inverse(self, rhs: np.ndarray) -> np.ndarray:
+        """D^-1/2 L^-1 times a vector or columns."""
+        return self._sweep(np.ones(len(self.scale)), rhs, _HALF)
+
+    def _sweep(self, diagonal: np.ndarray, rhs: np.ndarray, kind: int) -> np.ndarray:
+        b, x = np.array(rhs, float, order="C"), np.zeros(rhs.shape)
+        if len(b) != self.size:
+            raise ValueError(f"{len(b)} rows do not fit {self.size} unknowns")
+        inputs = address(self.numbers), address(diagonal), kind, b.size // len(b), address(b)
+        if not self.kernel(self.layout.address, *inputs, address(x)):
+            raise MemoryError
+        return x
 
 
 def sparse_structs(matrices: Iterable[sparse.csr_array]) -> Struct:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from contextlib import suppress
 from threading import Lock
 from typing import Any
@@ -32,7 +31,7 @@ class Kernel:
         operator: Affine,
         load: Affine,
         boundary: Affine,
-        parameters: Sequence[Expr],
+        parameters: tuple[Expr, ...],
     ) -> None:
         self._solver, self._lock = solver, Lock()
         self._solve: Any = library().truth_solve  # type: ignore[union-attr]
@@ -41,7 +40,7 @@ class Kernel:
             data = zip(boundary.thetas, boundary.terms, strict=True)
             loads += [(-theta * factor, matrix @ vector) for factor, vector in data]
         loads = [(theta, vector[solver.free]) for theta, vector in loads if vector.any()]
-        thetas = [*operator.thetas, *(theta for theta, _ in loads), *boundary.thetas]
+        thetas = *operator.thetas, *(theta for theta, _ in loads), *boundary.thetas
         self._key = np.full(len(operator.thetas) + 1, np.nan)
         sizes = np.zeros(len(solver.free))
         if solver._rigid_terms:

@@ -85,6 +85,10 @@ class Solver(ABC):
             last = self._last = key, factors
         return partial(last[1], scale)
 
+    def half_inverse(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """For a single, positive definite matrix C C^T, the product with C^-1, if that is known."""
+        return None
+
     def _decompose(self, weights: np.ndarray, scale: np.ndarray) -> Factors:
         """The factors of D A D, to be applied with any diagonal D to all unknowns.
 

@@ -58,6 +58,17 @@ class Unknowns:
         """The representers X^-1 r of a vector or of columns, in the space of test functions."""
         return self._remove_level(self._inverse_inner_product(functionals))
 
+    @cached_property
+    def whiten(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """A linear map of functionals that makes their dual norm Euclidean, if the solver has one.
+
+        It is half of `riesz`, and keeps the variables apart.
+        """
+        half = self._inner_product_solver.half_inverse()
+        if half is None or self.level is None:
+            return half
+        return lambda functionals: half(self.project(functionals))
+
     def project(self, residual: np.ndarray) -> np.ndarray:
         """A residual without the parts that no test function feels."""
         if self.level is not None:
@@ -96,10 +107,13 @@ class Unknowns:
         return factorize
 
     @cached_property
-    def _inverse_inner_product(self) -> Inverse:
+    def _inner_product_solver(self) -> Solver:
         no_multipliers = np.zeros(self.size, dtype=bool)
-        solver = self.solver([self.inner_product], np.flatnonzero(~self.fixed), no_multipliers)
-        return solver.factorize(np.ones(1))
+        return self.solver([self.inner_product], np.flatnonzero(~self.fixed), no_multipliers)
+
+    @cached_property
+    def _inverse_inner_product(self) -> Inverse:
+        return self._inner_product_solver.factorize(np.ones(1))
 
     @cached_property
     def _mean(self) -> np.ndarray:
@@ -178,7 +192,7 @@ class System:
             self.operator.terms
             and self.unknowns.level is None
             and not any(part.remainders for part in parts)
-            and can_compile([theta for part in parts for theta in part.thetas], symbols)
+            and can_compile(tuple(theta for part in parts for theta in part.thetas), symbols)
             and isinstance(self._solver, FrontalSolver)
             and len(self._solver.free)
         ):

@@ -63,7 +63,12 @@ class Residual:
     def magnitude(self, state: State) -> np.ndarray:
         """The sum (*batch, 1) of the norms of the terms, which sets the level of round-off."""
         weights = np.abs(self.weights(state))
-        return weights @ np.linalg.norm(self.terms[: weights.shape[-1]], axis=1, keepdims=True)
+        return weights @ self.sizes[: weights.shape[-1], None]
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """The norm of each term."""
+        return np.sqrt(np.einsum("ij,ij->i", self.terms, self.terms))
 
     @cached_property
     def _equations(self) -> np.ndarray:
@@ -86,8 +91,10 @@ class Indicator:
 
     def factor(self, values: Values) -> Any:
         """The stability factor."""
+        if not self.stability.kinds:
+            return self.stability.data
         (factor,) = self._stability(values)
-        if self.stability.kinds and not np.all(factor > 0):
+        if not np.all(factor > 0):
             raise ReductionError(
                 f"The lower bound of the stability factor must be positive, not {np.min(factor)}."
             )

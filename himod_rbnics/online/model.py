@@ -267,7 +267,8 @@ class ReducedModel:
 
     @cached_property
     def _kernel(self) -> Kernel | None:
-        return find_kernel(self._parts)
+        parts = self._parts
+        return find_kernel(parts.parameters, parts.system, parts.outputs.values(), parts.estimator)
 
     def __reduce__(self) -> tuple:
         return ReducedModel, (self._parts,)  # without the kernel, which holds addresses

@@ -6,6 +6,7 @@ vectors (liftings, basis). Arrays have a leading axis n for a batch, and none fo
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -44,7 +45,7 @@ class Stack:
 
     @cached_property
     def _flat(self) -> np.ndarray:
-        return self.terms.reshape(len(self.terms), int(np.prod(self.terms.shape[1:])))
+        return self.terms.reshape(len(self.terms), math.prod(self.terms.shape[1:]))
 
 
 class State(NamedTuple):
@@ -111,7 +112,7 @@ class ReducedSystem:
             or self.load.terms.shape[1:] != (size,)
             or self.is_stable.shape != self.levels.shape
             or (self.levels[0], self.levels[-1]) != (0, size)
-            or (np.diff(self.levels) < 0).any()
+            or (self.levels[1:] < self.levels[:-1]).any()
         ):
             raise ValueError("the arrays of the reduced system do not fit together")
 

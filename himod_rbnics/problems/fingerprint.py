@@ -132,7 +132,8 @@ def _contract(term: Any, probes: np.ndarray) -> np.ndarray:
     if sparse.issparse(term):
         # Two different vectors, since an antisymmetric part would vanish between equal ones.
         left = probes * np.linspace(1, 2, len(probes))[:, None]
-        return np.array([(left * (term @ probes)).sum(0), (sizes * (abs(term) @ sizes)).sum(0)])
+        pairs = (left, term @ probes), (sizes, abs(term) @ sizes)
+        return np.array([np.einsum("ik,ik->k", *pair) for pair in pairs])
     if np.ndim(term):
         return np.array([term @ probes, np.abs(term) @ sizes])
     return np.array([[term, term], [abs(term), abs(term)]])
@@ -141,4 +142,5 @@ def _contract(term: Any, probes: np.ndarray) -> np.ndarray:
 def _scatter(count: int, dimension: int) -> np.ndarray:
     """Evenly spread points of the unit cube that, unlike numpy's random ones, will never change."""
     steps = 2.0 ** (np.arange(1, dimension + 1) / (dimension + 1))
-    return (np.arange(1, count + 1)[:, None] * steps) % 1
+    multiples = np.arange(1, count + 1)[:, None] * steps
+    return multiples - np.floor(multiples)

@@ -112,7 +112,7 @@ class DynamicSpace(ReducedSpace):
             theta: partial(self._space.assembler(table, 2), {})
             for theta, table in snapshots.terms.quadratic.items()
         }
-        self._projected: tuple[int, list[Tensor]] = -1, []
+        self._tensored: tuple[int, list[Tensor]] = -1, []
 
     def emptied(self) -> DynamicSpace:
         return DynamicSpace(self.snapshots, self._tolerance)
@@ -138,7 +138,7 @@ class DynamicSpace(ReducedSpace):
         linear, snapshots = super().system(), self.snapshots
         return DynamicSystem(
             **{field.name: getattr(linear, field.name) for field in fields(linear)},
-            mass=Stack(snapshots.mass.thetas, self._operator[len(linear.operator.thetas) :]),
+            mass=Stack(snapshots.mass.thetas, self._project()[len(linear.operator.thetas) :]),
             scheme=snapshots.scheme,
             nonlinear=(*self._tensors()[:1], *self._quadratures()),
             starts=None if snapshots.scheme else self._starts(),
@@ -155,14 +155,14 @@ class DynamicSpace(ReducedSpace):
 
     def _tensors(self) -> list[Tensor]:
         """The quadratic term, tested with the basis and with the functions of the sketch."""
-        if self._quadratic and len(self.vectors) and self._projected[0] != len(self._basis):
+        if self._quadratic and len(self.vectors) and self._tensored[0] != len(self._basis):
             assert isinstance(self._residual, SketchedResidual)
             tests = self._basis.vectors, self._residual.functions.T
-            self._projected = (
+            self._tensored = (
                 len(self._basis),
                 project_quadratic(self._quadratic, tests, self.vectors),
             )
-        return self._projected[1]
+        return self._tensored[1]
 
     def _quadratures(self) -> Iterator[Quadrature]:
         regions: dict[str | None, Terms] = defaultdict(dict)

@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from himod_rbnics.online.batches import Unsolved, map_states
-from himod_rbnics.online.estimator import Residual
-from himod_rbnics.online.system import State
+from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.online.kernel import find_kernel
+from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.parallel import share, team_size
+from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.space import ReducedSpace
+
+_CHUNK = 2**14  # points in one call of the kernel
 
 #: Makes, from the present residual, the function that gives the parts (..., 2) of an estimate.
 Estimator = Callable[[Residual], Callable[[State], np.ndarray]]
@@ -41,7 +46,8 @@ def greedy(
     for _ in progress(itertools.count() if n_max is None else range(n_max + 1), "Greedy"):
         estimates, improvable = _survey(space, training, estimator, chosen)
         maxima.append(estimates.max())
-        converged = maxima[-1] <= max(threshold, tolerance * np.nan_to_num(maxima[0], posinf=0))
+        first = maxima[0] if math.isfinite(maxima[0]) else 0
+        converged = maxima[-1] <= max(threshold, tolerance * first)
         if converged or not improvable.any() or len(space) == n_max:
             break
         worst = int(np.argmax(np.where(improvable, estimates, 0)))
@@ -68,14 +74,36 @@ def _survey(
         return [estimate(state).sum(axis=-1), norm / (size + 1e-300)]
 
     def search(points: np.ndarray) -> list[np.ndarray]:
+        if type(estimate) is Indicator and (
+            found := _compiled(parameters, system, estimate, points)
+        ):
+            return found
         try:
             return map_states(measure, parameters, system, points, len(space))
         except Unsolved as error:  # a space can be too small to have a solution at some point
             return [np.where((points == error.point).all(axis=1), np.inf, 0)] * 2
 
     parameters, system = space.snapshots.system.parameters, space.system()
-    shares = np.array_split(training, min(len(training), team_size()))
-    estimates, relative = np.hstack(list(share(search, shares)))
+    step = -(-len(training) // team_size())
+    shares = [training[start : start + step] for start in range(0, len(training), step)]
+    estimates, relative = np.concatenate(list(share(search, shares)), axis=1)
     # Where the chosen points are reproduced, their residuals show the level of round-off.
     known = relative[chosen if space.reproduces else []]
     return estimates, relative > 4 * known[np.isfinite(known)].max(initial=1e-15)
+
+
+def _compiled(
+    parameters: ParameterSpace, system: ReducedSystem, indicator: Indicator, points: np.ndarray
+) -> list[np.ndarray] | None:
+    """The estimates and the relative residuals, if the online kernel solves at all the points."""
+    if not (kernel := find_kernel(parameters, system, (), indicator)):
+        return None
+    pieces = []
+    for start in range(0, len(points), _CHUNK):
+        rows, failures = kernel(points[start : start + _CHUNK], len(system.is_pressure), True)
+        if failures:
+            return None
+        pieces.append(rows[:, -3:].T.copy())
+    magnitude, first, second = np.concatenate(pieces, axis=1)
+    norm = first + second
+    return [norm / indicator.factor(parameters.values(points)), norm / (magnitude + 1e-300)]

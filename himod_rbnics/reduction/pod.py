@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+from collections import ChainMap
 from collections.abc import Callable
 from typing import Any, Protocol
 
 import numpy as np
+from scipy import sparse
+from scipy.linalg import blas
 
-from himod_rbnics.linalg.orthonormal import factorize_rows
+from himod_rbnics.linalg.householder import GrowingQR
+from himod_rbnics.parallel import each, own_part
 from himod_rbnics.reduction.snapshots import Snapshot
 from himod_rbnics.reduction.space import ReducedSpace
 
 _KEPT = 128  # directions that a compression keeps at least, between two batches of snapshots
+_SUMS = 8  # random sums of the round-off, which give its norm to about a quarter
 
 
 class Compression(Protocol):
@@ -37,25 +42,35 @@ class IncrementalSVD:
         self._keep = None if n_max is None else max(_KEPT, 4 * n_max)
         self._rows: list[np.ndarray] = []
         self._capacity = 2 * (self._keep or _KEPT)
-        self._noise = 0.0  # the squared norm of the round-off in all snapshots
+        # Gaussian sums of the snapshots' round-off. Their mean square is the sum of its squares.
+        self._noise = np.zeros((inner_product.shape[0], _SUMS), order="F")
+        self._random = np.random.default_rng(0)
 
     def add(self, snapshot: Snapshot) -> None:
         self._rows.append(snapshot.vector.copy())
-        self._noise += abs(snapshot.noise @ (self._product @ snapshot.noise))
+        weights = self._random.standard_normal(_SUMS)
+        self._noise = blas.dger(1.0, snapshot.noise, weights, a=self._noise, overwrite_a=True)
         if len(self._rows) >= self._capacity:
-            self._rows = list(self._principal(1e-4 * self._noise)[1])
+            self._rows = list(self._principal(1e-4)[1])
             self._capacity = max(self._capacity, 2 * len(self._rows))
 
     def decompose(self) -> tuple[np.ndarray, np.ndarray]:
-        values, rows = self._principal(self._noise)
+        values, rows = self._principal(1)
         eigenvalues = np.pad(values, (0, len(self._rows) - len(values))) ** 2
         return eigenvalues, rows / values[: len(rows), None]
 
-    def _principal(self, floor: float) -> tuple[np.ndarray, np.ndarray]:
-        """The singular values, and value x vector for those whose square exceeds a floor."""
-        rows = np.reshape(self._rows, (-1, self._product.shape[0]))
-        _, root, r = factorize_rows(rows, self._product)
-        _, values, mixing = np.linalg.svd(root @ r, full_matrices=False)
+    def _principal(self, share: float) -> tuple[np.ndarray, np.ndarray]:
+        """The singular values, and value x vector where the square exceeds a share of the noise."""
+        product, rows = self._product, np.reshape(self._rows, (-1, self._product.shape[0]))
+        floor = share * abs(np.vdot(self._noise, product @ self._noise)) / _SUMS
+        used: Any = np.flatnonzero(rows.any(axis=0))
+        if 2 * len(used) < rows.shape[1]:  # such as a pressure
+            product = sparse.csr_array(product)[used][:, used]
+        else:
+            used = slice(None)
+        factor = GrowingQR(product.shape[0], product)
+        factor.extend(rows[:, used])
+        _, values, mixing = np.linalg.svd(factor.coordinates.T, full_matrices=False)
         return values, mixing[: np.count_nonzero(values**2 > floor)][: self._keep] @ rows
 
 
@@ -74,14 +89,15 @@ def proper_orthogonal_decomposition(
 ) -> dict[str, np.ndarray]:
     """Fill a space with the leading modes of each basis, and return their eigenvalues."""
     snapshots = space.snapshots
-    compressions = {name: compression() for name in snapshots.names}
+    compressions = {name: compression() for name in own_part(snapshots.names)}
     for step in snapshots.series(training):
-        for name, snapshot in step.items():
-            compressions[name].add(snapshot)
+        for name, compressed in compressions.items():
+            compressed.add(step[name])
+    parts = each(lambda: {name: own.decompose() for name, own in compressions.items()})
 
     eigenvalues, modes = {}, {}
-    for name, compressed in compressions.items():
-        eigenvalues[name], found = compressed.decompose()
+    for name in snapshots.names:
+        eigenvalues[name], found = ChainMap(*parts)[name]
         modes[name] = found[: energy_size(eigenvalues[name], tolerance)][:n_max]
         if name == "supremizers":
             modes[name] = found

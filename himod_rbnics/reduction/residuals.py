@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from himod_rbnics.linalg.orthonormal import OrthonormalBasis, stack_padded
+from himod_rbnics.linalg.householder import GrowingQR
 from himod_rbnics.linalg.system import Unknowns
 from himod_rbnics.online.estimator import Residual
 
@@ -19,27 +19,29 @@ class ExactResidual:
     """Collects terms by the coordinates of their Riesz representers in an orthonormal basis."""
 
     def __init__(self, unknowns: Unknowns) -> None:
-        self._unknowns, self._waiting = unknowns, [np.empty((0, unknowns.size))]
+        self._unknowns, product = unknowns, unknowns.inner_product
+        self._waiting: list[np.ndarray] = []
         # The two equations of a flow stay apart, so that each has a norm of its own.
         self._blocks = [block[~unknowns.fixed[block]] for block in unknowns.blocks.values()]
-        self._bases = [OrthonormalBasis(unknowns.inner_product[b][:, b]) for b in self._blocks]
-        self._rows: list[list[np.ndarray]] = [[] for _ in self._blocks]
+        self._factors = [
+            GrowingQR(len(b), None if unknowns.whiten else product[b][:, b]) for b in self._blocks
+        ]
 
     def add(self, functionals: Sequence[np.ndarray] | np.ndarray) -> None:
         """Take more terms, as rows."""
-        self._waiting.append(np.reshape(functionals, (-1, self._unknowns.size)))
+        if len(functionals):
+            self._waiting.append(np.reshape(functionals, (-1, self._unknowns.size)))
 
     def finish(self) -> Residual:
         """The residual with the terms so far."""
-        functionals = np.concatenate(self._waiting)
-        del self._waiting[1:]
-        representers = self._unknowns.riesz(functionals.T).T if len(functionals) else functionals
-        tables = []
-        for block, basis, rows in zip(self._blocks, self._bases, self._rows, strict=True):
-            rows += basis.extend_all(representers[:, block])
-            tables.append(stack_padded(rows, len(basis)))
-        terms = np.hstack(tables)
-        return Residual(terms, np.arange(terms.shape[1]) >= len(self._bases[0]))
+        if self._waiting:
+            functionals, self._waiting = np.concatenate(self._waiting), []
+            vectors = (self._unknowns.whiten or self._unknowns.riesz)(functionals.T)
+            for block, factor in zip(self._blocks, self._factors, strict=True):
+                factor.extend(vectors[block].T)
+        tables = [factor.coordinates for factor in self._factors]
+        terms = np.concatenate(tables, axis=1)
+        return Residual(terms, np.arange(terms.shape[1]) >= tables[0].shape[1])
 
 
 class SketchedResidual:

@@ -82,7 +82,8 @@ class Snapshots:
         """Take note of a solution, on every rank."""
 
     def _solve(self, point: np.ndarray) -> Iterator[Step]:
-        solution, correction = self.exact.solve(point, refine=True)
+        rows = self.exact.solve(point, refine=True)
+        solution, correction = rows[0], rows[1]
         # One step of iterative refinement moves a solution by about its own round-off. That
         # tells a numerical rank in any units, and a velocity that is round-off as a whole.
         noise = correction + 1e-15 * solution
@@ -92,10 +93,12 @@ class Snapshots:
     def split(self, solution: np.ndarray, noise: np.ndarray, values: Values) -> dict[str, Snapshot]:
         """A solution less its lifting, by basis."""
         unknowns = self.system.unknowns
-        lifting = self.lifting_thetas.stack(values) @ self.liftings
-        whole = np.array([(solution - lifting) * ~unknowns.fixed, noise])
+        if len(self.liftings):
+            solution = solution - self.lifting_thetas.stack(values) @ self.liftings
+        solution = np.where(unknowns.fixed, 0.0, solution)
         if not self.is_flow:
-            return {"u": Snapshot(*whole)}
+            return {"u": Snapshot(solution, noise)}
+        whole = np.array([solution, noise])
         pressure = whole * unknowns.is_pressure
         parts = (whole - pressure, self._supremizers(pressure, values), pressure)
         return {name: Snapshot(*part) for name, part in zip(self.names, parts, strict=True)}

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.linalg.orthonormal import OrthonormalBasis
@@ -13,6 +14,9 @@ from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.reduction.residuals import ExactResidual, SketchedResidual
 from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
+
+_BLOCK = 2**21  # numbers in the images of the vectors that are projected together
+_KEPT = 2**17  # and in those that are kept
 
 
 class ReducedSpace:
@@ -40,13 +44,12 @@ class ReducedSpace:
         self._counts = [0]
         self._basis = OrthonormalBasis(self._unknowns.inner_product)
         self.matrices = self._system.operator.terms + more
-        self._transposes = [matrix.T for matrix in self.matrices]
-        self._operator: np.ndarray = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
+        self._projected: np.ndarray = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
         sketch = sketch or bool(snapshots.exact.operator.remainders)
         self._residual = (SketchedResidual if sketch else ExactResidual)(self._unknowns)
         self._residual.add(self._system.load.terms)
-        for lifting in snapshots.liftings:
-            self._residual.add([matrix @ lifting for matrix in self.matrices])
+        self._images: np.ndarray | None = np.empty((0, self._unknowns.size))
+        self._take_images(_apply(self.matrices, snapshots.liftings.T))
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -78,9 +81,7 @@ class ReducedSpace:
             for vector, noise in group:
                 before = len(self._basis)
                 self._basis.extend(vector, self._basis.norm(noise))
-                if len(self._basis) > before:
-                    self.sizes[name] += 1
-                    self._project_last_vector()
+                self.sizes[name] += len(self._basis) - before
         if len(self._basis) == self._counts[-1]:
             return False
         self._counts.append(len(self._basis))
@@ -92,7 +93,7 @@ class ReducedSpace:
         system, basis = self._system, self._basis.vectors
         loads = np.reshape(system.load.terms, (-1, self._unknowns.size)) @ basis.T
         return ReducedSystem(
-            Stack(system.operator.thetas, self._operator[: len(system.operator.thetas)]),
+            Stack(system.operator.thetas, self._project()[: len(system.operator.thetas)]),
             Stack(system.load.thetas, loads),
             self.snapshots.lifting_thetas.exprs,
             np.array(self._counts),
@@ -102,6 +103,7 @@ class ReducedSpace:
 
     def residual(self) -> Residual:
         """The offline part of the residual norms."""
+        self._project()
         return self._residual.finish()
 
     def output(self, parts: Sequence[Affine]) -> Output:
@@ -114,14 +116,40 @@ class ReducedSpace:
             stacks.append(Stack(part.thetas, np.reshape([project(t) for t in part.terms], shape)))
         return Output(*stacks)
 
-    def _project_last_vector(self) -> None:
-        basis, matrices = self._basis.vectors, self.matrices
-        shape = len(matrices), self._unknowns.size
-        images = np.reshape([matrix @ basis[-1] for matrix in matrices], shape)
-        adjoint = np.reshape([matrix @ basis[-1] for matrix in self._transposes], shape)
-        grown = np.empty(np.add(self._operator.shape, (0, 1, 1)))
-        grown[:, :-1, :-1] = self._operator
-        grown[:, -1] = np.hstack([adjoint @ self.snapshots.liftings.T, adjoint @ basis.T])
-        grown[:, :, -1] = images @ basis.T
-        self._operator = grown
+    def _project(self) -> np.ndarray:
+        """The matrices (q, basis, liftings + basis), brought up to date with the basis."""
+        basis, liftings, size = self._basis.vectors, self.snapshots.liftings, self._unknowns.size
+        count, lifts = len(self.matrices), len(liftings)
+        while (old := self._projected.shape[1]) < len(basis):
+            new = basis[old : old + _BLOCK // (count * size + 1) + 1]
+            end, columns = old + len(new), np.ascontiguousarray(new.T)
+            grown = np.empty((count, end, lifts + end))
+            grown[:, :old, : lifts + old] = self._projected
+            if self._images is not None:
+                rows = (self._images @ columns).reshape(lifts + old, count, len(new))
+                grown[:, old:, : lifts + old] = rows.transpose(1, 2, 0)
+            else:
+                rows = _apply([matrix.T for matrix in self.matrices], columns).swapaxes(0, 1)
+                grown[:, old:, :lifts] = rows @ liftings.T
+                grown[:, old:, lifts : lifts + old] = rows @ basis[:old].T
+            images = _apply(self.matrices, columns)
+            tested = images.reshape(-1, size) @ basis[:end].T
+            grown[:, :, lifts + old :] = tested.reshape(len(new), count, end).transpose(1, 2, 0)
+            self._projected = grown
+            self._take_images(images)
+        return self._projected
+
+    def _take_images(self, images: np.ndarray) -> None:
+        """Pass images to the residual. While they are few, keeping them spares the transposes."""
+        images, kept = images.reshape(-1, self._unknowns.size), self._images
         self._residual.add(images)
+        is_small = kept is not None and kept.size + images.size <= _KEPT
+        self._images = np.concatenate([kept, images]) if is_small else None  # type: ignore[list-item]
+
+
+def _apply(matrices: Sequence[sparse.sparray], columns: np.ndarray) -> np.ndarray:
+    """The images (columns, matrices, unknowns)."""
+    images = np.empty((columns.shape[1], len(matrices), len(columns)))
+    for q, matrix in enumerate(matrices):
+        images[:, q] = (matrix @ (columns if len(images) != 1 else columns[:, 0])).T
+    return images

@@ -1,0 +1,76 @@
+/* Sums of the terms of a matrix, in the layout of its factors. See fronts.h. */
+#include "fronts.h"
+
+/* Adds a multiple of a sparse term to sides whose blocks lie `apart` blocks apart. An entry goes
+ * to the earlier front of its row and column. */
+static void add(const Layout *layout, Sparse term, double weight, index_t apart, double *sides) {
+    for (index_t i = 0; i < layout->unknowns; i++)
+        for (index_t k = term.starts[layout->row[i]]; k < term.starts[layout->row[i] + 1]; k++) {
+            index_t j = layout->place[term.columns[k]], side = j < i;
+            if (j < 0 || side == layout->sides || term.entries[k] == 0) continue;
+            index_t early = side ? j : i, late = side ? i : j;
+            const Front *f = layout->front + layout->owner[early];
+            index_t column = late < f->right ? late - f->first : late - f->right + f->own;
+            size_t at = layout->origin[early] + side * f->length + column;
+            if (column < f->size)
+                sides[at / BLOCK * apart * BLOCK + at % BLOCK] += weight * term.entries[k];
+        }
+}
+
+/* Writes the terms into zeros, in the layout of `Layout.packed`. */
+void fronts_pack(const Layout *layout, double *packed) {
+    for (index_t q = 0; q < layout->terms; q++)
+        add(layout, layout->term[q], 1, layout->terms, packed + q * BLOCK);
+}
+
+/* Sums the sparse terms of all fronts. */
+void fronts_scatter(const Layout *layout, const double *weights, double *sides) {
+    memset(sides, 0, layout->entries * sizeof(double));
+    for (index_t q = 0; q < layout->terms; q++)
+        if (weights[q] != 0) add(layout, layout->term[q], weights[q], 1, sides);
+}
+
+/* Sums the packed terms of one front. */
+void fronts_combine(const Layout *layout, const double *weights, Front f, double *sides) {
+    const double *term = layout->packed + f.start * layout->terms;
+    for (index_t j = 0; j < layout->sides * f.length; j += BLOCK) {
+        four sums[4] = {0};
+        for (index_t q = 0; q < layout->terms; q++, term += BLOCK)
+            UNROLLED for (int t = 0; t < 4; t++) sums[t] += weights[q] * FOUR(term + 4 * t);
+        UNROLLED for (int t = 0; t < 4; t++) FOUR(sides + j + 4 * t) = sums[t];
+    }
+}
+
+/* Subtracts from b what the summed sides of one front do to x. */
+static void subtract_front(const Layout *layout, Front f, const double *sides, const double *x,
+                           double *b) {
+    double given[f.size + 4], image[f.size + 4];
+    for (index_t j = 0; j < padded(f.size); j++)
+        given[j] = j < f.size ? x[layout->row[unknown_at(f, j)]] : 0, image[j] = 0;
+    for (index_t i = 0; i < f.own; i++) {
+        const double *upper = sides + (layout->origin[f.first + i] - f.start);
+        const double *lower = upper + (layout->sides - 1) * f.length;
+        four sum = {0};
+        for (index_t j = i & ~3; j < f.size; j += 4) {
+            sum += FOUR(upper + j) * FOUR(given + j);
+            FOUR(image + j) += given[i] * FOUR(lower + j);
+        }
+        b[f.first + i] -= total(sum) - lower[i] * given[i]; /* the diagonal counts once */
+    }
+    for (index_t j = 0; j < f.size; j++) b[unknown_at(f, j)] -= image[j];
+}
+
+/* Subtracts the sum of weights x terms, applied to x (rows), from b (unknowns). */
+void fronts_subtract(const Layout *layout, const double *weights, const double *x, double *b) {
+    index_t longest = 0;
+    for (index_t c = 0; c < layout->fronts; c++) longest = max(longest, layout->front[c].length);
+    double *sides = layout->packed ? aligned_alloc(32, 2 * longest * sizeof(double)) : NULL;
+    for (index_t c = 0; sides && c < layout->fronts; c++) {
+        fronts_combine(layout, weights, layout->front[c], sides);
+        subtract_front(layout, layout->front[c], sides, x, b);
+    }
+    for (index_t q = 0; !sides && q < layout->terms; q++)
+        for (index_t i = 0; i < layout->unknowns; i++)
+            b[i] -= weights[q] * sparse_dot(layout->term[q], layout->row[i], x);
+    free(sides);
+}
