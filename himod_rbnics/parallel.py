@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 # How MPICH and Slurm, Open MPI, and PMIx tell a process its rank.
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
-_ROUND, _MOST = 0.1, 64  # the seconds that a round may grow to, and its items for each rank
+_ROUND, _MOST = 0.4, 64  # the seconds that a round may grow to, and its items for each rank
 _team: ContextVar[Any] = ContextVar("team", default=None)
 
 
@@ -41,6 +41,7 @@ def world() -> Any:
     if not any(name in os.environ for name in _RANK_VARIABLES):
         return None
     from mpi4py import MPI
+    from mpi4py.util import pkl5
 
     if MPI.COMM_WORLD.size == 1:
         return None
@@ -53,7 +54,7 @@ def world() -> Any:
         MPI.COMM_WORLD.Abort(1)
 
     sys.excepthook = abort
-    return MPI.COMM_WORLD
+    return pkl5.Intracomm(MPI.COMM_WORLD)  # which sends arrays uncopied, and of any size
 
 
 @contextmanager
@@ -68,7 +69,7 @@ def together() -> Iterator[None]:
             yield
     except Exception as error:
         if _team.get() and not getattr(error, "is_shared", False):
-            _team.get().allgather((None, _portable(error)))  # this meets the others in `share`
+            _exchange((None, _portable(error)))  # this meets the others in `each`
         raise
     else:
         each(lambda: None)
@@ -86,10 +87,13 @@ def own_part(items: Sequence[Item] | Any) -> Any:
     return items[team.rank :: team.size] if (team := _team.get()) else items
 
 
-def share(function: Callable[[Item], Result], items: Sequence[Item] | Any) -> Iterator[Result]:
+def share(
+    function: Callable[[Item], Result], items: Sequence[Item] | Any, rounds: bool = True
+) -> Iterator[Result]:
     """`map(function, items)`, on every rank, with each item computed on one of them.
 
-    Results are exchanged in rounds. Short rounds are made longer, so that ranks seldom wait.
+    Results are exchanged in `rounds`, which bounds their memory, or else all at the end. Short
+    rounds are made longer, so that ranks seldom wait.
     """
     if not (team := _team.get()):
         yield from map(function, items)
@@ -99,7 +103,7 @@ def share(function: Callable[[Item], Result], items: Sequence[Item] | Any) -> It
         begin = time.perf_counter()
         return [_whole(function(item)) for item in own], time.perf_counter() - begin
 
-    start, count = 0, 1
+    start, count = 0, 1 if rounds else len(items)
     while len(batch := items[start : start + count * team.size]):
         results, seconds = zip(*each(partial(work, own_part(batch))), strict=True)
         yield from (results[k % team.size][k // team.size] for k in range(len(batch)))
@@ -118,13 +122,21 @@ def each(function: Callable[[], Result]) -> list[Result]:
         outcome = None, error
     finally:
         _team.reset(token)
-    outcomes = team.allgather((outcome[0], outcome[1] and _portable(outcome[1])))
+    outcomes = _exchange((outcome[0], outcome[1] and _portable(outcome[1])))
     for index, (_, failure) in enumerate(outcomes):
         if failure:
             raised: Any = outcome[1] if index == team.rank else failure  # with its traceback
             raised.is_shared = True
             raise raised
     return [result for result, _ in outcomes]
+
+
+def _exchange(own: Any) -> list[Any]:
+    """What each rank gives. Unlike `allgather`, this does not copy a rank's own part."""
+    team = _team.get()
+    parts = team.alltoall([None if other == team.rank else own for other in range(team.size)])
+    parts[team.rank] = own
+    return parts
 
 
 def _whole(result: Any) -> Any:

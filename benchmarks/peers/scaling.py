@@ -70,14 +70,14 @@ class PorousStenosis(stenosis_3d.Stenosis):
         return mu.nu * super().bilinear_form(u, v, mu) + drag
 
 
-def on_each_rank():
+def on_each_rank(cells, modes):
     """Print the best time of a whole offline stage, and the largest flux error of its model."""
     from mpi4py import MPI
 
     times = []
-    for _ in range(1 if QUICK else 2):
-        cells, modes = stenosis_3d.graded(40, 12), 15 if QUICK else 28
-        problem = PorousStenosis(hm.HiMod(stenosis_3d.PIPE, cells, 2, modes))
+    for _ in range(1 if QUICK else 3):
+        vertices = stenosis_3d.graded(cells, 12)
+        problem = PorousStenosis(hm.HiMod(stenosis_3d.PIPE, vertices, 2, modes))
         MPI.COMM_WORLD.Barrier()
         start = MPI.Wtime()
         model = problem.offline(hm.PODGalerkin(6), training=20 if QUICK else 100)
@@ -92,13 +92,15 @@ def on_each_rank():
 
 
 def ranks():
-    def run(count):
-        command = ["mpiexec", "-n", str(count), sys.executable, "-m", __name__]
+    def run(count, *space):
+        command = ["mpiexec", "-n", str(count), sys.executable, "-m", __name__, *map(str, space)]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
         return Side(f"{count} rank{'s' * (count > 1)}", *map(float, output.split()[-2:]))
 
-    yield Row("POD of a 3D flow, with assembly", run(2), run(1), 1.7)
+    for cells, modes, target in [(20, 15, None)] if QUICK else [(80, 45, 1.7), (40, 28, None)]:
+        sides = [run(count, cells, modes) for count in (2, 1)]
+        yield Row(f"{cells} P2 cells, {modes} modes", *sides, target)
 
 
 if __name__ == "__main__":
-    on_each_rank()
+    on_each_rank(*map(int, sys.argv[1:]))

@@ -114,6 +114,8 @@ class _Integral:
         self._boundary, self._degree, *_ = next(iter(terms))
         is_costly = arity == 2 and section.dimension == 2
         self._tolerance = _MATRIX_TOLERANCE if is_costly else ROUND_OFF
+        self._copies = self._equal_blocks(terms)
+        terms = {s: c for s, c in terms.items() if self._split(s.arguments)[0] in self._copies}
         self._arguments = [self._split(slot.arguments) for slot in terms]
         self._program = Program(terms.values())
         self._state = symbols(terms.values(), STATE)
@@ -143,9 +145,21 @@ class _Integral:
                     product = section.summation(*across)(fiber.by_cell(lines))
                     if len(key) == 2 and not self._state:
                         _drop_round_off(product)
-                    if key not in blocks:
-                        blocks[key] = np.zeros((len(self._fiber.vertices) - 1, *product.shape[1:]))
-                    blocks[key][fiber.distinct] += product
+                    for copy in self._copies[key]:
+                        if copy not in blocks:
+                            cells = len(self._fiber.vertices) - 1
+                            blocks[copy] = np.zeros((cells, *product.shape[1:]))
+                        blocks[copy][fiber.distinct] += product
+
+    def _equal_blocks(self, terms: Terms) -> dict[tuple[int, ...], list[tuple[int, ...]]]:
+        """The blocks to compute, each with all that equal it, as those of a vector Laplacian do."""
+        contents, groups = defaultdict(set), defaultdict(list)
+        for slot, coefficient in terms.items():
+            block, *derivatives = self._split(slot.arguments)
+            contents[block].add((*derivatives, coefficient))
+        for block, content in contents.items():
+            groups[frozenset(content)].append(block)
+        return {group[0]: group for group in groups.values()}
 
     def _rules(self, values: Values) -> list[_Rule]:
         key = [values[leaf] for leaf in self._parameters]

@@ -24,6 +24,7 @@ from himod_rbnics.linalg.affine import Affine, Remainder
 from himod_rbnics.linalg.saddle import FlowUnknowns
 from himod_rbnics.linalg.solver import singular
 from himod_rbnics.linalg.system import System, Unknowns
+from himod_rbnics.parallel import each, share, team_size
 from himod_rbnics.problems.mass import check_balance, check_projection, flux_integrator, is_enclosed
 
 
@@ -38,12 +39,13 @@ class Truth:
         is_flow = "pressure" in self.space.blocks
         self._enclosed = is_flow and is_enclosed(formulation)
         self._projection_checked = False
+        self._received: dict[frozenset, sparse.csr_array] = {}
         self._tables: dict[int, tuple[Form, Terms]] = {}
         self.unknowns = (FlowUnknowns if is_flow else Unknowns)(
             self.space.blocks,
             self.space.fixed,
             self.space.solver,
-            lambda: self.inner_product(self._nominal, None),
+            self._nominal_inner_product,
             self.space.unit_pressure() if self._enclosed else None,
         )
 
@@ -86,6 +88,22 @@ class Truth:
     def inner_product(self) -> Callable[[Values, None], sparse.csr_array]:
         """The assembly of the H1 x L2 inner product."""
         return self.space.compile(self.formulation.inner_product)
+
+    def assemble_together(self) -> None:
+        """Deal the inner product and the terms of the operator out to the ranks, if it is new."""
+        is_new = "separated_system" not in vars(self) and self.space.precomputes
+        if team_size() == 1 or not all(each(lambda: is_new)):
+            return
+        groups = decompose(self.tabulate(self.formulation.operator))
+        tables = [{}, *sorted((g.table for g in groups if not g.inseparable), key=len)[::-1]]
+
+        def assemble(table: Terms) -> sparse.csr_array:
+            if not table:
+                return self._nominal_inner_product()
+            return self.space.assembler(table, 2)({}, None)
+
+        keys = [frozenset(table.items()) for table in tables]
+        self._received = dict(zip(keys, share(assemble, tables, rounds=False), strict=True))
 
     @cached_property
     def system(self) -> System:
@@ -157,6 +175,8 @@ class Truth:
         """The affine decomposition of a form, or of some terms of its kind."""
 
         def assembler(table: Terms) -> Callable[[Values], Any]:
+            if (matrix := self._received.pop(frozenset(table.items()), None)) is not None:
+                return lambda values: matrix
             assemble = self.space.assembler(table, form.arity)
             return lambda values: assemble(values, None)
 
@@ -175,6 +195,10 @@ class Truth:
                 )
             outputs[name] = [self.separate(form._replace(arity=a), p) for a, p in enumerate(parts)]
         return outputs
+
+    def _nominal_inner_product(self) -> sparse.csr_array:
+        matrix = self._received.pop(frozenset(), None)
+        return self.inner_product(self._nominal, None) if matrix is None else matrix
 
     def _system(self, parametrize: Callable[[Form], Affine]) -> System:
         operator, load = map(parametrize, (self.formulation.operator, self.formulation.load))

@@ -37,6 +37,7 @@ def reduce_problem(
 ) -> ReducedModel:
     """Run the reduction that the options select, on training points (n, parameters)."""
     check_support(problem, options)
+    problem._truth.assemble_together()
     truth, dynamics = problem._truth, problem._dynamics
     interpolation = Interpolation(truth, options.get("interpolation"))
     scheme = options["time"]._scheme if "time" in options else None
