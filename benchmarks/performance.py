@@ -3,7 +3,7 @@
 Each measurement runs in a process of its own, with the thread variables set. Leave the machine
 idle. `--search` first looks for the best spaces of both sides again, which takes much longer.
 
-    ./run python benchmarks/performance.py [--write] [--only NAME ...] [--quick] [--search]
+    ./run python benchmarks/performance.py [--write] [--only NAME ...] [--quick] [--search ...]
 """
 
 import argparse
@@ -57,15 +57,16 @@ def main():
     parser.add_argument("--write", action="store_true", help="update the page and its plot")
     parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES, help="these tables")
     parser.add_argument("--quick", action="store_true", help="small sizes and few repeats")
-    parser.add_argument("--search", action="store_true", help="rewrite peers/winners.jsonl first")
+    sides = "HiMod", "dolfinx", "P2 tetrahedra"
+    parser.add_argument("--search", nargs="*", choices=sides, help="renew their winners first")
     options = parser.parse_args()
     if options.quick and options.write:
         parser.error("The figures of --quick are too rough to --write.")
     if options.quick:
         os.environ["BENCHMARK_QUICK"] = "1"
     os.environ["PYTHONPATH"] = os.pathsep.join(sys.path)  # for the ranks of mpiexec
-    if options.search:
-        in_new_process(1, ("search", "renew_winners"))
+    if options.search is not None:
+        in_new_process(1, ("search", "renew_winners", *options.search))
 
     print(page.hardware())
     for name in options.only:

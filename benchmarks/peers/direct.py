@@ -1,8 +1,8 @@
 """Direct solves of assembled truths, each with a new numerical factorization."""
 
-import sys
 import time
 import timeit
+from dataclasses import replace
 from itertools import product
 from typing import NamedTuple
 
@@ -10,7 +10,8 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from himod_rbnics.linalg.solver import Solver
+from himod_rbnics.fields.expressions import ONE
+from himod_rbnics.linalg.affine import Affine
 
 _PACKAGES = [("mumps", ""), *(("petsc", ordering) for ordering in ("rcm", "nd", "qmd"))]
 
@@ -41,34 +42,37 @@ def is_symmetric(matrix):
     return bool(abs(matrix - matrix.T).max() < 1e-12 * abs(matrix).max())
 
 
-def solver_of(problem, mu):
-    """The `Solver` that a problem's solves use."""
-    seen = []
+def anew(kernel, function, *arguments):
+    """A call in which the kernel has to factorize, although it has the factors."""
 
-    def watch(frame, event, _):  # a mock would stay in the cached methods, and be timed
-        if event == "call" and frame.f_code is Solver.factorize.__code__:
-            seen.append(frame.f_locals["self"])
+    def call():
+        kernel.forget()
+        return function(*arguments)
 
-    problem.solve(mu)
-    sys.setprofile(watch)
-    try:
-        problem.solve(mu)
-    finally:
-        sys.setprofile(None)
-    (solver,) = seen
-    return solver
+    return call
 
 
 def himod(problem, mu):
-    """A whole `problem.solve`, which is made to forget the factorization that it keeps."""
-    solver = solver_of(problem, mu)
-    assert solver._last, "The solver keeps its factorization elsewhere now."
-
-    def solve():
-        solver._last = None
-        return problem.solve(mu)
-
+    """A whole `problem.solve`."""
+    kernel = problem._truth.system.kernel
+    if kernel is None:
+        raise SystemExit("The truth benchmarks need the kernels: run `himod compile`.")
+    solve = anew(kernel, problem.solve, mu)
+    solve(), solve()  # after which the terms are packed
     return Direct("", solve, lambda: problem.solve(mu))
+
+
+def himod_summed(problem, mu):
+    """The peers' work: to factorize and solve with a matrix and a load that are given."""
+    system = problem._truth.system
+    point = system.parameters.parse_point(mu)
+    values = system.parameters.values(point)
+    parts = {n: Affine(n, (ONE,), (getattr(system, n)(values),)) for n in ("operator", "load")}
+    kernel = replace(system, **parts).kernel
+    solve, expected = anew(kernel, kernel, point), system.solve(point)
+    for _ in range(3):
+        assert np.linalg.norm(solve() - expected) < 1e-10 * np.linalg.norm(expected)
+    return solve
 
 
 def petsc(problem, mu):

@@ -63,7 +63,7 @@ class Row(NamedTuple):
         return self.ratio <= self.target if self.at_most else self.ratio >= self.target
 
 
-def race(functions, seconds, rounds=3):
+def race(functions, seconds, rounds=3, turn=0.01):
     """The best wall time of each function, by name. They take turns, to meet the same noise."""
     rounds, seconds = (min(rounds, 1), seconds / 4) if QUICK else (rounds, seconds)
     deadline = timeit.default_timer() + seconds
@@ -71,8 +71,8 @@ def race(functions, seconds, rounds=3):
     while rounds > 0 or timeit.default_timer() < deadline:
         rounds -= 1
         for name, function in functions.items():
-            # A turn lasts about 10 ms, so that a short call is also timed with a warm cache.
-            repeat = int(np.clip(0.01 / best[name], 1, 50))
+            # A short call is repeated for the length of a turn, to be timed with a warm cache.
+            repeat = int(np.clip(turn / best[name], 1, 50))
             best[name] = min(best[name], *timeit.repeat(function, number=1, repeat=repeat))
     return best
 

@@ -6,8 +6,6 @@ import traceback
 from collections import Counter
 from functools import partial
 
-import numpy as np
-
 from himod_rbnics.cases import transport
 from peers import direct, reduced, truths
 from peers.measuring import peak_flops, race
@@ -33,42 +31,43 @@ def profile(function, seconds=1):
     return ", ".join(f"`{name}` {part / spent.total():.0%}" for name, part in spent.most_common(4))
 
 
-def elimination_flops(problem, mu):
-    """About the operations that eliminate each cell's unknowns from a dense front."""
-    matrix, *_ = direct.assembled(problem, mu)
-    rows, columns = matrix.nonzero()
-    cells, front = problem.discretization.cells, np.abs(rows - columns).max() + 1.0
-    flops = cells * 2 / 3 * (front**3 - (front - matrix.shape[0] / cells) ** 3)
-    return flops / 2 if direct.is_symmetric(matrix) else flops
+def arithmetic(system):
+    """The operations of one elimination and one substitution."""
+    *_, sides, _, _, fronts = system._solver.layout._members[:8]
+    own, size = fronts[:, 3:5].T
+    return (sides / 3 * (size**3 - (size - own) ** 3) + 2 * own * (2 * size - own)).sum()
 
 
-def truth_bound(title, problem, mu, other, peak):
+def truth_bound(title, problem, mu, other, target, peak):
+    """The parts of a solve, and the ratio that would be left if its arithmetic ran at the peak."""
     solve, system = direct.himod(problem, mu).solve, problem._truth.system
-    solver = direct.solver_of(problem, mu)
-    weights = system.operator.weights(system.parameters.values(system.parameters.parse_point(mu)))
-    scale = solver._scale(weights)
     calls = {
         "whole": solve,
-        "kernel": lambda: solver._decompose(weights, scale)(scale, solver._probe),
+        "kernel": direct.anew(system.kernel, system.kernel, system.parameters.parse_point(mu)),
+        "summed": direct.himod_summed(problem, mu),
+        "other": other,
     }
-    times, ideal = race(calls | {"other": other}, 1), elimination_flops(problem, mu) / peak
+    us = {name: 1e6 * seconds for name, seconds in race(calls, 2).items()}
+    ideal, rest = 1e6 * arithmetic(system) / peak, us["whole"] - us["summed"]
     return (
-        f"**{title}.** The kernel's factorization and substitution are "
-        f"{times['kernel'] / times['whole']:.0%} of a solve. Alone they give the ratio "
-        f"{times['other'] / times['kernel']:.1f}, and their arithmetic at the peak would give "
-        f"{times['other'] / ideal:.0f}. Profile: {profile(solve)}."
+        f"**{title}.** The target allows {us['other'] / target:.0f} µs. Factorization and "
+        f"substitution take {us['summed']:.0f} µs, the sum of the terms "
+        f"{max(0, us['kernel'] - us['summed']):.0f}, and the Python around them "
+        f"{us['whole'] - us['kernel']:.0f}. At the peak the first would take {ideal:.0f} µs, and "
+        f"the ratio would be {us['other'] / (ideal + rest):.1f}."
     )
 
 
 def bounds():
     peak = peak_flops()
     problem = transport.Transport(transport.himod())
-    yield truth_bound("Against `dgbsv`", problem, transport.MU, truths.dgbsv(problem)[0], peak)
+    yield truth_bound("Against `dgbsv`", problem, transport.MU, truths.dgbsv(problem)[0], 1, peak)
     for name, case in CASES.items():
         sides = truths.winners()[name, case.tolerances[1]]
         ours, theirs = (case.build(sides[side][0]) for side in ("HiMod", "dolfinx"))
         other = direct.petsc(theirs, case.mu).solve
-        yield truth_bound(f"{name} at equal error", ours, case.mu, other, peak)
+        target = truths.TARGETS[name, "dolfinx"]
+        yield truth_bound(f"{name} at equal error", ours, case.mu, other, target, peak)
     for name, method in reduced.METHODS.items():
         stage = partial(reduced.from_operators, method)
         stage()

@@ -78,7 +78,7 @@ class Pymor:
         return found["rom"], reducing.bases["RB"]
 
     def fastest(self, method, training, size, testing):
-        """The time and the error of a method with the quicker reductor, which then runs again."""
+        """A method with the quicker reductor, as a function, and its error."""
         stage, results = getattr(self, method.lower()), {}
 
         def run(reductor):
@@ -86,8 +86,7 @@ class Pymor:
 
         times = race({reductor: partial(run, reductor) for reductor in REDUCTORS}, 0, rounds=0)
         best = min(times, key=times.get)
-        again = race({best: partial(run, best)}, 1, rounds=0)[best]
-        return min(times[best], again), self.error(*results[best], testing)
+        return partial(run, best), self.error(*results[best], testing)
 
     def error(self, reduced, basis, testing):
         """The mean relative H1 distance to pyMOR's own truth."""

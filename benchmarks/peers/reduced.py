@@ -110,7 +110,7 @@ def from_scratch(method):
 
 
 def from_operators(method):
-    """A stage on assembled operators. Like pyMOR's, it has to factorize the inner product."""
+    """A stage on assembled operators. Like pyMOR's, it has to set up its solvers."""
     for name in ("_inner_product_solver", "_inverse_inner_product", "whiten"):
         vars(PROBLEM._truth.unknowns).pop(name, None)
     for name in ("_solver", "kernel"):
@@ -124,9 +124,12 @@ def offline():
     for name, method in METHODS.items():
         error = reduction_error(from_operators(method))
         calls = {stage: partial(stage, method) for stage in (from_operators, from_scratch)}
-        times = race(calls, 1.5)
-        for matrices, (peer, target) in peers.items():
-            other = Side(f"pyMOR on {matrices}", *peer.fastest(name, TRAINING, SIZE, TESTING))
+        entrants = {
+            m: peer.fastest(name, TRAINING, SIZE, TESTING) for m, (peer, _) in peers.items()
+        }
+        times = race(calls | {m: stage for m, (stage, _) in entrants.items()}, 0, turn=0.4)
+        for matrices, (_, target) in peers.items():
+            other = Side(f"pyMOR on {matrices}", times[matrices], entrants[matrices][1])
             yield Row(name, Side("", times[from_operators], error), other, target)
             yield Row(f"{name}, with our assembly", Side("", times[from_scratch], error), other)
     yield (

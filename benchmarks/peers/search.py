@@ -29,7 +29,7 @@ def _curved(*cell_types):
 _PLANAR = _curved("quadrilateral", "triangle")
 # The kinds, degrees and resolutions across. The likely winners come first, to prune the others.
 FAMILIES = {
-    ("ADR", "HiMod"): (("polynomial", "educated"), (2, 3, 4, 1, 5), _MODES[3:]),
+    ("ADR", "HiMod"): (("local", "polynomial", "educated"), (2, 3, 4, 1, 5), _MODES[3:]),
     ("ADR", "dolfinx"): (_PLANAR, (3, 2, 4, 1, 5), _CELLS),
     ("2D Stokes", "HiMod"): (("polynomial",), (4, 3, 5, 2, 6), _MODES),
     ("2D Stokes", "dolfinx"): (_PLANAR, (3, 4, 2, 5, 6), _CELLS),
@@ -105,8 +105,12 @@ def search(name, side):
     return rows
 
 
-def renew_winners():
-    rows = [row for name, side in FAMILIES for row in search(name, side)]
+def renew_winners(*sides):
+    """Search these sides again, or all of them."""
+    old = list(map(json.loads, WINNERS.read_text().splitlines()))
+    rows = [row for row in old if sides and row[1] not in sides]
+    for name, side in FAMILIES:
+        rows += search(name, side) if not sides or side in sides else []
     with replacing(WINNERS) as file:
-        file.writelines(f"{json.dumps(row)}\n" for row in rows)
+        file.writelines(f"{json.dumps(row)}\n" for row in sorted(rows, key=lambda row: row[:2]))
     return rows

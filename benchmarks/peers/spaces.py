@@ -20,7 +20,10 @@ FLUX = 3.775060e-3  # of the paper's Stokes case: converged dolfinx and HiMod sp
 
 
 class Space(NamedTuple):
-    """A discretization. `kind` is a modal basis or a cell type, `across` counts modes or cells."""
+    """A discretization. `kind` is a modal basis or a cell type, `across` counts modes or cells.
+
+    "local" modes are polynomials, and there are two thirds as many away from ADR's source.
+    """
 
     kind: str
     degree: int
@@ -30,7 +33,7 @@ class Space(NamedTuple):
 
     @property
     def is_modal(self):
-        return self.kind in ("polynomial", "educated")
+        return self.kind in ("polynomial", "educated", "local")
 
     def __str__(self):
         mesh = f"{self.cells}{' graded' * bool(self.grading)}"
@@ -55,10 +58,12 @@ class Case(NamedTuple):
     def build(self, space):
         vertices = self.vertices(space.cells, space.grading)
         if space.is_modal:
-            basis = hm.Educated(robin=0.2) if space.kind == "educated" else space.kind
-            return self.problem(
-                hm.HiMod(self.geometry, vertices, space.degree, space.across, basis)
-            )
+            basis = hm.Educated(robin=0.2) if space.kind == "educated" else "polynomial"
+            modes = space.across
+            if space.kind == "local":
+                is_near = abs((vertices[1:] + vertices[:-1]) / 2 - 1.1) < 0.6
+                modes = np.where(is_near, modes, 2 * modes // 3)
+            return self.problem(hm.HiMod(self.geometry, vertices, space.degree, modes, basis))
         *exact, cell_type = space.kind.split()
         cells, mesh = (vertices, space.across), Superparametric if exact else hm.FullOrder
         return self.problem(mesh(self.geometry, cells, space.degree, cell_type=cell_type))

@@ -56,7 +56,8 @@ def winners():
 
 
 def fastest(case, tolerance, sides):
-    """For each side, its quickest space with a new factorization, and that with the old one."""
+    """For each side, the times of its quickest space: whole, with a given matrix, and with kept
+    factors. A peer's matrix is always given."""
     calls, entrants = {}, defaultdict(list)
     for side, spaces in sides.items():
         for space in spaces[: 1 if QUICK else None]:
@@ -64,32 +65,38 @@ def fastest(case, tolerance, sides):
             if (error := float(case.error(problem))) <= tolerance:
                 solver = case.solver(space, problem)
                 calls |= {(space, "solve"): solver.solve, (space, "reuse"): solver.reuse}
+                if space.is_modal:
+                    calls[space, "summed"] = direct.himod_summed(problem, case.mu)
                 entrants[side].append((space, f"{space}, {solver.name}".strip(", "), error))
         if not entrants[side]:
             raise SystemExit(f"No kept space of {side} meets {tolerance:g}: run with --search.")
-    times, best = race(calls, 1), {}
+    times, best = race(calls, 3), {}
     for side, entries in entrants.items():
         space, name, error = min(entries, key=lambda entry: times[entry[0], "solve"])
-        best[side] = [Side(name, times[space, kind], error) for kind in ("solve", "reuse")]
+        kinds = "solve", "summed" if space.is_modal else "solve", "reuse"
+        best[side] = [Side(name, times[space, kind], error) for kind in kinds]
     return best
 
 
 def equal_error():
-    reuses = []
+    alike, reuses = [], []
     for (name, tolerance), sides in winners().items():
         case = CASES[name]
         is_judged = tolerance == case.tolerances[1]
         if not is_judged and (QUICK or THREADS > 1):  # the others are for the plot
             continue
         best = fastest(case, tolerance, sides)
-        for side, (solve, _) in best.items():
+        for side, (solve, *_) in best.items():
             yield {"chart": f"{name}: {case.measure}", "curve": side, "point": solve}
         ours = best.pop("HiMod")
         for side, theirs in best.items() if is_judged else ():
-            yield Row(
-                f"{name}, {case.measure} {tolerance:.0e}", ours[0], theirs[0], TARGETS[name, side]
-            )
+            target = TARGETS[name, side]
+            yield Row(f"{name}, {case.measure} {tolerance:.0e}", ours[0], theirs[0], target)
             if side == "dolfinx":
-                pair = [kept._replace(name="as above") for kept in (ours[1], theirs[1])]
-                reuses.append(Row(f"{name}, factors kept", *pair))
-    yield from reuses
+                summed, kept = (
+                    [times[kind]._replace(name="as above") for times in (ours, theirs)]
+                    for kind in (1, 2)
+                )
+                alike.append(Row(f"{name}, matrix given", *summed, target))
+                reuses.append(Row(f"{name}, factors kept", *kept))
+    yield from alike + reuses
