@@ -14,7 +14,7 @@ dependencies:
   - petsc4py
   - slepc4py
   - mpich
-  - mpi4py
+  - mpi4py>=4
   - numpy
   - scipy
   - libblas=*=*openblas  # otherwise BLIS with reference LAPACK, which is many times slower

@@ -41,7 +41,6 @@ def world() -> Any:
     if not any(name in os.environ for name in _RANK_VARIABLES):
         return None
     from mpi4py import MPI
-    from mpi4py.util import pkl5
 
     if MPI.COMM_WORLD.size == 1:
         return None
@@ -54,7 +53,7 @@ def world() -> Any:
         MPI.COMM_WORLD.Abort(1)
 
     sys.excepthook = abort
-    return pkl5.Intracomm(MPI.COMM_WORLD)  # which sends arrays uncopied, and of any size
+    return MPI.COMM_WORLD
 
 
 @contextmanager
@@ -133,7 +132,9 @@ def each(function: Callable[[], Result]) -> list[Result]:
 
 def _exchange(own: Any) -> list[Any]:
     """What each rank gives. Unlike `allgather`, this does not copy a rank's own part."""
-    team = _team.get()
+    from mpi4py.util import pkl5  # which sends arrays without a copy, and of any size
+
+    team = pkl5.Intracomm(_team.get())
     parts = team.alltoall([None if other == team.rank else own for other in range(team.size)])
     parts[team.rank] = own
     return parts

@@ -89,24 +89,22 @@ class Struct:
     Arrays are taken as they are if they are contiguous and writable, and else copied.
     """
 
+    address: int
+
     def __init__(self, *members: int | np.ndarray | Struct) -> None:
-        self._members = list(map(_addressable, members))
-        self._words = np.array(list(map(_word, self._members)), np.int64)
+        self._members, words = list(members), []
+        for index, member in enumerate(members):
+            if isinstance(member, np.ndarray):
+                self._members[index] = member = member if member.flags.carray else member.copy()
+                words.append(address(member))
+            else:
+                words.append(member.address if isinstance(member, Struct) else member)
+        self._words = np.array(words, np.int64)
         self.address = address(self._words)
 
     def replace(self, index: int, array: np.ndarray) -> None:
         """Point a member that was null to an array."""
         self._members[index], self._words[index] = array, address(array)
-
-
-def _addressable(member: int | np.ndarray | Struct) -> int | np.ndarray | Struct:
-    return member.copy() if isinstance(member, np.ndarray) and not member.flags.carray else member
-
-
-def _word(member: int | np.ndarray | Struct) -> int:
-    if isinstance(member, Struct):
-        return member.address
-    return address(member) if isinstance(member, np.ndarray) else member
 
 
 def _path(variant: str) -> Path:

@@ -108,14 +108,19 @@ class FrontalSolver(Solver):
 
     def _is_symmetric(self) -> bool:
         """Whether each term does to a random vector what its transpose does."""
-        probes = np.zeros((self.size, 2))
-        probes[self.free, 1 * self._is_dual[self.free]] = self._probe[self.free]
+        free, is_dual = self.free, self._is_dual[self.free]
+
+        def gaps(matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
+            probe = np.zeros(self.size)
+            probe[columns] = self._probe[columns]
+            return np.abs(matrix @ probe - matrix.T @ probe)[free]
 
         def holds(matrix: sparse.csr_array, sizes: np.ndarray) -> bool:
-            gaps = np.abs(matrix @ probes - matrix.T @ probes)[self.free]
-            # A multiplier has units of its own. Its column is checked by way of its row.
-            gaps = gaps[:, 0] + gaps[:, 1] * self._is_dual[self.free]
-            return bool((gaps <= _SYMMETRIC * sizes).all())
+            # A multiplier has units of its own, so its column is checked by way of its row.
+            total = gaps(matrix, free[~is_dual])
+            if is_dual.any():
+                total += gaps(matrix, free[is_dual]) * is_dual
+            return bool((total <= _SYMMETRIC * sizes).all())
 
         return all(map(holds, self._matrices, self._row_sizes))
 

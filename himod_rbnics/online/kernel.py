@@ -72,7 +72,8 @@ class Kernel:
         """
         if not (n is None or type(n) is int) or not (known := self._sizes.get(n)):
             return None
-        count, row = known[0], known[1 + estimate]()
+        count, plain, longer = known
+        row = longer() if estimate else plain()
         failed = self._solve(self._model.address, count, estimate, 1, point.tobytes(), row)
         return None if failed else row
 
@@ -84,7 +85,11 @@ class Kernel:
         points = np.ascontiguousarray(points)
         width = self._extra + count + _ESTIMATES * estimate
         results = np.empty((*points.shape[:-1], width))
-        if points.ndim == 1 or (threads := min(_threads(), len(points) // _SHARE)) < 2:
+        if (
+            points.ndim == 1
+            or (most := len(points) // _SHARE) < 2
+            or (threads := min(_threads(), most)) < 2
+        ):
             return results, self._run(count, estimate, points, results)
         with ThreadPoolExecutor(threads) as pool:
             shares = (np.array_split(array, threads) for array in (points, results))

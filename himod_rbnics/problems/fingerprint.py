@@ -131,9 +131,9 @@ def _contract(term: Any, probes: np.ndarray) -> np.ndarray:
     sizes = np.abs(probes)
     if sparse.issparse(term):
         # Two different vectors, since an antisymmetric part would vanish between equal ones.
-        left = probes * np.linspace(1, 2, len(probes))[:, None]
-        pairs = (left, term @ probes), (sizes, abs(term) @ sizes)
-        return np.array([np.einsum("ik,ik->k", *pair) for pair in pairs])
+        left, magnitude = probes.T * np.linspace(1, 2, len(probes)), abs(term)
+        values = [a.dot(term @ b) for a, b in zip(left, probes.T, strict=True)]
+        return np.array([values, [size.dot(magnitude @ size) for size in sizes.T]])
     if np.ndim(term):
         return np.array([term @ probes, np.abs(term) @ sizes])
     return np.array([[term, term], [abs(term), abs(term)]])

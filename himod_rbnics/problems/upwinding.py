@@ -119,12 +119,15 @@ def peclet_watch(
     cells = np.unique(np.linspace(0, len(vertices) - 2, 32).astype(int))
     eta, _ = mapping.section.exact_rule([3] * mapping.section.dimension)
     points = at((vertices[cells] + vertices[cells + 1])[:, None] / 2, eta)
-    lengths = np.diff(vertices)[cells, None] / (2 * discretization.degree)
+    lengths: Any = np.diff(vertices)[cells, None] / (2 * discretization.degree)
+    if not program.exprs[0].kinds & SPACE:  # only the longest cell counts, and no array is needed
+        points, lengths = {}, lengths.max()
     is_settled = False
 
     def largest(values: Values) -> float:
         # Where there is neither wind nor diffusion, the ratio is NaN.
-        return np.fmax.reduce(program({**values, **points})[0] * lengths, axis=None)
+        numbers = program({**values, **points})[0] * lengths
+        return np.fmax.reduce(numbers, axis=None) if numbers.ndim else numbers
 
     def check(values: Values) -> None:
         nonlocal is_settled

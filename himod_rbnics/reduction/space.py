@@ -47,9 +47,12 @@ class ReducedSpace:
         self._projected: np.ndarray = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
         sketch = sketch or bool(snapshots.exact.operator.remainders)
         self._residual = (SketchedResidual if sketch else ExactResidual)(self._unknowns)
-        self._residual.add(self._system.load.terms)
-        self._images: np.ndarray | None = np.empty((0, self._unknowns.size))
-        self._take_images(_apply(self.matrices, snapshots.liftings.T))
+        self._loads = np.reshape(self._system.load.terms, (-1, self._unknowns.size))
+        self._residual.add(self._loads)
+        # The first images of vectors are kept, which spares a small problem the transposes.
+        shape = len(self.matrices), self._unknowns.size
+        self._images = np.empty((_KEPT // (shape[0] * shape[1] + 1), *shape))
+        self._take_images(0, _apply(self.matrices, snapshots.liftings.T))
 
     def __len__(self) -> int:
         return len(self.levels)
@@ -91,10 +94,9 @@ class ReducedSpace:
     def system(self) -> ReducedSystem:
         """The Galerkin projection."""
         system, basis = self._system, self._basis.vectors
-        loads = np.reshape(system.load.terms, (-1, self._unknowns.size)) @ basis.T
         return ReducedSystem(
             Stack(system.operator.thetas, self._project()[: len(system.operator.thetas)]),
-            Stack(system.load.thetas, loads),
+            Stack(system.load.thetas, self._loads @ basis.T),
             self.snapshots.lifting_thetas.exprs,
             np.array(self._counts),
             basis[:, self._unknowns.is_pressure].any(axis=1),
@@ -125,8 +127,9 @@ class ReducedSpace:
             end, columns = old + len(new), np.ascontiguousarray(new.T)
             grown = np.empty((count, end, lifts + end))
             grown[:, :old, : lifts + old] = self._projected
-            if self._images is not None:
-                rows = (self._images @ columns).reshape(lifts + old, count, len(new))
+            if lifts + old <= len(self._images):
+                rows = self._images[: lifts + old].reshape(-1, size) @ columns
+                rows = rows.reshape(lifts + old, count, len(new))
                 grown[:, old:, : lifts + old] = rows.transpose(1, 2, 0)
             else:
                 rows = _apply([matrix.T for matrix in self.matrices], columns).swapaxes(0, 1)
@@ -136,15 +139,13 @@ class ReducedSpace:
             tested = images.reshape(-1, size) @ basis[:end].T
             grown[:, :, lifts + old :] = tested.reshape(len(new), count, end).transpose(1, 2, 0)
             self._projected = grown
-            self._take_images(images)
+            self._take_images(lifts + old, images)
         return self._projected
 
-    def _take_images(self, images: np.ndarray) -> None:
-        """Pass images to the residual. While they are few, keeping them spares the transposes."""
-        images, kept = images.reshape(-1, self._unknowns.size), self._images
-        self._residual.add(images)
-        is_small = kept is not None and kept.size + images.size <= _KEPT
-        self._images = np.concatenate([kept, images]) if is_small else None  # type: ignore[list-item]
+    def _take_images(self, first: int, images: np.ndarray) -> None:
+        room = self._images[first : first + len(images)]
+        room[:] = images[: len(room)]
+        self._residual.add(images.reshape(-1, self._unknowns.size))
 
 
 def _apply(matrices: Sequence[sparse.sparray], columns: np.ndarray) -> np.ndarray:
