@@ -53,6 +53,10 @@ Drift(wavy).offline(hm.ReducedBasis(6), hm.Certified(), training=20).save("certi
 Moving(wavy).offline(hm.ReducedBasis(6), hm.EIM(), training=20).save("eim.npz")
 Cavity(plain).offline(hm.ReducedBasis(4), training=9).save("flow.npz")
 Drift(wavy).offline(hm.PODGalerkin(6), hm.Unsteady(1, 0.2), training=3).save("time.npz")
+warm = Drift(wavy)
+if not rank():  # which leaves the ranks with different caches
+    warm.solve([1, 5])
+warm.offline(hm.PODGalerkin(6), training=20).save("warm.npz")
 points = [[0.3, 0.1], [1.0, -0.2], [1.9, 0.3]]
 scalar = Drift(wavy).solve([1, 5], hm.Distributed())
 flow = Cavity(plain).solve([1], hm.Distributed())
@@ -77,7 +81,7 @@ def folders(tmp_path_factory):
     return made
 
 
-@pytest.mark.parametrize("name", ["pod", "certified", "eim", "flow", "time"])
+@pytest.mark.parametrize("name", ["pod", "certified", "eim", "flow", "time", "warm"])
 def test_two_ranks_build_the_serial_model(folders, name):
     serial, parallel = (hm.load(folder / f"{name}.npz") for folder in folders)
     points = np.linspace(*np.transpose(list(serial.parameters.values())), 9)[1:-1]

@@ -23,11 +23,11 @@ _FLAGS = "-O3 -shared -fPIC -fno-math-errno -ffp-contract=fast"
 # One library for any processor, and one for AVX2: an image may run elsewhere than it was built.
 _VARIANTS = {"generic": "", **({"avx2": "-mavx2 -mfma"} if platform.machine() == "x86_64" else {})}
 
-_P, _N = ctypes.c_void_p, ctypes.c_int64
+_P, _N, _D = ctypes.c_void_p, ctypes.c_int64, ctypes.c_double
 _SIGNATURES = {
     "label_components": (None, [_N, _N, _P, _P]),
     "fronts_pack": (None, [_P, _P]),
-    "fronts_factorize": (_N, [_P, _P, _P, _P]),
+    "fronts_factorize": (_D, [_P, _P, _P, _P, _D]),
     "fronts_solve": (_N, [_P, _P, _P, _N, _N, _P, _P]),
     "truth_solve": (_N, [_P, _P, _N, _P]),
     "reduced_solve": (_N, [_P, _N, _N, _N, _P, _P]),

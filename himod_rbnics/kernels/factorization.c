@@ -1,9 +1,7 @@
 /* The L D U factorization of fronts, four rows at a time. See fronts.h. */
 #include "fronts.h"
 
-/* There is no pivoting. The backward error is round-off times the entries of |L| |D| |U|, so a
- * matrix is refused if these outgrow its own by more than this. */
-#define GROWTH 400.0
+static inline double worst(double a, double b) { return isnan(b) ? INFINITY : b > a ? b : a; }
 
 /* What the four rows of one side from row k on have yet to receive. */
 typedef struct {
@@ -61,12 +59,12 @@ SPECIALIZED void eliminate_block(double a[4][4], index_t count, int symmetric, d
     }
 }
 
-/* Crout's elimination of a front's own unknowns. Returns whether the growth stayed small. */
-SPECIALIZED int eliminate(Front f, double **upper, double **lower, int symmetric,
-                          const double *sizes, double *inverses) {
+/* Crout's elimination of a front's own unknowns. Returns the growth. */
+SPECIALIZED double eliminate(Front f, double **upper, double **lower, int symmetric,
+                             const double *sizes, double *inverses) {
     four for_upper[f.own + 1], for_lower[f.own + 1];
     double pivots[f.own + 4];
-    int is_stable = 1;
+    double largest = 0;
     for (index_t k = 0, stride = padded(f.size); k < stride; k += 4) {
         index_t depth = min(k, f.own), count = min(f.own - depth, 4);
         four update[4] = {0}, grown = {0};
@@ -95,29 +93,29 @@ SPECIALIZED int eliminate(Front f, double **upper, double **lower, int symmetric
                 upper[k + r][k + s] = a[r][s];
             }
             if (r < count) pivots[k + r] = a[r][r], inverses[k + r] = within_upper[r][r];
-            if (k + r < f.size) is_stable &= growth[r] <= 2 * GROWTH * sizes[unknown_at(f, k + r)];
+            if (k + r >= f.size) continue;
+            double size = 2 * sizes[unknown_at(f, k + r)];
+            if (!(growth[r] <= largest * size)) largest = worst(largest, growth[r] / size);
         }
 
         finish((Panel){upper, k, depth, for_upper, count ? within_upper : NULL}, stride);
         if (!symmetric)
             finish((Panel){lower, k, depth, for_lower, count ? within_lower : NULL}, stride);
     }
-    return is_stable;
+    return largest;
 }
 
-/* Factorizes the sum of weights x terms, whose rows have the given sizes. Returns 0 if that has to
- * be left to a solver that pivots. */
-index_t fronts_factorize(const Layout *layout, const double *weights, const double *sizes,
-                         double *factors) {
+double fronts_factorize(const Layout *layout, const double *weights, const double *sizes,
+                        double *factors, double limit) {
     /* A carried row has margins, since the next front reads it at another alignment. */
     index_t sides = layout->sides, lead = padded(layout->widest) + 12, area = lead * (lead - 8);
     double *carry = aligned_alloc(32, sides * area * sizeof(double));
-    if (!carry) return 0;
+    if (!carry) return INFINITY;
     memset(carry, 0, sides * area * sizeof(double));
     if (!layout->packed) fronts_scatter(layout, weights, factors);
-    int is_stable = 1;
+    double growth = 0;
     Front before = {0};
-    for (index_t c = 0; c < layout->fronts && is_stable; c++) {
+    for (index_t c = 0; c < layout->fronts && growth <= limit; c++) {
         Front f = layout->front[c];
         if (layout->packed) fronts_combine(layout, weights, f, factors + f.start);
         double *rows[2][f.size + 4];
@@ -135,10 +133,10 @@ index_t fronts_factorize(const Layout *layout, const double *weights, const doub
                 row[i] = carried + (i - f.own) * lead - (f.own & ~3);
         }
         double *inverses = factors + layout->entries + f.first;
-        is_stable = sides == 1 ? eliminate(f, rows[0], rows[0], 1, sizes, inverses)
-                               : eliminate(f, rows[0], rows[1], 0, sizes, inverses);
+        growth = worst(growth, sides == 1 ? eliminate(f, rows[0], rows[0], 1, sizes, inverses)
+                                          : eliminate(f, rows[0], rows[1], 0, sizes, inverses));
         before = f;
     }
     free(carry);
-    return is_stable;
+    return growth;
 }

@@ -56,7 +56,10 @@ void fronts_scatter(const Layout *layout, const double *weights, double *sides);
 void fronts_combine(const Layout *layout, const double *weights, Front f, double *sides);
 void fronts_subtract(const Layout *layout, const double *weights, const double *x, double *b);
 
-/* The factors are `entries` numbers, followed by the diagonal of D^-1. */
-index_t fronts_factorize(const Layout *layout, const double *weights, const double *sizes,
-                         double *factors);
+/* Factorizes the sum of weights x terms, whose rows have the given sizes, into `entries` numbers
+ * followed by the diagonal of D^-1. There is no pivoting, and the backward error is round-off times
+ * the entries of |L| |D| |U|. Returns the growth, which bounds these relative to the sizes, and
+ * stops early if that exceeds `limit`. */
+double fronts_factorize(const Layout *layout, const double *weights, const double *sizes,
+                        double *factors, double limit);
 void fronts_substitute(const Layout *layout, const double *factors, Kind kind, four *v);

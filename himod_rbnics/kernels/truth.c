@@ -7,6 +7,7 @@
 #include "program.h"
 
 #define SINGULAR 3e13 /* as in linalg/solver.py */
+#define STABLE 400.0  /* as in linalg/frontal.py */
 
 typedef enum { LEFT, REUSED, FACTORIZED } Outcome;
 
@@ -66,7 +67,8 @@ static Outcome prepare(const Truth *t, const double *weights, double *ratio) {
         measure(t, weights, ratio, t->sizes);
         for (index_t i = 0; i < n; i++) t->roots[i] = sqrt(t->sizes[i]);
     }
-    if (is_new) t->key[terms] = fronts_factorize(t->layout, t->key, t->sizes, t->factors);
+    if (is_new)
+        t->key[terms] = fronts_factorize(t->layout, t->key, t->sizes, t->factors, STABLE) <= STABLE;
 
     double primal = is_rigid ? 1 / sqrt(fabs(weights[t->acting])) : 1;
     double dual = is_rigid ? 1 / (primal * fabs(weights[t->constraining])) : 1;

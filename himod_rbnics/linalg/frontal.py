@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,15 @@ from scipy import sparse
 
 from himod_rbnics.kernels import Struct, address, aligned, library
 from himod_rbnics.linalg.banded import BandedSolver
+from himod_rbnics.linalg.refinement import Refined
 from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind
 
 # As in kernels/fronts.h.
 _BLOCK = 16
 _PLAIN, _TRANSPOSED, _HALF = range(3)
 
+_STABLE = 400.0  # a growth of the factors that leaves a backward error of round-off
+_REFINABLE = 1e11  # one that leaves some digits
 _PACKED = 2**22  # numbers that packed terms may always take
 _NARROW = 8  # unknowns of a cell, below which a front's overhead outweighs its arithmetic
 _SYMMETRIC = 1e-14  # the round-off in a row of a symmetric term, relative to its size
@@ -34,7 +37,8 @@ class FrontalSolver(Solver):
 
     Symmetric matrices take half the work. Unknowns that no entry links, such as the even and the
     odd modes of a symmetric shape, get separate chains of fronts, which saves three quarters.
-    The kernel does not pivot: a matrix whose factors grow goes to `BandedSolver`.
+    The kernel does not pivot. Where its factors grow, as with strong advection, solutions are
+    refined, and a matrix whose residuals stay above round-off goes to `BandedSolver`.
 
     Attributes:
         layout: The kernel's `Layout`.
@@ -67,6 +71,7 @@ class FrontalSolver(Solver):
             *[np.asarray(a, np.int64) for a in (fronts, place, self.free, groups // 2, origins)],
             *(terms, 0),
         )
+        self._banded = cache(partial(BandedSolver, matrices, free, dual))
         self.footprint, self._factorizations = self._entries + len(free), itertools.count(1)
 
     def count_factorization(self) -> None:
@@ -88,12 +93,18 @@ class FrontalSolver(Solver):
         return factors.half_inverse if isinstance(factors, _Factors) else None
 
     def _decompose(self, weights: np.ndarray, scale: np.ndarray) -> Factors:
-        arrays = np.array(weights, float), scale**-2, aligned(self.footprint)
-        if not self._kernels.fronts_factorize(self.layout.address, *map(address, arrays)):
-            del arrays
+        weights, sizes, numbers = np.array(weights, float), scale**-2, aligned(self.footprint)
+        addresses = self.layout.address, address(weights), address(sizes), address(numbers)
+        growth = self._kernels.fronts_factorize(*addresses, _REFINABLE)
+        if growth > _REFINABLE:
+            del numbers
             return super()._decompose(weights, scale)
         self.count_factorization()
-        return _Factors(self._kernels.fronts_solve, self.layout, self.size, arrays[-1], scale)
+        factors = _Factors(self._kernels.fronts_solve, self.layout, self.size, numbers, scale)
+        if growth <= _STABLE:
+            return factors
+        pivot = partial(_pivoted, self._banded, self._order, weights, scale)
+        return self._extend(Refined(self._matrices, weights, scale, self.free, factors, pivot))
 
     def _chains(self, terms: Struct, free: np.ndarray, least: int) -> np.ndarray:
         """The chain of each free unknown. Linked ones share it, as do small sets of them."""
@@ -125,13 +136,16 @@ class FrontalSolver(Solver):
         return all(map(holds, self._matrices, self._row_sizes))
 
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
-        order, back = self._order, np.argsort(self._order)
-        inverse = self._banded._factorize(weights, scale[back])
-        return lambda rhs, transpose=False: inverse(rhs[back], transpose)[order]
+        return _pivoted(self._banded, self._order, weights, scale)
 
-    @cached_property
-    def _banded(self) -> BandedSolver:
-        return BandedSolver(self._matrices, np.sort(self.free), self._is_dual)
+
+def _pivoted(
+    banded: Callable[[], Solver], order: np.ndarray, weights: np.ndarray, scale: np.ndarray
+) -> Inverse:
+    """The band's inverse, for unknowns in the order of the fronts."""
+    back = np.argsort(order)
+    inverse = banded()._factorize(weights, scale[back])
+    return lambda rhs, transpose=False: inverse(rhs[back], transpose)[order]
 
 
 @dataclass(frozen=True, eq=False)

@@ -95,6 +95,10 @@ class Solver(ABC):
         They must not refer to the solver, which keeps them: a cycle would hold on to their memory.
         """
         inverse = self._factorize(weights, scale) if len(self.free) else lambda b, t=False: b
+        return self._extend(inverse)
+
+    def _extend(self, inverse: Inverse) -> Factors:
+        """An inverse on the free unknowns, as factors that apply to all."""
         return partial(_apply, inverse, self.free)
 
     @abstractmethod

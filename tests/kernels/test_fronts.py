@@ -60,12 +60,40 @@ def test_indefinite_systems_are_solved_as_by_lapack(
         assert not np.delete(x, free, axis=0).any()
 
 
-@pytest.mark.parametrize("pivot", [0, 1e-14, 1e-8])
+@pytest.mark.parametrize("pivot", [0, 1e-14, 1e-10, 1e-8, 1e-4])
 @pytest.mark.parametrize("skew", [0, 1])
-def test_a_tiny_pivot_within_a_front_goes_to_lapack(pivot, skew):
+def test_a_tiny_pivot_costs_no_digit(pivot, skew):
     matrix = np.array([[pivot, 1, 0], [1 + skew, 1, 1], [0, 1, 3]])
     x = solver([matrix], np.array([0, 2, 4])).factorize(np.ones(1))(matrix @ [1, 2, 3])
     assert x == pytest.approx([1, 2, 3], rel=1e-14)
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_strong_advection_is_refined_and_needs_no_band(transpose, monkeypatch):
+    monkeypatch.setattr(BandedSolver, "_factorize", None)
+    random = np.random.default_rng(3)
+    places, matrix = chain(random, 5, 6, 4)
+    terms, weights = [matrix - matrix.T, np.eye(len(places))], np.array([1, 1e-7])
+    matrix, rhs = np.tensordot(weights, terms, 1), random.random((len(places), 2)) * [1, 1e-20]
+    x = solver(terms, places).factorize(weights)(rhs, transpose)
+    expected = np.linalg.solve(matrix.T if transpose else matrix, rhs)
+    assert x == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("gap", [1e-3, 1e-9, 1e-12])
+def test_a_small_pivot_of_an_ill_conditioned_matrix_leaves_a_residual_of_round_off(gap):
+    matrix = np.array([[1e-9, 0.7, 0.3], [0.7, 0.9, 0.1], [0.3, 0.1, 0]])
+    matrix[2, 2] = gap + matrix[2, :2] @ np.linalg.solve(matrix[:2, :2], matrix[:2, 2])
+    rhs = np.ones(3)
+    x = solver([matrix], np.array([0, 0, 2])).factorize(np.ones(1))(rhs)
+    assert backward_error(matrix, x, rhs) < 1e-14
+
+
+def test_a_singular_matrix_with_a_small_pivot_is_refused():
+    matrix = np.array([[1e-9, 0.7, 0.3], [0.7, 0.9, 0.1], [0.3, 0.1, 0]])
+    matrix[2, 2] = matrix[2, :2] @ np.linalg.solve(matrix[:2, :2], matrix[:2, 2])
+    with pytest.raises(hm.Error, match="singular"):
+        solver([matrix], np.array([0, 0, 2])).factorize(np.ones(1))
 
 
 @pytest.mark.parametrize("gap", [1e-4, 1e-8, 1e-11])
@@ -147,7 +175,7 @@ def test_lapack_alone_gives_the_same_flow():
     assert float(flux) == pytest.approx(expected, rel=1e-11)
 
 
-@pytest.mark.parametrize("pivot", [2, 0])  # by the kernel, and by LAPACK
+@pytest.mark.parametrize("pivot", [2, 1e-6, 0])  # by the kernel, refined, and by LAPACK
 def test_factors_outlive_their_solver_and_do_not_keep_it_alive(pivot):
     matrix = np.array([[pivot, 1.0], [1, 1]])
     frontal = solver([matrix], np.array([0, 2]))
