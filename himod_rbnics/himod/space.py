@@ -77,10 +77,11 @@ class ModalSpace(Space):
             self.fixed[component.unknowns[:, self._carriers[index]]] = True
             for end, node in zip(ENDS, (0, -1), strict=True):
                 self.fixed[component.unknowns[node]] |= (end, index) in self._dirichlet
-        places = np.zeros(len(self.fixed), dtype=int)
-        for component in self._components:
+        places, owners = np.zeros((2, len(self.fixed)), dtype=int)
+        for index, component in enumerate(self._components):
             places[component.unknowns] = _places(component.fiber)[:, None]
-        self.solver = solver_along(places)
+            owners[component.unknowns] = index
+        self.solver = solver_along(places, owners)
         if "pressure" in variables:
             check_pressure_modes(self._components, self._carriers)
 

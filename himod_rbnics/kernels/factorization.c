@@ -1,4 +1,7 @@
-/* The L D U factorization of fronts, four rows at a time. See fronts.h. */
+/* The L D U factorization of fronts, four rows at a time. See fronts.h.
+ *
+ * The matrix is not scaled, so two of its entries are never multiplied: that could underflow.
+ */
 #include "fronts.h"
 
 static inline double worst(double a, double b) { return isnan(b) ? INFINITY : b > a ? b : a; }
@@ -51,9 +54,9 @@ SPECIALIZED void eliminate_block(double a[4][4], index_t count, int symmetric, d
         UNROLLED for (int s = r + 1; s < 4; s++) {
             double u = a[r][s], l = symmetric ? u : a[s][r];
             for_upper[r][s] = a[s][r] = l * inverse, for_lower[r][s] = u * inverse;
-            growth[s] += fabs(inverse) * (u * u + l * l);
+            growth[s] += fabs(for_upper[r][s] * l) + fabs(for_lower[r][s] * u);
             UNROLLED for (int t = symmetric ? s : r + 1; t < 4; t++)
-                a[s][t] -= l * a[r][t] * inverse;
+                a[s][t] -= for_upper[r][s] * a[r][t];
         }
         UNROLLED for (int s = r + 1; s < 4; s++) a[r][s] = for_lower[r][s];
     }
@@ -74,7 +77,7 @@ SPECIALIZED double eliminate(Front f, double **upper, double **lower, int symmet
             for_upper[p] = pivots[p] * l;
             if (!symmetric) for_lower[p] = row;
             UNROLLED for (int r = 0; r < 4; r++) update[r] += lower[p][k + r] * row;
-            grown += fabs(pivots[p]) * (u * u + l * l);
+            grown += fabs(pivots[p]) * u * u + fabs(pivots[p]) * l * l;
         }
 
         double a[4][4], growth[4], within_upper[4][4], within_lower[4][4];

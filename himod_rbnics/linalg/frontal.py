@@ -14,7 +14,7 @@ from scipy import sparse
 from himod_rbnics.kernels import Struct, address, aligned, library
 from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.refinement import Refined
-from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind
+from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind, magnitudes
 
 # As in kernels/fronts.h.
 _BLOCK = 16
@@ -27,9 +27,15 @@ _NARROW = 8  # unknowns of a cell, below which a front's overhead outweighs its 
 _SYMMETRIC = 1e-14  # the round-off in a row of a symmetric term, relative to its size
 
 
-def solver_along(places: np.ndarray) -> SolverKind:
-    """The best solver for unknowns at these places: 2 c at vertex c, and 2 c + 1 inside cell c."""
-    return partial(FrontalSolver, places=places) if library() else BandedSolver
+def solver_along(places: np.ndarray, components: np.ndarray) -> SolverKind:
+    """The best solver for unknowns along a fiber.
+
+    Args:
+        places: For each unknown, 2 c at vertex c, and 2 c + 1 inside cell c.
+        components: The component of the solution that each belongs to, from 0.
+    """
+    frontal = partial(FrontalSolver, places=places, components=components)
+    return frontal if library() else BandedSolver
 
 
 class FrontalSolver(Solver):
@@ -51,8 +57,9 @@ class FrontalSolver(Solver):
         free: np.ndarray,
         dual: np.ndarray,
         places: np.ndarray,
+        components: np.ndarray,
     ) -> None:
-        self._matrices, self._is_dual = matrices, dual
+        self._matrices = matrices
         self._kernels: Any = library()
         terms, vertices = sparse_structs(matrices), int(places.max()) // 2 + 1
         chains = self._chains(terms, free, _NARROW * vertices)
@@ -61,7 +68,8 @@ class FrontalSolver(Solver):
         self._order = np.argsort(groups, kind="stable")
         super().__init__(matrices, free[self._order], dual)
 
-        groups, sides = groups[self._order], 1 if self._is_symmetric() else 2
+        is_symmetric = all(_is_symmetric(m, free, places, components) for m in matrices)
+        groups, sides = groups[self._order], 1 if is_symmetric else 2
         fronts, origins, self._entries = _lay_out(groups, vertices, sides)
         place = np.full(self.size, -1)
         place[self.free] = np.arange(len(free))
@@ -108,7 +116,7 @@ class FrontalSolver(Solver):
 
     def _chains(self, terms: Struct, free: np.ndarray, least: int) -> np.ndarray:
         """The chain of each free unknown. Linked ones share it, as do small sets of them."""
-        labels = np.full(len(self._is_dual), -1, np.int64)
+        labels = np.full(self._matrices[0].shape[0], -1, np.int64)
         labels[free] = free
         arguments = len(labels), len(self._matrices), terms.address, address(labels)
         self._kernels.label_components(*arguments)
@@ -117,26 +125,28 @@ class FrontalSolver(Solver):
             components
         ]
 
-    def _is_symmetric(self) -> bool:
-        """Whether each term does to a random vector what its transpose does."""
-        free, is_dual = self.free, self._is_dual[self.free]
-
-        def gaps(matrix: sparse.csr_array, columns: np.ndarray) -> np.ndarray:
-            probe = np.zeros(self.size)
-            probe[columns] = self._probe[columns]
-            return np.abs(matrix @ probe - matrix.T @ probe)[free]
-
-        def holds(matrix: sparse.csr_array, sizes: np.ndarray) -> bool:
-            # A multiplier has units of its own, so its column is checked by way of its row.
-            total = gaps(matrix, free[~is_dual])
-            if is_dual.any():
-                total += gaps(matrix, free[is_dual]) * is_dual
-            return bool((total <= _SYMMETRIC * sizes).all())
-
-        return all(map(holds, self._matrices, self._row_sizes))
-
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         return _pivoted(self._banded, self._order, weights, scale)
+
+
+def _is_symmetric(
+    matrix: sparse.csr_array, free: np.ndarray, places: np.ndarray, components: np.ndarray
+) -> bool:
+    """Whether a matrix does to random vectors what its transpose does, on the free unknowns.
+
+    Components may have units of their own, so each block is measured against its own size. A row
+    of a coupling can cancel to round-off, and takes the mean size of the block at its place.
+    """
+    kinds, count = components[free], components.max() + 1
+    probes = np.zeros((len(components), count))
+    probes[free, kinds] = 1 + np.random.default_rng(0).random(len(free))
+    gaps = np.abs(matrix @ probes - matrix.T @ probes)[free]
+    sizes, spots = (magnitudes(matrix) @ probes)[free], places[free] * count + kinds
+    for kind, (gap, size) in enumerate(zip(gaps.T, sizes.T, strict=True)):
+        mean = np.bincount(spots, size)[spots] / np.bincount(spots)[spots]
+        if (gap > _SYMMETRIC * np.where(kinds == kind, size, mean))[kinds >= kind].any():
+            return False
+    return True
 
 
 def _pivoted(

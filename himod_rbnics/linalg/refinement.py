@@ -37,12 +37,13 @@ class Refined:
         """The solution for a vector or for columns."""
         if self._pivoted is None:
             solution, residual, ones = np.zeros(rhs.shape), rhs, np.ones(len(rhs))
-            for _ in range(_STEPS):
+            for step in range(_STEPS):
                 solution += self.factors(ones, self._spread(residual), transpose)[self.free]
                 if not np.isfinite(solution).all():
                     break
                 residual = rhs - self._apply(solution, transpose)
-                if (np.abs(residual) <= _ROUND_OFF * np.abs(solution).max(axis=0)).all():
+                # One correction is always made, since the norm does not see a small component.
+                if step and (np.abs(residual) <= _ROUND_OFF * np.abs(solution).max(axis=0)).all():
                     return solution
             self._pivoted = self.pivot()
         return self._pivoted(rhs, transpose)

@@ -47,10 +47,7 @@ class Solver(ABC):
         primal[free] = ~dual[free]
         self._row_sizes = np.zeros((len(matrices), len(free)))
         for sizes, matrix in zip(self._row_sizes, matrices, strict=True):
-            magnitude = sparse.csr_array(
-                (np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape
-            )
-            sizes[:] = (magnitude @ primal)[free]
+            sizes[:] = (magnitudes(matrix) @ primal)[free]
         self._row_sizes = self._total(self._row_sizes)
         rows = free[self._dual]
         constrains = self._row_sizes[:, self._dual].any(axis=1)
@@ -134,6 +131,11 @@ def _apply(
     solution, factors = np.zeros(rhs.shape), scale if rhs.ndim == 1 else scale[:, None]
     solution[free] = factors * inverse(factors * rhs[free], transpose)
     return solution
+
+
+def magnitudes(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The absolute values of the entries. Unlike `abs`, this does not copy their indices."""
+    return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def singular() -> SolverError:

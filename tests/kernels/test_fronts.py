@@ -27,7 +27,7 @@ def chain(random, cells, vertex, inner):
 def solver(matrices, places, free=None):
     free = np.arange(len(places)) if free is None else free
     terms = [sparse.csr_array(matrix) for matrix in matrices]
-    return FrontalSolver(terms, free, np.zeros(len(places), dtype=bool), places)
+    return FrontalSolver(terms, free, np.zeros(len(places), dtype=bool), places, 0 * places)
 
 
 def backward_error(matrix, x, b):

@@ -89,3 +89,39 @@ def test_threads_may_solve_one_problem_at_once():
         solutions = list(pool.map(system.solve, points))
     for point, solution in zip(points, solutions, strict=True):
         assert solution == pytest.approx(dense_solution(system, point), abs=1e-14)
+
+
+@pytest.mark.parametrize("factor", [1e-250, 1e-170, 1e170, 1e250])
+def test_a_factor_in_front_of_the_equation_changes_nothing(factor):
+    class Screened(hm.EllipticProblem):
+        def bilinear_form(self, u, v, mu):
+            return factor * (ufl.inner(ufl.grad(u), ufl.grad(v)) + u * v) * self.dx
+
+        def linear_form(self, v, mu):
+            return factor * v * self.dx
+
+        def dirichlet(self, mu):
+            return {"inlet": 0}
+
+    u = Screened(hm.HiMod(hm.Channel(1), 10, 4, 1)).solve()
+    assert u([[1, 0]]) == pytest.approx([1 - 1 / np.cosh(1)], rel=1e-10)
+
+
+@pytest.mark.parametrize("back", [0, 1e-3])
+@pytest.mark.parametrize(("source", "heated"), [(0, 1), (1, 0)])
+def test_a_coupling_that_its_units_make_weak_is_not_taken_for_symmetric(source, heated, back):
+    class Coupled(hm.EllipticProblem):
+        components = 2
+
+        def bilinear_form(self, u, v, mu):
+            coupling = 1e-15 * (u[source] * v[heated] + back * u[heated] * v[source])
+            return (ufl.inner(ufl.grad(u), ufl.grad(v)) - coupling) * self.dx
+
+        def linear_form(self, v, mu):
+            return 1e15 * v[source] * self.dx
+
+        def dirichlet(self, mu):
+            return {"inlet": 0}
+
+    u = Coupled(hm.HiMod(hm.Channel(1), 64, 2, 4)).solve()
+    assert u([[1, 0]])[0, heated] == pytest.approx(5 / 24, rel=1e-9)
