@@ -130,6 +130,16 @@ def each(function: Callable[[], Result]) -> list[Result]:
     return [result for result, _ in outcomes]
 
 
+def require_agreement(what: str, value: Any) -> None:
+    """Raise an error on all ranks unless they give equal values."""
+    first, *others = each(lambda: value)
+    for index, other in enumerate(others, start=1):
+        if other != first:
+            error: Any = Error(f"Ranks 0 and {index} differ in {what}: {first} and {other}.")
+            error.is_shared = True
+            raise error
+
+
 def _exchange(own: Any) -> list[Any]:
     """What each rank gives. Unlike `allgather`, this does not copy a rank's own part."""
     from mpi4py.util import pkl5  # which sends arrays without a copy, and of any size

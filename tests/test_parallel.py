@@ -27,9 +27,20 @@ class Drift(hm.EllipticProblem):
     def outputs(self, u, mu):
         return {"ends": u * self.ds(("inlet", "outlet")), "energy": u**2 * self.dx}
 
-class Moving(Drift):
+class Unordered(Drift):
+    # The order of a loop over a set differs between processes, as that of these does.
+    def bilinear_form(self, u, v, mu):
+        terms = [mu.nu * ufl.inner(ufl.grad(u), ufl.grad(v)), mu.b * u.dx(1) * v, mu.nu**2 * u * v]
+        return sum(term * self.dx for term in terms[:: (-1) ** rank()])
+    def outputs(self, u, mu):
+        return dict(list(super().outputs(u, mu).items())[:: (-1) ** rank()])
+
+class Moving(Unordered):
     def source(self, mu):
         return ufl.exp(-((self.x[0] - mu.nu) ** 2))
+    def outputs(self, u, mu):
+        weights = [("sine", ufl.sin(mu.nu * self.x[0])), ("decay", ufl.exp(-mu.nu * self.x[0]))]
+        return {name: weight * u * self.dx for name, weight in weights[:: (-1) ** rank()]}
 
 class Cavity(hm.StokesProblem):
     parameters = {"a": (0, 3)}
@@ -49,7 +60,7 @@ solves, solve = [], System.solve
 System.solve = lambda self, point, **how: solves.append(point) or solve(self, point, **how)
 Drift(wavy).offline(hm.PODGalerkin(6), training=20).save("pod.npz")
 results = {"solves": len(solves), "size": hm.load("pod.npz").size}
-Drift(wavy).offline(hm.ReducedBasis(6), hm.Certified(), training=20).save("certified.npz")
+Unordered(wavy).offline(hm.ReducedBasis(6), hm.Certified(), training=20).save("certified.npz")
 Moving(wavy).offline(hm.ReducedBasis(6), hm.EIM(), training=20).save("eim.npz")
 Cavity(plain).offline(hm.ReducedBasis(4), training=9).save("flow.npz")
 Drift(wavy).offline(hm.PODGalerkin(6), hm.Unsteady(1, 0.2), training=3).save("time.npz")
@@ -58,7 +69,7 @@ if not rank():  # which leaves the ranks with different caches
     warm.solve([1, 5])
 warm.offline(hm.PODGalerkin(6), training=20).save("warm.npz")
 points = [[0.3, 0.1], [1.0, -0.2], [1.9, 0.3]]
-scalar = Drift(wavy).solve([1, 5], hm.Distributed())
+scalar = Unordered(wavy).solve([1, 5], hm.Distributed())
 flow = Cavity(plain).solve([1], hm.Distributed())
 results |= {"u": scalar(points), "v": flow(points), "p": flow.pressure(points)}
 np.savez(f"rank{rank()}.npz", **results, **scalar.outputs, **flow.outputs)
@@ -112,10 +123,14 @@ def test_errors_on_one_rank_reach_all_and_an_uncaught_one_ends_the_run(tmp_path)
     class Lopsided(Drift):
         def source(self, mu):
             return mu.unknown if rank() else 1.0
+    class Swapped(Drift):
+        parameters = dict(list(Drift.parameters.items())[:: (-1) ** rank()])
     attempts = (
         lambda: Resonant(wavy).offline(hm.PODGalerkin(), training=[[1, 1], [0, 0]]),
         lambda: Spoilt(wavy).solve([1, 1], hm.Distributed()),
         lambda: Lopsided(wavy).offline(hm.PODGalerkin(), training=2),
+        lambda: Swapped(wavy).offline(hm.PODGalerkin(), training=2),
+        lambda: Drift(wavy).solve([1, rank()], hm.Distributed()),
     )
     with open(f"rank{rank()}.txt", "w") as log:
         for attempt in attempts:
@@ -131,6 +146,7 @@ def test_errors_on_one_rank_reach_all_and_an_uncaught_one_ends_the_run(tmp_path)
     result = run(tmp_path, body, 2)
     assert result.returncode != 0 and "only here" in result.stderr
     for rank in (0, 1):
-        singular, nan, unknown = (tmp_path / f"rank{rank}.txt").read_text().splitlines()
+        singular, nan, unknown, order, mu = (tmp_path / f"rank{rank}.txt").read_text().splitlines()
         assert "singular" in singular and "nu=0" in singular
         assert "NaN" in nan and "unknown" in unknown
+        assert "differ in the parameters" in order and "differ in mu" in mu

@@ -79,7 +79,7 @@ class Expr:
             node.kinds = data.kind if op == "symbol" else 0
             for arg in args:
                 node.kinds |= arg.kinds
-            label = hash(data) if op == "spline" else str(data)
+            label = hash(data) if op == "spline" else "" if op == "call" else str(data)
             node.rank = hash((zlib.crc32(f"{op}{label}".encode()), *[arg.rank for arg in args]))
         return node
 

@@ -164,7 +164,11 @@ class Group(NamedTuple):
 
 
 def decompose(table: Mapping[Key, Expr]) -> list[Group]:
-    """The affine decomposition of a table of coefficients, as far as it has one."""
+    """The affine decomposition of a table of coefficients, as far as it has one.
+
+    The order of the groups does not depend on that of the table, so MPI ranks agree on it even if
+    a form loops over a set.
+    """
     groups: dict[tuple[Expr, bool], dict[Key, list[Expr]]] = {}
     inseparable: dict[Expr, dict[Expr, None]] = defaultdict(dict)
     for key, coefficient in table.items():
@@ -180,5 +184,5 @@ def decompose(table: Mapping[Key, Expr]) -> list[Group]:
             {key: add(parts) for key, parts in group.items()},
             tuple(inseparable[theta]) if mixed else (),
         )
-        for (theta, mixed), group in groups.items()
+        for (theta, mixed), group in sorted(groups.items(), key=lambda g: (g[0][0].rank, g[0][1]))
     ]

@@ -50,4 +50,5 @@ class DistributedTruth(Truth):
         self.unknowns = replace(self.unknowns, solver=solver, assemble_inner_product=inner_product)
 
     def outputs(self, vector: np.ndarray, values: Values) -> dict[str, float]:
-        return {n: self._team.allreduce(x) for n, x in super().outputs(vector, values).items()}
+        parts = self._team.allgather(own := super().outputs(vector, values))
+        return {name: sum(part[name] for part in parts) for name in own}

@@ -28,7 +28,7 @@ from himod_rbnics.forms.terms import Form
 from himod_rbnics.forms.tracing import trace_function
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.online.parts import Parts
-from himod_rbnics.parallel import share, together, world
+from himod_rbnics.parallel import require_agreement, share, together, world
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.distributed import DistributedTruth
 from himod_rbnics.problems.dynamics import Dynamics, read_initial
@@ -146,6 +146,7 @@ class Problem:
             self._watch(point, settings)
             if "ranks" in settings and world():
                 with together():
+                    require_agreement("mu", self._parameters.named(point))
                     return self._distributed(settings).solve(point)
             if "time" in settings:
                 return self._dynamics.evolve(point, settings["time"])
@@ -199,6 +200,7 @@ class Problem:
         from himod_rbnics.reduction.offline import reduce_problem
 
         with together(), one_thread():
+            require_agreement("the parameters", list(self._parameters.ranges.items()))
             (points,) = share(lambda _: self._parameters.draw(training, sampling, seed), [None])
             settings = self._override(options, Problem._accepts - {"ranks"})
             self._watch(points[:100], settings)

@@ -300,7 +300,7 @@ def _separate(
 def _inseparable(table: Mapping[Any, Expr]) -> tuple[tuple[str | None, Expr], ...]:
     """The mixed factors of a table whose keys start with a boundary, each with that boundary."""
     pairs = [(key[0], f) for key, tree in table.items() for f in separate(tree, PARAMETER)]
-    return tuple(dict.fromkeys(pairs))
+    return tuple(sorted(dict.fromkeys(pairs), key=lambda pair: (pair[0] or "", pair[1].rank)))
 
 
 def _unseparated(name: str, assemble: Callable[[Values, None], Any]) -> Affine:

@@ -49,7 +49,9 @@ def reduce_problem(
         space = ReducedSpace(Snapshots(truth.separated_system, interpolation))
     if checkpoint is not None:
         space.snapshots.checkpoint = Checkpoint(checkpoint, dynamics, scheme)
-    outputs = {n: list(map(interpolation, parts)) for n, parts in truth.separated_outputs.items()}
+    outputs = dict(truth.separated_outputs)
+    for name in sorted(outputs):  # in an order that all ranks agree on
+        outputs[name] = list(map(interpolation, outputs[name]))
 
     certification = None
     if "certified" in options and interpolation.record:
