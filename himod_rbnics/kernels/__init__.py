@@ -20,8 +20,10 @@ from himod_rbnics.errors import MissingDependencyError
 
 _SOURCES = Path(__file__).parent
 _FLAGS = "-O3 -shared -fPIC -fno-math-errno -ffp-contract=fast"
-# One library for any processor, and one for AVX2: an image may run elsewhere than it was built.
-_VARIANTS = {"generic": "", **({"avx2": "-mavx2 -mfma"} if platform.machine() == "x86_64" else {})}
+# One library for each kind of processor, since an image may run elsewhere than it was built.
+_VARIANTS = {"generic": ""}
+if platform.machine() == "x86_64":
+    _VARIANTS |= {"avx2": "-mavx2 -mfma", "avx512": "-mavx512f -mavx512vl -mfma"}
 
 _P, _N, _D = ctypes.c_void_p, ctypes.c_int64, ctypes.c_double
 _SIGNATURES = {
@@ -40,36 +42,19 @@ def library() -> ctypes.CDLL | None:
     if os.environ.get("HIMOD_KERNELS") == "0":
         return None
     try:
-        found = ctypes.CDLL(str(_path("generic")))
-        if "avx2" in _VARIANTS and found.has_avx2():
-            found = ctypes.CDLL(str(_path("avx2")))
+        return _load(_runnable()[-1])
     except OSError:
         return None
-    for name, (result, arguments) in _SIGNATURES.items():
-        function = getattr(found, name)
-        function.restype, function.argtypes = result, arguments
-    return found
 
 
 def build() -> Path:
     """Compile the kernels with the C compiler `cc`, or that of $CC, and return their folder."""
-    import shlex
-    import subprocess
+    from concurrent.futures import ThreadPoolExecutor
 
-    for variant, flags in _VARIANTS.items():
-        target = _path(variant)
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft = target.with_suffix(f".{os.getpid()}.part")
-        command = [*shlex.split(f"{os.environ.get('CC', 'cc')} {_FLAGS} {flags}"), "-o", str(draft)]
-        sources = sorted(map(str, _SOURCES.glob("*.c")))
-        try:
-            subprocess.run([*command, *sources, "-lm"], check=True, capture_output=True, text=True)
-        except (OSError, subprocess.CalledProcessError) as error:
-            reason = getattr(error, "stderr", "") or error
-            raise MissingDependencyError(f"The kernels need GCC or Clang: {reason}") from error
-        draft.replace(target)
+    with ThreadPoolExecutor() as pool:
+        first, *_ = pool.map(_compile, _VARIANTS)
     library.cache_clear()
-    return target.parent
+    return first.parent
 
 
 def address(array: np.ndarray) -> int:
@@ -78,7 +63,7 @@ def address(array: np.ndarray) -> int:
 
 
 def aligned(count: int) -> np.ndarray:
-    """Zeros that start at a cache line, so that no vector of four straddles two."""
+    """Zeros that start at a cache line, so that few vectors straddle two."""
     array = np.zeros(count + 8)
     return array[-address(array) % 64 // 8 :][:count]
 
@@ -105,6 +90,36 @@ class Struct:
     def replace(self, index: int, array: np.ndarray) -> None:
         """Point a member that was null to an array."""
         self._members[index], self._words[index] = array, address(array)
+
+
+def _runnable() -> list[str]:
+    """The variants that this processor can run, the fastest last."""
+    return list(_VARIANTS)[: _load("generic").best_variant() + 1]
+
+
+def _load(variant: str) -> ctypes.CDLL:
+    found = ctypes.CDLL(str(_path(variant)))
+    for name, (result, arguments) in _SIGNATURES.items():
+        function = getattr(found, name)
+        function.restype, function.argtypes = result, arguments
+    return found
+
+
+def _compile(variant: str) -> Path:
+    import shlex
+    import subprocess
+
+    target = _path(variant)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_suffix(f".{os.getpid()}.part")
+    command = shlex.split(f"{os.environ.get('CC', 'cc')} {_FLAGS} {_VARIANTS[variant]}")
+    command += ["-o", str(draft), *sorted(map(str, _SOURCES.glob("*.c"))), "-lm"]
+    try:
+        subprocess.run(command, check=True, capture_output=True, text=True)
+    except (OSError, subprocess.CalledProcessError) as error:
+        reason = getattr(error, "stderr", "") or error
+        raise MissingDependencyError(f"The kernels need GCC or Clang: {reason}") from error
+    return draft.replace(target)
 
 
 def _path(variant: str) -> Path:

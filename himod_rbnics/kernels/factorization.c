@@ -14,32 +14,46 @@ typedef struct {
     double (*within)[4];  /* the same among the four, with each inverse pivot on the diagonal */
 } Panel;
 
-/* Finishes 4 x `width` columns of a panel, in as many registers as AVX2 has to spare. */
-SPECIALIZED void finish_columns(Panel panel, index_t j, int width) {
+/* The vector that starts at a pointer, of which only four numbers may be wanted. */
+SPECIALIZED wide load(const double *pointer, int wanted) {
+    return wanted < WIDTH ? (wide){pointer[0], pointer[1], pointer[2], pointer[3]} : WIDE(pointer);
+}
+
+SPECIALIZED void store(double *pointer, int wanted, wide x) {
+    if (wanted < WIDTH) FOUR(pointer) = (four){x[0], x[1], x[2], x[3]};
+    else WIDE(pointer) = x;
+}
+
+/* Finishes `count` columns of a panel, in at most the twelve registers that AVX2 has to spare. */
+SPECIALIZED void finish_columns(Panel panel, index_t j, int count) {
+#define EACH_VECTOR UNROLLED for (int t = 0; t < (count + WIDTH - 1) / WIDTH; t++)
+#define AT(row) (row) + j + WIDTH * t, count - WIDTH * t
     double **own = panel.rows + panel.k;
-    four x[4][3];
-    UNROLLED for (int r = 0; r < 4; r++)
-        UNROLLED for (int t = 0; t < width; t++) x[r][t] = FOUR(own[r] + j + 4 * t);
+    wide x[4][3];
+    UNROLLED for (int r = 0; r < 4; r++) EACH_VECTOR x[r][t] = load(AT(own[r]));
     for (index_t p = 0; p < panel.depth; p++) {
-        const double *above = panel.rows[p] + j, *multiple = (const double *)(panel.multiple + p);
+        const double *multiple = (const double *)(panel.multiple + p);
         UNROLLED for (int r = 0; r < 4; r++)
-            UNROLLED for (int t = 0; t < width; t++) x[r][t] -= multiple[r] * FOUR(above + 4 * t);
+            EACH_VECTOR x[r][t] -= multiple[r] * load(AT(panel.rows[p]));
     }
     if (panel.within)
         UNROLLED for (int r = 0; r < 4; r++) {
             UNROLLED for (int s = r + 1; s < 4; s++)
-                UNROLLED for (int t = 0; t < width; t++) x[s][t] -= panel.within[r][s] * x[r][t];
-            UNROLLED for (int t = 0; t < width; t++) x[r][t] *= panel.within[r][r];
+                EACH_VECTOR x[s][t] -= panel.within[r][s] * x[r][t];
+            EACH_VECTOR x[r][t] *= panel.within[r][r];
         }
-    UNROLLED for (int r = 0; r < 4; r++)
-        UNROLLED for (int t = 0; t < width; t++) FOUR(own[r] + j + 4 * t) = x[r][t];
+    UNROLLED for (int r = 0; r < 4; r++) EACH_VECTOR store(AT(own[r]), x[r][t]);
+#undef EACH_VECTOR
+#undef AT
 }
 
 SPECIALIZED void finish(Panel panel, index_t stride) {
     index_t j = panel.k + 4;
-    for (; stride - j >= 12 && stride - j != 16; j += 12) finish_columns(panel, j, 3);
-    for (; stride - j >= 8; j += 8) finish_columns(panel, j, 2);
-    if (j < stride) finish_columns(panel, j, 1);
+    for (; stride - j > 4 * WIDTH; j += 3 * WIDTH) finish_columns(panel, j, 3 * WIDTH);
+    if (stride - j > 3 * WIDTH) finish_columns(panel, j, 2 * WIDTH), j += 2 * WIDTH;
+    _Pragma("GCC unroll 6")
+    for (int count = 4; count <= 3 * WIDTH; count += 4)
+        if (stride - j == count) finish_columns(panel, j, count);
 }
 
 /* Eliminates the first `count` unknowns of a diagonal block. Its strict triangles become those of

@@ -43,8 +43,8 @@ SPECIALIZED void evaluate(const Program *program, int lanes, const double *point
         const index_t *step = program->step + 5 * k;
         double *target = slots + step[1] * lanes;
         const double *a = slots + step[2] * lanes, *b = slots + step[3] * lanes;
-        if (lanes == 4 && step[0] == ADD) FOUR(target) = FOUR(a) + FOUR(b);
-        else if (lanes == 4 && step[0] == MULTIPLY) FOUR(target) = FOUR(a) * FOUR(b);
+        if (lanes == WIDTH && step[0] == ADD) WIDE(target) = WIDE(a) + WIDE(b);
+        else if (lanes == WIDTH && step[0] == MULTIPLY) WIDE(target) = WIDE(a) * WIDE(b);
         else
             for (int l = 0; l < lanes; l++)
                 target[l] = operate(step[0], a[l], b[l], slots[step[4] * lanes + l]);

@@ -1,7 +1,8 @@
 /* The online stage of a steady linear model; online/kernel.py drives it.
  *
- * A batch is solved four points at a time, one in each lane of a vector. The same code serves a
- * single point with plain numbers, and the compiler then vectorizes along the rows.
+ * A batch has one point in each lane of a vector. The same code serves a single point, for which a
+ * vector holds STEP columns instead. Rows are then worked on in whole vectors, so `operator` and
+ * `residual` have a margin at their ends, and what is read past the end of a row is never used.
  */
 #include "program.h"
 
@@ -21,12 +22,14 @@ typedef struct {
 
 #define real double
 #define LANES 1
+#define TERM(pointer) WIDE(pointer)
 #define LANE(x, l) (x)
 #define NAME(name) name##_single
 #include "reduced.h"
 
-#define real four
-#define LANES 4
+#define real wide
+#define LANES WIDTH
+#define TERM(pointer) *(pointer)
 #define LANE(x, l) (x)[l]
 #define NAME(name) name##_lanes
 #include "reduced.h"
@@ -39,13 +42,13 @@ index_t reduced_solve(const Model *m, index_t n, index_t estimate, index_t count
     index_t width = m->lifts + n + m->outputs + 3 * estimate, failures = 0, done = 0;
     index_t numbers = m->program->slots + m->columns + m->operators;
     numbers += (2 * n + 2) * (m->lifts + n + 1);
-    void *memory = aligned_alloc(32, numbers * sizeof(four));
+    void *memory = aligned_alloc(sizeof(wide), numbers * sizeof(wide));
     if (!memory) {
         for (index_t i = 0; i < count * width; i++) results[i] = NAN;
         return count;
     }
     index_t parameters = m->program->parameters;
-    for (; done + 4 <= count; done += 4)
+    for (; done + WIDTH <= count; done += WIDTH)
         failures += solve_lanes(m, n, estimate, points + done * parameters,
                                 results + done * width, memory);
     for (; done < count; done++)

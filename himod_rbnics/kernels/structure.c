@@ -1,9 +1,11 @@
 /* What the processor can do, and which unknowns of a matrix belong together. */
 #include "fronts.h"
 
-int has_avx2(void) {
+/* The index of the best of the `_VARIANTS` in kernels/__init__.py that runs here. */
+int best_variant(void) {
 #ifdef __x86_64__
-    return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
+    return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") ? 2 : 1;
 #else
     return 0;
 #endif

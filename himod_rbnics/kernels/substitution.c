@@ -21,14 +21,15 @@ static inline void forward(Front f, const double *side, const index_t *origin, f
     }
 }
 
-/* w becomes U^-1 w on a front's own unknowns, where `side` + `origin` are the rows of U. */
-static inline void backward(Front f, const double *side, const index_t *origin, four *restrict w) {
+/* A front's `own` unknowns become those of U^-1 w, where `side` + `origin` are the rows of U. */
+static inline void backward(Front f, const double *side, const index_t *origin, four *restrict w,
+                            four *restrict own) {
     for (index_t k = padded(f.size) - 4; k >= 0; k -= 4) {
         four x[4] = {w[k], w[k + 1], w[k + 2], w[k + 3]};
-        UNROLLED for (int r = 2; r >= 0; r--) {
+        UNROLLED for (int r = 3; r >= 0; r--) {
             if (k + r >= f.own) continue;
             UNROLLED for (int s = 3; s > r; s--) x[r] -= side[origin[k + r] + k + s] * x[s];
-            w[k + r] = x[r];
+            own[k + r] = x[r];
         }
         UNROLLED for (index_t i = min(k, f.own) - 1; i >= 0; i--) {
             const double *a = side + origin[i] + k;
@@ -47,12 +48,10 @@ void fronts_substitute(const Layout *layout, const double *factors, Kind kind, f
         const double *side = factors + is_lower * f.length;
         four w[f.size + 4] __attribute__((aligned(32)));
         four *own = v + f.first, *right = v + f.right - f.own;
-        UNROLLED for (index_t i = 0; i < f.own; i++) w[i] = own[i];
-        UNROLLED for (index_t i = f.own; i < f.size; i++) w[i] = right[i];
+        UNROLLED for (index_t i = 0; i < f.size; i++) w[i] = i < f.own ? own[i] : right[i];
         UNROLLED for (int i = 0; i < 3; i++) w[f.size + i] = (four){0};
         if (back) {
-            backward(f, side, layout->origin + f.first, w);
-            UNROLLED for (index_t i = 0; i < f.own; i++) own[i] = w[i];
+            backward(f, side, layout->origin + f.first, w, own);
         } else {
             forward(f, side, layout->origin + f.first, w);
             UNROLLED for (index_t i = f.own; i < f.size; i++) right[i] = w[i];

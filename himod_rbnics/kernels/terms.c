@@ -34,10 +34,11 @@ void fronts_scatter(const Layout *layout, const double *weights, double *sides) 
 void fronts_combine(const Layout *layout, const double *weights, Front f, double *sides) {
     const double *term = layout->packed + f.start * layout->terms;
     for (index_t j = 0; j < layout->sides * f.length; j += BLOCK) {
-        four sums[4] = {0};
+        wide sums[BLOCK / WIDTH] = {0};
         for (index_t q = 0; q < layout->terms; q++, term += BLOCK)
-            UNROLLED for (int t = 0; t < 4; t++) sums[t] += weights[q] * FOUR(term + 4 * t);
-        UNROLLED for (int t = 0; t < 4; t++) FOUR(sides + j + 4 * t) = sums[t];
+            UNROLLED for (int t = 0; t < BLOCK / WIDTH; t++)
+                sums[t] += weights[q] * WIDE(term + WIDTH * t);
+        UNROLLED for (int t = 0; t < BLOCK / WIDTH; t++) WIDE(sides + j + WIDTH * t) = sums[t];
     }
 }
 

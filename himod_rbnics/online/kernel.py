@@ -19,6 +19,7 @@ from himod_rbnics.online.system import Output, ReducedSystem
 from himod_rbnics.parameters import ParameterSpace
 
 _ESTIMATES = 3  # the columns that an estimate adds
+_MARGIN = 8  # the numbers that the kernel may read past the end of an array
 _SHARE = 4096  # the fewest points that are worth a thread
 
 
@@ -61,7 +62,7 @@ class Kernel:
             *(len(system.operator.thetas), len(system.load.thetas), len(system.lifting)),
             *(len(system.is_pressure), len(outputs), len(residual.is_pressure)),
             compile_program(_thetas(system, outputs), parameters.symbols),
-            *[np.asarray(array, float) for array in numbers],
+            *[np.append(array, np.zeros(_MARGIN)) for array in numbers],
             *[np.asarray(array, np.int64) for array in indices],
         )
 

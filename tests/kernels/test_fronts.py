@@ -60,6 +60,18 @@ def test_indefinite_systems_are_solved_as_by_lapack(
         assert not np.delete(x, free, axis=0).any()
 
 
+@pytest.mark.parametrize("vertex", [13, 20, 29])
+@pytest.mark.parametrize("symmetric", [False, True])
+def test_wide_fronts_need_no_band(vertex, symmetric, monkeypatch):
+    monkeypatch.setattr(BandedSolver, "_factorize", None)
+    random = np.random.default_rng(vertex)
+    places, matrix = chain(random, 3, vertex, 6)
+    matrix = matrix + symmetric * matrix.T + 4 * vertex * np.eye(len(places))
+    x = random.standard_normal(len(places))
+    found = solver([matrix], places).factorize(np.ones(1))(matrix @ x)
+    assert found == pytest.approx(x, abs=1e-14)
+
+
 @pytest.mark.parametrize("pivot", [0, 1e-14, 1e-10, 1e-8, 1e-4])
 @pytest.mark.parametrize("skew", [0, 1])
 def test_a_tiny_pivot_costs_no_digit(pivot, skew):

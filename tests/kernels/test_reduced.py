@@ -49,13 +49,21 @@ def assert_agrees_with_numpy(compiled, points, n=None, rel=1e-9):
         assert compiled.estimate_error(mu, n) == pytest.approx(plain.estimate_error(mu, n), rel=rel)
 
 
-@pytest.mark.parametrize("size", [1, 2, 3, 8, 21])
+@pytest.mark.parametrize("size", [1, 2, 3, 7, 8, 16, 21])
 @pytest.mark.parametrize("lifting", [(), (A, B * B)])
 def test_indefinite_systems_of_every_size_are_solved_as_by_lapack(size, lifting):
     matrices = np.random.default_rng(size).standard_normal((6, size, size))
     compiled = model(matrices, (ONE, A, B, A * B, A * A, B * B), lifting=lifting)
     for n in {0, size // 2, size}:
         assert_agrees_with_numpy(compiled, SPACE.sample(11), n)
+
+
+@pytest.mark.parametrize("size", [*range(1, 19), 33])
+def test_dominant_diagonals_are_not_left_to_lapack(size):
+    matrices = np.random.default_rng(size).random((2, size, size)) + size * np.eye(size)
+    compiled = model(matrices, lifting=(A,))
+    assert compiled._kernel(SPACE.sample(11), size, True)[1] == 0
+    assert_agrees_with_numpy(compiled, SPACE.sample(11), rel=1e-12)
 
 
 def test_points_that_need_pivoting_go_to_lapack():
