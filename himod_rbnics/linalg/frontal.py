@@ -85,12 +85,12 @@ class FrontalSolver(Solver):
     def count_factorization(self) -> None:
         """Take note of one. After the second the terms are packed, and combine faster.
 
-        They may take as much memory as the sparse ones do.
+        They may take twice the memory of the sparse ones. Beyond that, their zeros undo the gain.
         """
         if next(self._factorizations) != 2:
             return
         size = len(self._matrices) * self._entries
-        if size <= max(_PACKED, 1.5 * sum(matrix.nnz for matrix in self._matrices)):
+        if size <= max(_PACKED, 3 * sum(matrix.nnz for matrix in self._matrices)):
             packed = aligned(size)
             self._kernels.fronts_pack(self.layout.address, address(packed))
             self.layout.replace(-1, packed)
