@@ -23,7 +23,7 @@ Result = TypeVar("Result")
 
 # How MPICH and Slurm, Open MPI, and PMIx tell a process its rank.
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
-_ROUND, _MOST = 0.4, 64  # the seconds that a round may grow to, and its items for each rank
+_ROUND, _MOST = 1.0, 64  # the seconds that a round may grow to, and its items for each rank
 _team: ContextVar[Any] = ContextVar("team", default=None)
 
 
@@ -81,9 +81,13 @@ def team_size() -> int:
     return team.size if (team := _team.get()) else 1
 
 
-def own_part(items: Sequence[Item] | Any) -> Any:
-    """The items that fall to this rank, when they are dealt out in turn."""
-    return items[team.rank :: team.size] if (team := _team.get()) else items
+def own_part(items: Sequence[Item]) -> list[Item]:
+    """The items that fall to this rank.
+
+    They are dealt out back and forth, which evens out a list that starts with its longest jobs.
+    """
+    team = _team.get()
+    return [item for k, item in enumerate(items) if not team or _owner(k, team.size) == team.rank]
 
 
 def share(
@@ -105,7 +109,7 @@ def share(
     start, count = 0, 1 if rounds else len(items)
     while len(batch := items[start : start + count * team.size]):
         results, seconds = zip(*each(partial(work, own_part(batch))), strict=True)
-        yield from (results[k % team.size][k // team.size] for k in range(len(batch)))
+        yield from (results[_owner(k, team.size)][k // team.size] for k in range(len(batch)))
         start += len(batch)
         count = min(2 * count, _MOST) if max(seconds) < _ROUND else max(1, count // 2)
 
@@ -138,6 +142,11 @@ def require_agreement(what: str, value: Any) -> None:
             error: Any = Error(f"Ranks 0 and {index} differ in {what}: {first} and {other}.")
             error.is_shared = True
             raise error
+
+
+def _owner(index: int, ranks: int) -> int:
+    turn, place = divmod(index, ranks)
+    return ranks - 1 - place if turn % 2 else place
 
 
 def _exchange(own: Any) -> list[Any]:

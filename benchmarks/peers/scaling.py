@@ -98,7 +98,8 @@ def ranks():
         return Side(f"{count} rank{'s' * (count > 1)}", *map(float, output.split()[-2:]))
 
     for cells, modes, target in [(20, 15, None)] if QUICK else [(80, 45, 1.7), (40, 28, None)]:
-        sides = [run(count, cells, modes) for count in (2, 1)]
+        turns = [[run(count, cells, modes) for count in (2, 1)] for _ in range(1 if QUICK else 3)]
+        sides = [min(runs, key=lambda side: side.cost) for runs in zip(*turns, strict=True)]
         yield Row(f"{cells} P2 cells, {modes} modes", *sides, target)
 
 
