@@ -62,8 +62,8 @@ def memory():
     problem.solve()
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    factors = 8 * 100 * (11 * 28) ** 2  # a dense front for each cell
-    print(f"Peak memory: {peak / 1e6:.0f} MB, {peak / factors:.1f} times the factors")
+    factors = 8 * problem._truth.system._solver.footprint
+    print(f"Peak memory: {peak / 1e6:.0f} MB, of which the factors are {factors / 1e6:.0f}")
 
 
 def main():

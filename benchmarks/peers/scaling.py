@@ -5,6 +5,7 @@ import sys
 import timeit
 from functools import partial
 
+import numpy as np
 import stenosis_3d
 import ufl
 
@@ -25,14 +26,18 @@ def growth():
     for name, method in METHODS.items():
         for what, counts in steps.items():
             stages = {n: partial(stage, method, **{what: n}) for n in counts[: 2 if QUICK else 3]}
-            times = race(dict(list(stages.items())[:2]), 0, rounds=2)
-            times |= race(dict(list(stages.items())[2:]), 0, rounds=0)  # seconds, so once will do
+            times = race(stages, 0, rounds=2)
             memory = {n: peak_bytes(function) for n, function in stages.items()}
             label = {"cells": "cells", "training": "training points"}[what]
             for small in list(stages)[:-1]:
                 for kind, unit, costs in (("time", "s", times), ("memory", "B", memory)):
                     sides = [Side(f"{n:,} {label}", costs[n]) for n in (small, 10 * small)]
                     yield Row(f"{name}, {kind}", *sides, 12, at_most=True, unit=unit)
+
+    # What the cache alone does to the step from 800 cells: each has 8 modes and 100 snapshots.
+    times = race({n: np.ones(800 * n).copy for n in (800, 8000)}, 0.5)
+    sides = [Side(f"{n:,} cells", seconds) for n, seconds in times.items()]
+    yield Row("A bare copy of the snapshots, time", *sides, at_most=True)
 
 
 def million():
