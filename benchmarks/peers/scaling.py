@@ -75,17 +75,17 @@ class PorousStenosis(stenosis_3d.Stenosis):
         return mu.nu * super().bilinear_form(u, v, mu) + drag
 
 
-def on_each_rank(cells, modes):
+def on_each_rank(cells, modes, snapshots, repeats):
     """Print the best time of a whole offline stage, and the largest flux error of its model."""
     from mpi4py import MPI
 
     times = []
-    for _ in range(1 if QUICK else 3):
+    for _ in range(repeats):
         vertices = stenosis_3d.graded(cells, 12)
         problem = PorousStenosis(hm.HiMod(stenosis_3d.PIPE, vertices, 2, modes))
         MPI.COMM_WORLD.Barrier()
         start = MPI.Wtime()
-        model = problem.offline(hm.PODGalerkin(6), training=20 if QUICK else 100)
+        model = problem.offline(hm.PODGalerkin(6), training=snapshots)
         MPI.COMM_WORLD.Barrier()
         times.append(MPI.Wtime() - start)
     error = max(
@@ -97,15 +97,16 @@ def on_each_rank(cells, modes):
 
 
 def ranks():
-    def run(count, *space):
-        command = ["mpiexec", "-n", str(count), sys.executable, "-m", __name__, *map(str, space)]
+    def run(count, *sizes):
+        command = ["mpiexec", "-n", str(count), sys.executable, "-m", __name__, *map(str, sizes)]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
         return Side(f"{count} rank{'s' * (count > 1)}", *map(float, output.split()[-2:]))
 
-    for cells, modes, target in [(20, 15, None)] if QUICK else [(80, 45, 1.7), (40, 28, None)]:
-        turns = [[run(count, cells, modes) for count in (2, 1)] for _ in range(1 if QUICK else 3)]
+    stages = (40, 28, 100, 3), (80, 45, 100, 2), (80, 45, 400, 1)
+    for sizes in [(20, 15, 20, 1)] if QUICK else stages:
+        turns = [[run(count, *sizes) for count in (2, 1)] for _ in range(1 if QUICK else 3)]
         sides = [min(runs, key=lambda side: side.cost) for runs in zip(*turns, strict=True)]
-        yield Row(f"{cells} P2 cells, {modes} modes", *sides, target)
+        yield Row("{} P2 cells, {} modes, {} snapshots".format(*sizes), *sides, 1.7)
 
 
 if __name__ == "__main__":
