@@ -22,7 +22,6 @@ import himod_rbnics as hm
 from himod_rbnics.cases import transport
 
 METHODS = {"HiPOD": hm.PODGalerkin(n_max=20), "HiRB": hm.ReducedBasis(n_max=20)}
-CELLS = 80
 
 
 def best(function, repeat):
@@ -79,7 +78,7 @@ def full_solves():
 
 
 def offline(method):
-    return transport.Transport(transport.himod(CELLS)).offline(method, training=100)
+    return transport.Transport(transport.himod()).offline(method, training=100)
 
 
 def main():

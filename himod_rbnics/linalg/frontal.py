@@ -120,10 +120,10 @@ class FrontalSolver(Solver):
         labels[free] = free
         arguments = len(labels), len(self._matrices), terms.address, address(labels)
         self._kernels.label_components(*arguments)
-        _, components, sizes = np.unique(labels[free], return_inverse=True, return_counts=True)
-        return np.unique((np.cumsum(sizes) - sizes / 2) // least, return_inverse=True)[1][
-            components
-        ]
+        _, sets, sizes = np.unique(labels[free], return_inverse=True, return_counts=True)
+        middles = np.cumsum(sizes) - sizes / 2
+        _, chains = np.unique(middles // least, return_inverse=True)
+        return chains[sets]
 
     def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         return _pivoted(self._banded, self._order, weights, scale)

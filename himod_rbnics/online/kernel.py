@@ -18,7 +18,7 @@ from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.online.system import Output, ReducedSystem
 from himod_rbnics.parameters import ParameterSpace
 
-_ESTIMATES = 3  # the columns that an estimate adds
+ESTIMATES = 3  # the columns that an estimate adds
 _MARGIN = 8  # the numbers that the kernel may read past the end of an array
 _SHARE = 4096  # the fewest points that are worth a thread
 
@@ -84,7 +84,7 @@ class Kernel:
         The second result is the number of rows that are NaN.
         """
         points = np.ascontiguousarray(points)
-        width = self._extra + count + _ESTIMATES * estimate
+        width = self._extra + count + ESTIMATES * estimate
         results = np.empty((*points.shape[:-1], width))
         if (
             points.ndim == 1
@@ -109,7 +109,7 @@ class Kernel:
         for n in np.flatnonzero(system.is_stable).tolist():
             count = int(system.levels[n])
             width = self._extra + count
-            sizes[n] = count, c_double * width, c_double * (width + _ESTIMATES)
+            sizes[n] = count, c_double * width, c_double * (width + ESTIMATES)
         return sizes | ({None: sizes[system.size]} if system.size in sizes else {})
 
 

@@ -240,9 +240,8 @@ class Truth:
         return self._separate_dirichlet(integrate)
 
     def _check(self, point: np.ndarray) -> None:
-        if self._enclosed or self.formulation.map.parameters:
-            self.check_shape(point)
-            self.check_mass(point)
+        self.check_shape(point)
+        self.check_mass(point)
         if self._ignores_constants:
             raise singular()
 

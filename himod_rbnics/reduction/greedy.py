@@ -10,7 +10,7 @@ import numpy as np
 
 from himod_rbnics.online.batches import Unsolved, map_states
 from himod_rbnics.online.estimator import Indicator, Residual
-from himod_rbnics.online.kernel import find_kernel
+from himod_rbnics.online.kernel import ESTIMATES, find_kernel
 from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.parallel import share, team_size
 from himod_rbnics.parameters import ParameterSpace
@@ -103,7 +103,7 @@ def _compiled(
         rows, failures = kernel(points[start : start + _CHUNK], len(system.is_pressure), True)
         if failures:
             return None
-        pieces.append(rows[:, -3:].T.copy())
+        pieces.append(rows[:, -ESTIMATES:].T.copy())
     magnitude, first, second = np.concatenate(pieces, axis=1)
     norm = first + second
     return [norm / indicator.factor(parameters.values(points)), norm / (magnitude + 1e-300)]
