@@ -26,7 +26,7 @@ FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODELS = runpy.run_path(FIXTURES / "models.py")
 KINDS = list(MODELS["PROBLEMS"])
 K, G = MU = 1.3, 0.4
-POINTS = {"flow": [[1, 0.7]], "pipe": [[1, 0.1, 0.2]]}
+POINTS = {"flow": [[1, 0.7]], "pipe": [[1, 0.1, 0.2]], "curved_pipe": [[0.5, 0.1, 0.2]]}
 CLOSED_FORMS = {
     "plain": {"end": G + 2 / K},
     "full_order": {"end": G + 2 / K},

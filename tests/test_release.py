@@ -1,0 +1,137 @@
+"""Programs written against a release still run, and what was stored with one still opens.
+
+tests/online/test_storage.py covers the saved models.
+"""
+
+import json
+import pickle
+import runpy
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import himod_rbnics as hm
+
+FIXTURES = Path(__file__).parent / "fixtures"
+VERSIONS = sorted(FIXTURES.glob("version_*"))
+MODELS = runpy.run_path(FIXTURES / "models.py")
+PROBLEMS = MODELS["PROBLEMS"]
+INTERFACE = runpy.run_path(FIXTURES / "interface.py")
+K, G = MU = 1.3, 0.4
+POINTS = {"plain": [1.2, 0.1], "tensor": [1.2, 0.1], "pipe": [1, 0.1, 0.2]}
+POINTS |= {"curved_pipe": [0.5, 0.1, 0.2], "flow": [1, 0.7]}
+
+
+@pytest.fixture(params=VERSIONS, ids=lambda folder: folder.name)
+def stored(request):
+    return request.param
+
+
+def unpickled(folder, name):
+    return pickle.loads((folder / f"{name}.pickle").read_bytes())
+
+
+def accepts_the_same_calls(released, present):
+    """Whether parameters have only been added, with defaults, after the positional ones."""
+    if released is None or present is None:
+        return released is present
+    positional = [entry for entry in released if "POSITIONAL" in entry.split()[1]]
+    added = set(present) - set(released)
+    return (
+        present[: len(positional)] == positional
+        and set(released) <= set(present)
+        and not any(entry.endswith(" required") for entry in added)
+    )
+
+
+def test_every_released_signature_is_kept(stored):
+    released = json.loads((stored / "interface.json").read_text())["signatures"]
+    present = INTERFACE["signatures"]()
+    assert released.keys() - present.keys() == set()
+    assert [n for n in released if not accepts_the_same_calls(released[n], present[n])] == []
+
+
+@pytest.mark.parametrize(
+    "present",
+    [
+        ["b POSITIONAL_OR_KEYWORD 1"],
+        ["a POSITIONAL_OR_KEYWORD 2"],
+        ["a KEYWORD_ONLY 1"],
+        ["b POSITIONAL_OR_KEYWORD 1", "a POSITIONAL_OR_KEYWORD 1"],
+        ["a POSITIONAL_OR_KEYWORD 1", "b KEYWORD_ONLY required"],
+    ],
+)
+def test_a_changed_signature_would_be_noticed(present):
+    assert not accepts_the_same_calls(["a POSITIONAL_OR_KEYWORD 1"], present)
+
+
+def test_every_released_flag_is_kept(stored):
+    released = json.loads((stored / "interface.json").read_text())["flags"]
+    present = INTERFACE["flags"]()
+    assert {name: present.get(name) for name in released} == released
+    assert [name for name in present.keys() - released.keys() if present[name]["required"]] == []
+
+
+@pytest.mark.parametrize("kind", ["plain", "tensor", "pipe", "curved_pipe"])
+def test_a_pickled_solution_equals_a_new_one(stored, kind):
+    old, new = unpickled(stored, "solutions")[kind], PROBLEMS[kind]().solve(MU)
+    assert old.mu == new.mu and old.outputs == pytest.approx(new.outputs)
+    assert old(POINTS[kind]) == pytest.approx(new(POINTS[kind]), abs=1e-9)
+    assert old.gradient(POINTS[kind]) == pytest.approx(new.gradient(POINTS[kind]), abs=1e-8)
+    assert hm.distance(old, new, "H1", relative=True) < 1e-6
+    assert old.norm("H1") == pytest.approx(new.norm("H1"))
+
+
+def test_a_pickled_flow_is_poiseuilles_and_can_be_pickled_again_and_exported(stored, tmp_path):
+    flow = pickle.loads(pickle.dumps(unpickled(stored, "solutions")["pipe"]))
+    assert flow([1, 0, 0]) == pytest.approx([(1 + G) / (8 * K), 0, 0], abs=1e-12)
+    assert flow.pressure([0.5, 0.3, 0]) == pytest.approx(0.75 * (1 + G))
+    pressure_norm = (1 + G) * np.sqrt(2 * np.pi / 3)
+    assert flow.norm("H1") - flow.velocity.norm("H1") == pytest.approx(pressure_norm)
+    assert flow.export(tmp_path / "flow.vtu").stat().st_size
+
+
+def test_pickled_models_and_their_answers_equal_the_saved_ones(stored, tmp_path):
+    for kind, (model, online) in unpickled(stored, "models").items():
+        model.save(tmp_path / "again.npz")
+        saved, again = hm.load(stored / f"{kind}.npz"), hm.load(tmp_path / "again.npz")
+        for answer in (online, model.solve(MU), again.solve(MU)):
+            assert answer.coefficients == pytest.approx(saved.solve(MU).coefficients)
+        assert model.estimate_error(MU, 1) == pytest.approx(saved.estimate_error(MU, 1))
+        point = POINTS.get(kind, [1, 0.1])
+        expected = saved.reconstruct(saved.solve(MU))(point)
+        assert model.reconstruct(online)(point) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kind", ["duct", "pipe", "mesh"])
+def test_a_pickled_discretization_solves(stored, kind):
+    solution = MODELS["Rod"](unpickled(stored, "others")[kind]).solve(MU)
+    assert solution([2, 0] if kind == "mesh" else [2, 0, 0]) == pytest.approx(G + 2 / K)
+
+
+def test_a_pickled_discretization_keeps_its_cells_and_its_basis(stored):
+    old = unpickled(stored, "others")["channel"]
+    new = hm.HiMod(hm.Channel(2), [0, 0.5, 2], modes=2, basis=hm.Educated(1))
+    assert hm.distance(*(MODELS["Rod"](space).solve(MU) for space in (old, new))) < 1e-12
+
+
+def test_other_pickled_objects_open(stored):
+    others = unpickled(stored, "others")
+    assert (others["waveform"].period, others["waveform"](6)) == pytest.approx((4, 3))
+    assert others["options"][0] == hm.PODGalerkin(3) and others["options"][5] == hm.Unsteady(1, 0.5)
+    assert others["estimate"].total < 1e-10 and "Estimated error" in repr(others["estimate"])
+    assert list(others["table"]["n"]) == [1, 2] and "test points" in str(others["table"])
+
+
+@pytest.mark.parametrize("kind", ["oblique_jump", "curved_pipe", "unsteady"])
+def test_a_checkpoint_is_resumed_from_its_files(stored, kind, tmp_path):
+    folder = shutil.copytree(stored / f"checkpoint_{kind}", tmp_path / "solves")
+    before = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
+    problem = PROBLEMS[kind]()
+    model = problem.offline(hm.PODGalerkin(), training=3, checkpoint=folder)
+    assert {path: path.stat().st_mtime_ns for path in folder.iterdir()} == before
+    point = problem.sample(3)[0]
+    for name, expected in problem.solve(point).outputs.items():
+        assert model.solve(point).outputs[name] == pytest.approx(expected, rel=1e-7)
