@@ -26,7 +26,9 @@ classes = [
 # pdoc lists an inherited method only if the base's module has a page.
 bases = {base.__module__ for cls in classes for base in cls.__mro__[1:]}
 modules = {name for name in bases if name.startswith("himod_rbnics.")}
-modules.discard("himod_rbnics.modes.basis")  # users pass a basis on, and call none of its methods
+modules.discard(
+    "himod_rbnics.spaces.himod.modes.basis"
+)  # users pass a basis on, and call none of its methods
 modules |= {f"himod_rbnics.{name}" for name in RESULTS} | {module.__name__ for module in PUBLIC}
 
 pdoc.render.configure(docformat="google", show_source=False)

@@ -7,8 +7,11 @@ import importlib
 from typing import Any
 
 from himod_rbnics.errors import Error, HiModWarning, needing_dependencies
+from himod_rbnics.migrations import find_moved_modules
 
 __version__ = "0.1.0"
+
+find_moved_modules()
 
 _MODULES = {
     "Channel": "geometry.channel",
@@ -17,11 +20,11 @@ _MODULES = {
     "flow_rate": "geometry.ends",
     "normal_flow": "geometry.ends",
     "pressure_load": "geometry.ends",
-    "HiMod": "himod.discretization",
-    "Educated": "modes.educated",
+    "HiMod": "spaces.himod.discretization",
+    "Educated": "spaces.himod.modes.educated",
     "discretization_error": "adaptivity.estimate",
     "refine": "adaptivity.refinement",
-    "FullOrder": "fullorder.discretization",
+    "FullOrder": "spaces.fullorder.discretization",
     "EllipticProblem": "problems.elliptic",
     "StokesProblem": "problems.stokes",
     "NavierStokesProblem": "problems.nonlinear",
@@ -31,16 +34,16 @@ _MODULES = {
     "Waveform": "problems.waveform",
     "SUPG": "problems.upwinding",
     "Backflow": "problems.nonlinear",
-    "Transient": "fields.transient",
+    "Transient": "solutions.transient",
     "PODGalerkin": "reduction.methods",
     "ReducedBasis": "reduction.methods",
     "Supremizers": "reduction.methods",
     "Certified": "reduction.methods",
     "EIM": "reduction.methods",
-    "Solution": "fields.solution",
-    "distance": "fields.solution",
+    "Solution": "solutions.solution",
+    "distance": "solutions.solution",
     "ReducedModel": "online.model",
-    "load": "online.model",
+    "load": "loading",
     "error_analysis": "analysis",
     "speedup_analysis": "analysis",
 }

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from himod_rbnics.errors import ArgumentError, ParameterError, whole_number
-from himod_rbnics.fields.solution import Solution, distance
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.output.figures import Chart
@@ -18,6 +17,7 @@ from himod_rbnics.output.table import ResultTable
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.progress import progress
+from himod_rbnics.solutions.solution import Solution, distance
 
 _ROUND_OFF = 1e-11  # a relative error below this has no meaningful effectivity
 
@@ -286,7 +286,7 @@ def _read_sizes(sizes: Any, rom: ReducedModel) -> np.ndarray:
     if sizes is None:
         return np.arange(min(1, rom.size), rom.size + 1)
     given = sizes if isinstance(sizes, Iterable) else [sizes]
-    if not (levels := [rom._level(whole_number(n, "A size", 0)) for n in given]):
+    if not (levels := [rom._size(whole_number(n, "A size", 0)) for n in given]):
         raise ArgumentError("sizes is empty: give at least one value of n.")
     return np.array(levels)
 

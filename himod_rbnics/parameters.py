@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import TIME, Expr, parameter
 from himod_rbnics.errors import ParameterError, warn, whole_number
-from himod_rbnics.fields.expressions import TIME, Expr, parameter
-from himod_rbnics.fields.sections import product_grid
+from himod_rbnics.reference.sections import product_grid
 
 SAMPLINGS = ("uniform", "log-uniform", "latin-hypercube", "grid")
 MAX_SAMPLES = 10**7

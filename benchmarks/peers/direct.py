@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
-from himod_rbnics.fields.expressions import ONE
+from himod_rbnics.algebra.expressions import ONE
 from himod_rbnics.linalg.affine import Affine
 
 _PACKAGES = [("mumps", ""), *(("petsc", ordering) for ordering in ("rcm", "nd", "qmd"))]

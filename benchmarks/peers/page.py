@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.ticker import LogLocator, NullLocator
 
 from himod_rbnics.files import replacing
-from himod_rbnics.kernels import library
+from himod_rbnics.native import library
 from himod_rbnics.output.figures import new_figure, save_figure
 from peers.measuring import Row
 

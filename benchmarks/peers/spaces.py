@@ -10,7 +10,7 @@ import stenosis_3d
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow, transport
-from himod_rbnics.fullorder.mesh import CurvedMesh
+from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
 from peers import direct
 
 # The error of each coarse space is measured, so a warning about it adds nothing.

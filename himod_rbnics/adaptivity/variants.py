@@ -11,8 +11,8 @@ import ufl
 
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.forms.terminals import Known
-from himod_rbnics.himod.discretization import HiMod
 from himod_rbnics.problems.problem import Problem
+from himod_rbnics.spaces.himod.discretization import HiMod
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 

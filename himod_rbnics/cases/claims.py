@@ -10,11 +10,11 @@ import numpy as np
 
 from himod_rbnics.cases import flow
 from himod_rbnics.cases.setting import METHODS, Case
-from himod_rbnics.fields.solution import distance
 from himod_rbnics.output.figures import Chart
 from himod_rbnics.output.plots import panels
 from himod_rbnics.output.table import ResultTable
 from himod_rbnics.reduction.methods import Supremizers
+from himod_rbnics.solutions.solution import distance
 
 
 def claims(wide: Case, narrow: Case, stokes: Case, stability: ResultTable) -> ResultTable:

@@ -6,11 +6,11 @@ from typing import Any
 
 import ufl
 
-from himod_rbnics.fullorder.discretization import FullOrder
 from himod_rbnics.geometry.channel import Channel
-from himod_rbnics.himod.discretization import HiMod
-from himod_rbnics.modes.educated import Educated
 from himod_rbnics.problems.stokes import StokesProblem
+from himod_rbnics.spaces.fullorder.discretization import FullOrder
+from himod_rbnics.spaces.himod.discretization import HiMod
+from himod_rbnics.spaces.himod.modes.educated import Educated
 
 MU = {"nu": 5, "c_in": 10, "c_out": 0, "fx": 3, "fy": 0}
 

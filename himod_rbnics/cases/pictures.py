@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from himod_rbnics.cases.setting import Case
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.output.figures import Chart, Figure, chart_figure
 from himod_rbnics.output.plots import Panel, panel_figure, panels
+from himod_rbnics.solutions.solution import Solution
 
 
 def side_by_side(solutions: Mapping[str, Solution]) -> Figure:

@@ -12,11 +12,11 @@ import numpy as np
 
 from himod_rbnics.analysis import error_analysis
 from himod_rbnics.cases import flow, transport
-from himod_rbnics.fields.solution import Solution, distance
 from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.output.table import ResultTable
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.methods import PODGalerkin, ReducedBasis
+from himod_rbnics.solutions.solution import Solution, distance
 
 METHODS = {"HiPOD": PODGalerkin, "HiRB": ReducedBasis}
 

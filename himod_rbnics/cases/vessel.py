@@ -12,19 +12,19 @@ import ufl
 from numpy.polynomial import legendre
 
 from himod_rbnics.fields.field import Field
-from himod_rbnics.fields.maps import Shape
-from himod_rbnics.fields.quadrature import Axis
-from himod_rbnics.fields.solution import Solution
-from himod_rbnics.fields.transient import Transient
 from himod_rbnics.geometry.ends import flow_rate, normal_flow
 from himod_rbnics.geometry.pipe import Pipe
-from himod_rbnics.himod.discretization import HiMod
-from himod_rbnics.modes.disc import count_of
 from himod_rbnics.output.sampling import Shear
 from himod_rbnics.problems.nonlinear import Backflow, NavierStokesProblem
 from himod_rbnics.problems.stokes import StokesProblem
 from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.problems.waveform import Waveform
+from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.solutions.transient import Transient
+from himod_rbnics.spaces.himod.discretization import HiMod
+from himod_rbnics.spaces.himod.modes.disc import count_of
 
 FRAMES = 20  # kept in each cycle
 MAX_CYCLES = 30

@@ -10,12 +10,12 @@ import numpy as np
 
 from himod_rbnics.cases.vessel import Vessel
 from himod_rbnics.errors import SolverError, warn
-from himod_rbnics.fields.quadrature import Axis
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.output.figures import save_figure
 from himod_rbnics.output.paths import make_folder
 from himod_rbnics.output.sampling import sample, wall_rule
 from himod_rbnics.output.spatial import Quantity, overview
+from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.solutions.solution import Solution
 from himod_rbnics.tables import write_table
 
 _WATER = 1000.0  # kg/m^3; blood has 6% more

@@ -13,6 +13,6 @@ def add_commands(commands: Any) -> None:
 
 
 def _compile(arguments: Namespace) -> None:
-    from himod_rbnics.kernels import build
+    from himod_rbnics.native import build
 
     print(f"Built the kernels in {build()}.")

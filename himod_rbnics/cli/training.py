@@ -14,8 +14,8 @@ from types import ModuleType
 from typing import Any
 
 from himod_rbnics.errors import ArgumentError, Error, FileError
+from himod_rbnics.options import options_of
 from himod_rbnics.parallel import rank
-from himod_rbnics.problems.options import options_of
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.methods import PODGalerkin, ReducedBasis
 from himod_rbnics.tables import read_columns

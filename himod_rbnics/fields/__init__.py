@@ -1,13 +1,1 @@
-"""Expression trees, maps and modal expansions, evaluated with numpy alone.
-
-Arrays in this package and above it use one set of index names:
-
-==== ===========================================
-c    cell of the fiber, or piece of a cell
-q    quadrature point along the fiber
-y    point of the section
-i, j shape function along the fiber
-k, l mode of the section
-n    scattered point, or point of a batch of parameters
-==== ===========================================
-"""
+"""Functions on a physical domain, and the modal expansions that HiMod makes. numpy alone."""

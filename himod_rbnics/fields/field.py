@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.fields.maps import Shape
+from himod_rbnics.reference.shapes import Shape
 
 
 class Resolution(NamedTuple):

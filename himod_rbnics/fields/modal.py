@@ -8,12 +8,14 @@ from functools import cached_property
 
 import numpy as np
 
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field, Resolution, Samples
-from himod_rbnics.fields.maps import Map, Shape
-from himod_rbnics.fields.programs import Values
-from himod_rbnics.fields.quadrature import Axis, tabulate_legendre
-from himod_rbnics.fields.sections import Section
-from himod_rbnics.fields.turns import Turn, to_cartesian
+from himod_rbnics.fields.rotations import Rotation, to_cartesian
+from himod_rbnics.migrations import Migrated
+from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.quadrature import Axis, tabulate_legendre
+from himod_rbnics.reference.sections import Section
+from himod_rbnics.reference.shapes import Shape
 
 _CHUNK = 50_000  # points evaluated together
 
@@ -212,14 +214,14 @@ class ModalField(Field):
 
 
 @dataclass(frozen=True, eq=False)
-class ModalLayout:
-    """Which entries of a vector make up which field, once its `turns` are undone."""
+class ModalLayout(Migrated):
+    """Which entries of a vector make up which field, once its `rotations` are undone."""
 
     map: Map
     variables: dict[str, tuple[Component, ...]]
-    turns: tuple[Turn, ...] = ()
+    rotations: tuple[Rotation, ...] = ()
 
     def __call__(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
         """The fields of a vector, on the shape that the parameters give."""
-        shape, vector = Shape(self.map, values), to_cartesian(self.turns, vector)
+        shape, vector = Shape(self.map, values), to_cartesian(self.rotations, vector)
         return {name: ModalField(shape, parts, vector) for name, parts in self.variables.items()}

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import ufl
 
+from himod_rbnics.algebra.calculus import differentiate, substitute
+from himod_rbnics.algebra.expressions import COORDINATES, ONE, XI, ZERO, Expr, add, constant
 from himod_rbnics.errors import FormError
-from himod_rbnics.fields.calculus import differentiate, substitute
-from himod_rbnics.fields.expressions import COORDINATES, ONE, XI, ZERO, Expr, add, constant
-from himod_rbnics.fields.maps import Map
-from himod_rbnics.fields.sections import ENDS
 from himod_rbnics.forms.terminals import Known
+from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.sections import ENDS
 
 #: A zero that is not simplified. As Dirichlet data, it marks a component along a slanted end.
 TANGENTIAL_ZERO = Expr("abs", (ZERO,))

@@ -11,13 +11,13 @@ from ufl.algorithms import expand_derivatives
 from ufl.corealg.dag_traverser import DAGTraverser
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from himod_rbnics.algebra.calculus import differentiate
+from himod_rbnics.algebra.expressions import TEST, TRIAL, XI, Expr, interpolate
+from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import FormError
-from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import TEST, TRIAL, XI, Expr, interpolate
-from himod_rbnics.fields.maps import Map
-from himod_rbnics.fields.quadrature import gauss
-from himod_rbnics.fields.splines import Spline
 from himod_rbnics.forms.terminals import Known, Unknown, domain
+from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.quadrature import gauss
 
 
 def adopt(expr: Any, mapping: Map) -> Any:

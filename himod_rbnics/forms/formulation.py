@@ -6,11 +6,11 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from himod_rbnics.fields.expressions import STATE, TEST, TRIAL, Expr
-from himod_rbnics.fields.maps import Map
+from himod_rbnics.algebra.expressions import STATE, TEST, TRIAL, Expr
 from himod_rbnics.forms.terminals import Known, Unknown, jet
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.reference.maps import Map
 
 #: Dirichlet data by boundary and component, in the reference coordinates and the parameters.
 Dirichlet = dict[tuple[str, int], Expr]

@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import COORDINATES, FIBER, PARAMETER, SPACE, Expr, walk
-from himod_rbnics.fields.maps import at
-from himod_rbnics.fields.programs import Program, Values
-from himod_rbnics.fields.quadrature import Axis
-from himod_rbnics.fields.sections import ENDS, Section, product_grid
-from himod_rbnics.forms.steps import soften
+from himod_rbnics.algebra.expressions import COORDINATES, FIBER, PARAMETER, SPACE, Expr, walk
+from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.forms.jumps import soften
+from himod_rbnics.reference.maps import at
+from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.reference.sections import ENDS, Section, product_grid
 
 _CHUNK = 2**16  # points evaluated together
 _PROBE_BUDGET = 2**23  # points spent on finding the degree of coefficients

@@ -8,8 +8,8 @@ import ufl
 from ufl import classes
 from ufl.algorithms import expand_derivatives
 
+from himod_rbnics.algebra.expressions import ONE, ZERO, Expr, add, apply, constant
 from himod_rbnics.errors import FormError
-from himod_rbnics.fields.expressions import ONE, ZERO, Expr, add, apply, constant
 from himod_rbnics.forms.charts import Chart, unsupported
 
 _SCALAR_OPERATORS: dict[type, Any] = {

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import FormError
-from himod_rbnics.fields.maps import Shape
-from himod_rbnics.fields.programs import Values
-from himod_rbnics.fields.sections import ENDS
-from himod_rbnics.fields.turns import Turn, to_cartesian
+from himod_rbnics.fields.rotations import Rotation, to_cartesian
 from himod_rbnics.forms.charts import TANGENTIAL_ZERO
 from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.reference.sections import ENDS
+from himod_rbnics.reference.shapes import Shape
 
 
 def slanted_ends(formulation: Formulation) -> list[str]:
@@ -26,7 +26,7 @@ def end_frame(formulation: Formulation, end: str) -> np.ndarray:
     """The columns normal and tangents of a slanted end.
 
     Raises:
-        FormError: The unknowns of the end cannot be turned.
+        FormError: The unknowns of the end cannot be rotated.
     """
     mapping, parameters = formulation.map, formulation.parameters
     for wall in mapping.section.walls:
@@ -47,22 +47,26 @@ def end_frame(formulation: Formulation, end: str) -> np.ndarray:
     return np.linalg.qr(normals[:1].T, mode="complete")[0]
 
 
-def turned(assemble: Callable[..., Any], turns: Sequence[Turn], size: int) -> Callable[..., Any]:
+def rotated(
+    assemble: Callable[..., Any], rotations: Sequence[Rotation], size: int
+) -> Callable[..., Any]:
     """An assembly in Cartesian components, as one in the unknowns."""
-    if not turns:
+    if not rotations:
         return assemble
     change = sparse.eye_array(size, format="csr")
-    for turn in turns:
+    for rotation in rotations:
         rows, columns, entries = np.broadcast_arrays(
-            turn.unknowns[:, :, None], turn.unknowns[:, None], turn.frame - np.eye(len(turn.frame))
+            rotation.unknowns[:, :, None],
+            rotation.unknowns[:, None],
+            rotation.frame - np.eye(len(rotation.frame)),
         )
         change += sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), change.shape)
 
-    def assemble_turned(values: Values, state: np.ndarray | None = None) -> Any:
-        result = assemble(values, None if state is None else to_cartesian(turns, state))
+    def assemble_rotated(values: Values, state: np.ndarray | None = None) -> Any:
+        result = assemble(values, None if state is None else to_cartesian(rotations, state))
         if sparse.issparse(result):
             result = result @ change
             return sparse.csr_array(change.T) @ result
         return result @ change if np.ndim(result) else result
 
-    return assemble_turned
+    return assemble_rotated

@@ -11,9 +11,9 @@ from typing import Any
 import basix.ufl
 import ufl
 
+from himod_rbnics.algebra.expressions import STATE, TEST, Expr, parameter, symbol
 from himod_rbnics.errors import Error, FormError, ParameterError
-from himod_rbnics.fields.expressions import STATE, TEST, Expr, parameter, symbol
-from himod_rbnics.fields.maps import Map
+from himod_rbnics.reference.maps import Map
 
 
 def _element(dimension: int, shape: tuple[int, ...]) -> Any:

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import ufl
 
-from himod_rbnics.errors import FormError, whole_number
-from himod_rbnics.fields.expressions import (
+from himod_rbnics.algebra.expressions import (
     ONE,
     PARAMETER,
     SPACE,
@@ -23,10 +22,11 @@ from himod_rbnics.fields.expressions import (
     symbol,
     walk,
 )
-from himod_rbnics.fields.maps import Map
+from himod_rbnics.algebra.separation import separate, split_factor
+from himod_rbnics.errors import FormError, whole_number
 from himod_rbnics.forms.charts import Chart
 from himod_rbnics.forms.interpreter import interpret
-from himod_rbnics.forms.separation import separate, split_factor
+from himod_rbnics.reference.maps import Map
 
 MAX_QUADRATURE_DEGREE = 1000
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import ONE, OPERATIONS, ZERO, Expr, apply, as_expr
+from himod_rbnics.algebra.expressions import ONE, OPERATIONS, ZERO, Expr, apply, as_expr
 
 _COMPARISONS = ("less", "less_equal", "equal", "not_equal", "greater", "greater_equal")
 

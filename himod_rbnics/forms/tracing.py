@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import PARAMETER, Expr, apply, walk
+from himod_rbnics.algebra.programs import Program
 from himod_rbnics.errors import Error, FormError
-from himod_rbnics.fields.expressions import PARAMETER, Expr, apply, walk
-from himod_rbnics.fields.programs import Program
 from himod_rbnics.forms.charts import Chart
 from himod_rbnics.forms.interpreter import interpret
 from himod_rbnics.forms.terminals import Parameters, call_user

@@ -7,12 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from himod_rbnics.algebra.calculus import differentiate, substitute
+from himod_rbnics.algebra.expressions import COORDINATES, XI, ZERO, Expr
+from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.fields.calculus import differentiate, substitute
-from himod_rbnics.fields.disc import Disc
-from himod_rbnics.fields.expressions import COORDINATES, XI, ZERO, Expr
-from himod_rbnics.fields.maps import Map, Shape
-from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.reference.disc import Disc
+from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.shapes import Shape
 
 _SAMPLES = np.linspace(0, 1, 4097)
 _TOUCHING = 1e-9  # a size below this share of its maximum is zero

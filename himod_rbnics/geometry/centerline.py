@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from himod_rbnics.errors import GeometryError
-from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import (
+from himod_rbnics.algebra.calculus import differentiate
+from himod_rbnics.algebra.expressions import (
     COORDINATES,
     ONE,
     PARAMETER,
@@ -21,9 +20,7 @@ from himod_rbnics.fields.expressions import (
     constant,
     interpolate,
 )
-from himod_rbnics.fields.maps import Map
-from himod_rbnics.fields.quadrature import Axis
-from himod_rbnics.fields.sections import Section
+from himod_rbnics.errors import GeometryError
 from himod_rbnics.geometry.frames import Vector, minimal_frame, unit, upright_frame
 from himod_rbnics.geometry.sizes import (
     SCIPY_SPLINES,
@@ -36,6 +33,9 @@ from himod_rbnics.geometry.sizes import (
     read_sizes,
     trace,
 )
+from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.reference.sections import Section
 
 MAX_POINTS = 4096
 

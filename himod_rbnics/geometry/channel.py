@@ -6,12 +6,12 @@ import os
 from typing import Any, Self
 
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.fields.sections import Box
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import read_centerline, straight
+from himod_rbnics.geometry.files.reading import read_channel
 from himod_rbnics.geometry.fitting import Fit, fit_file
-from himod_rbnics.geometry.reading import read_channel
 from himod_rbnics.geometry.sizes import Size, read_length, read_size
+from himod_rbnics.reference.sections import Box
 
 
 class Channel(Geometry):

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from himod_rbnics.fields.sections import Box
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import read_centerline
 from himod_rbnics.geometry.sizes import Size
+from himod_rbnics.reference.sections import Box
 
 
 class Duct(Geometry):

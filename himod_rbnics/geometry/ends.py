@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import ufl
 
+from himod_rbnics.algebra.expressions import COORDINATES, ZERO, Expr, add, apply
 from himod_rbnics.errors import FormError
-from himod_rbnics.fields.disc import Disc
-from himod_rbnics.fields.expressions import COORDINATES, ZERO, Expr, add, apply
 from himod_rbnics.forms.charts import TANGENTIAL_ZERO, EndDatum
 from himod_rbnics.geometry.base import Geometry
+from himod_rbnics.reference.disc import Disc
 
 _DUCT_TERMS = 24  # the series of a duct's profile falls like n^-3
 

@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline, PPoly
 
 from himod_rbnics.errors import ArgumentError, FileError, GeometryError
 from himod_rbnics.geometry.bends import fit_centerline
-from himod_rbnics.geometry.branches import Branch, pick
+from himod_rbnics.geometry.files.branches import Branch, pick
 from himod_rbnics.geometry.smoothing import fit_profile
 
 MAX_RADII = 1e5  # the longest path, in its smallest radii

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import XI, ZERO, Expr, add, constant, interpolate
+from himod_rbnics.algebra.programs import Program
+from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.fields.expressions import XI, ZERO, Expr, add, constant, interpolate
-from himod_rbnics.fields.programs import Program
-from himod_rbnics.fields.sections import Box
-from himod_rbnics.fields.splines import Spline
 from himod_rbnics.forms.grids import Region
+from himod_rbnics.reference.sections import Box
 
 Vector = tuple[Expr, ...]
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 import os
 from typing import Any, Self
 
+from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.fields.disc import Disc
-from himod_rbnics.fields.expressions import Expr
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import Centerline, read_centerline
+from himod_rbnics.geometry.files.reading import read_pipe
 from himod_rbnics.geometry.fitting import Fit, fit_file
-from himod_rbnics.geometry.reading import read_pipe
 from himod_rbnics.geometry.sizes import Size, numbers, read_sizes
+from himod_rbnics.reference.disc import Disc
 
 
 class Pipe(Geometry):

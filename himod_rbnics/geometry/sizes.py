@@ -12,16 +12,16 @@ import numpy as np
 import ufl
 from scipy.interpolate import BPoly, BSpline, CubicSpline, PPoly
 
+from himod_rbnics.algebra.calculus import differentiate
+from himod_rbnics.algebra.expressions import COORDINATES, XI, Expr, constant, interpolate
+from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import FormError, GeometryError
-from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import COORDINATES, XI, Expr, constant, interpolate
-from himod_rbnics.fields.maps import Map
-from himod_rbnics.fields.sections import Box
-from himod_rbnics.fields.splines import Spline
 from himod_rbnics.forms.charts import Chart
 from himod_rbnics.forms.foreign import adopt
 from himod_rbnics.forms.interpreter import interpret
 from himod_rbnics.forms.terminals import Known, Parameters, call_user
+from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.sections import Box
 
 #: A number, sampled data, or a function of the fiber coordinate (and of `mu`) that returns UFL.
 Size = Any

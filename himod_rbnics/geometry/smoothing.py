@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.interpolate import BSpline, PchipInterpolator
 
-from himod_rbnics.fields.quadrature import Axis
+from himod_rbnics.reference.quadrature import Axis
 
 MAX_PIECES = 512
 _DEGREE = 5

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import Expr
-from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.algebra.programs import Program, Values
 
 
 class Remainder(NamedTuple):

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.kernels import Struct, address, aligned, library
 from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.refinement import Refined
 from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind, magnitudes
+from himod_rbnics.native import Struct, address, aligned, library
 
 # As in kernels/fronts.h.
 _BLOCK = 16

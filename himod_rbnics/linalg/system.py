@@ -11,12 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import SolverError
-from himod_rbnics.fields.compiled import can_compile
 from himod_rbnics.linalg.affine import Affine, combine
+from himod_rbnics.linalg.compiled import Kernel
 from himod_rbnics.linalg.frontal import FrontalSolver
-from himod_rbnics.linalg.kernel import Kernel
 from himod_rbnics.linalg.solver import Inverse, Solver, SolverKind, singular
 from himod_rbnics.linalg.threads import one_thread
+from himod_rbnics.native.programs import can_compile
 from himod_rbnics.parameters import ParameterSpace
 
 

@@ -5,10 +5,8 @@ from __future__ import annotations
 import hashlib
 import math
 import os
-import time
 import zipfile
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import IO
 
 import numpy as np
@@ -46,22 +44,6 @@ def read_archive(path: Path) -> dict[str, np.ndarray]:
             return _read_members(zipfile.ZipFile(file), os.fstat(file.fileno()).st_size)
         except Exception as error:  # zipfile, zlib and numpy's header parser raise a dozen kinds
             raise FileError(f"{name} is truncated or corrupt: {error!s:.200}") from error
-
-
-def appears(path: Path, name: str, array: np.ndarray) -> bool:
-    """Whether another process writes an archive with this array there, within a few seconds.
-
-    MPI ranks wait like this, and not at a barrier, which would hang a script that saves on one.
-    """
-    for _ in range(100):
-        with (
-            suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
-            np.load(path) as found,
-        ):
-            if np.array_equal(found[name], array):
-                return True
-        time.sleep(0.05)
-    return False
 
 
 def checksum(arrays: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -7,9 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from himod_rbnics.errors import SolverError
-from himod_rbnics.iteration.newton import NoConvergence
 from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.stepping.newton import NoConvergence
 
 _CHUNK = 2**19  # numbers in the largest array of a part of a batch
 

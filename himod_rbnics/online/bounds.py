@@ -11,8 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import Expr
-from himod_rbnics.fields.programs import Program
+from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.algebra.programs import Program
 from himod_rbnics.online.dynamics import DynamicSystem
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic

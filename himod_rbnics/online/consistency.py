@@ -32,7 +32,8 @@ def _fits(value: Any) -> bool:
             return value.gamma.shape == value.alpha.thetas.shape[1:]
         case ReducedSystem():
             return (
-                value.levels.dtype.kind == "i" and value.levels.ndim == value.is_pressure.ndim == 1
+                value.dimensions.dtype.kind == "i"
+                and value.dimensions.ndim == value.is_pressure.ndim == 1
             )
         case SafeResidual():
             return value.floor.shape == (len(value.residual.terms), 2)

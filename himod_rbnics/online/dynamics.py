@@ -8,12 +8,12 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import TIME, Expr
-from himod_rbnics.fields.programs import Program, Values
-from himod_rbnics.iteration.newton import Newton
-from himod_rbnics.iteration.stepping import Scheme
+from himod_rbnics.algebra.expressions import TIME, Expr
+from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.system import ReducedSystem, Stack, State
+from himod_rbnics.stepping.newton import Newton
+from himod_rbnics.stepping.schemes import Scheme
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +66,10 @@ class DynamicSystem(ReducedSystem):
 
     def solve(self, values: Values, batch: tuple[int, ...], n: int) -> State:
         if self.scheme:
-            return self._march(self.scheme, values, batch, self.levels[n])
+            return self._march(self.scheme, values, batch, self.dimensions[n])
         assert self.starts
         weights = self.operator.weights(values, batch), self.load.weights(values, batch)
-        start = self.starts(values, batch)[..., : self.levels[n]]
+        start = self.starts(values, batch)[..., : self.dimensions[n]]
         guess = np.concatenate([self._lifting.stack(values, batch), start], axis=-1)
         solve = _Solver(self, guess.shape[-1])
         matrix, load = self.operator.combine(weights[0]), self.load.combine(weights[1])

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import ReductionError
-from himod_rbnics.fields.expressions import Expr
-from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.online.nonlinear import Tensor
 from himod_rbnics.online.system import ReducedSystem, State
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import Expr
-from himod_rbnics.fields.programs import Program
+from himod_rbnics.algebra.calculus import differentiate
+from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.algebra.programs import Program
 from himod_rbnics.online.system import Output, ReducedSystem, State
 
 

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -15,13 +12,13 @@ from himod_rbnics.errors import ArgumentError, ReductionError, SolverError, whol
 from himod_rbnics.online.archive import Path
 from himod_rbnics.online.batches import map_states
 from himod_rbnics.online.bounds import Bound
+from himod_rbnics.online.compiled import Kernel, find_kernel
 from himod_rbnics.online.dynamics import DynamicSystem
 from himod_rbnics.online.estimator import Comparison, Indicator
 from himod_rbnics.online.gradients import Gradients
-from himod_rbnics.online.kernel import Kernel, find_kernel
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.results import OnlineSolution, reconstruct
-from himod_rbnics.online.storage import corrupt, read_model, shortened, write_model
+from himod_rbnics.online.storage import write_model
 from himod_rbnics.online.system import State
 
 
@@ -165,7 +162,7 @@ class ReducedModel:
             raise ReductionError("stability_factor() needs a linear problem or a flow.")
         points = self._parts.parameters.parse(mu)
         values, batch = self._parts.parameters.values(points), points.shape[:-1]
-        return self._parts.system.stability_factor(values, batch, self._level(n))[()]
+        return self._parts.system.stability_factor(values, batch, self._size(n))[()]
 
     def reconstruct(self, online: OnlineSolution) -> Any:
         """The `Solution` or `Transient` for a result of `solve`; for a batch, a list of them."""
@@ -177,9 +174,9 @@ class ReducedModel:
     def save(self, path: Path) -> None:
         """Write the model to one `.npz` file, which `load` reads with numpy alone.
 
-        Under `mpiexec`, rank 0 writes it and the others wait until it is there.
+        Under `mpiexec`, each rank that calls this writes the whole file, and can then load it.
         """
-        write_model(_checked(path), self._parts)
+        write_model(path, self._parts)
 
     def __repr__(self) -> str:
         parts = self._parts
@@ -227,36 +224,36 @@ class ReducedModel:
             raise _NotRecorded(missing)
         return found
 
-    def _level(self, n: int | None) -> int:
+    def _size(self, n: int | None) -> int:
         if n is None:
             return self.size
         if type(n) is int and 0 <= n <= self.size:
             return n
-        if (level := whole_number(n, "n", 0, ReductionError)) > self.size:
+        if (size := whole_number(n, "n", 0, ReductionError)) > self.size:
             raise ReductionError(f"n={n} is above the size of the model, which is {self.size}.")
-        return level
+        return size
 
-    def _stable_level(self, n: int | None) -> int:
-        if not self._parts.system.is_stable[level := self._level(n)]:
+    def _stable_size(self, n: int | None) -> int:
+        if not self._parts.system.is_stable[size := self._size(n)]:
             raise SolverError(
-                f"The reduced space of size {level} is not inf-sup stable, so its pressure would "
+                f"The reduced space of size {size} is not inf-sup stable, so its pressure would "
                 "be wrong. Build the model with as many supremizers as pressure modes."
             )
-        return level
+        return size
 
     def _map(
         self, function: Callable[[State], list[np.ndarray]], points: np.ndarray, n: int | None
     ) -> list[np.ndarray]:
         """A function of the reduced solutions at the points."""
         parts = self._parts
-        return map_states(function, parts.parameters, parts.system, points, self._stable_level(n))
+        return map_states(function, parts.parameters, parts.system, points, self._stable_size(n))
 
     def _compiled(
         self, points: np.ndarray, n: int | None, estimate: bool, redo: Callable[[State], np.ndarray]
     ) -> np.ndarray:
         """The kernel's rows. `redo` makes the columns that matter for the points that it left."""
         assert self._kernel
-        count = int(self._parts.system.levels[self._stable_level(n)])
+        count = int(self._parts.system.dimensions[self._stable_size(n)])
         rows, failures = self._kernel(points, count, estimate)
         if failures and rows.size:
             table = np.atleast_2d(rows)
@@ -274,48 +271,9 @@ class ReducedModel:
         return ReducedModel, (self._parts,)  # without the kernel, which holds addresses
 
 
-def load(path: Path, problem: Any = None) -> ReducedModel:
-    """Read a saved model.
-
-    Args:
-        path: A file written by `ReducedModel.save`.
-        problem: The problem to attach the model to. It is compared with the one that the model
-            was built for, and gives a model of a `FullOrder` problem its fields back.
-
-    Raises:
-        FileError: The file is no model, is damaged, or comes from a newer release.
-        ReductionError: The problem has changed since the model was built.
-    """
-    parts = read_model(_checked(path))
-    try:
-        _exercise(ReducedModel(shortened(parts)))
-    except Exception as error:
-        raise corrupt(path, error) from error
-    if problem is None:
-        return ReducedModel(parts)
-    if not hasattr(problem, "_attach") or isinstance(problem, type):
-        raise ArgumentError(f"A model is attached to a problem object, not to {problem!r:.80}.")
-    return ReducedModel(replace(parts, layout=problem._attach(parts)))
-
-
-def _exercise(model: ReducedModel) -> None:
-    """Use every part once, so that parts that do not fit together fail now."""
-    repr(model)
-    parts = model._parts
-    with suppress(SolverError, ReductionError), np.errstate(all="ignore"):
-        model.estimate_error(parts.parameters.center)
-        for name in getattr(parts.estimator, "outputs", ()):
-            model.estimate_error(parts.parameters.center, output=name)
-        solution = model.reconstruct(model.solve(parts.parameters.center))
-        for field in (solution if parts.system.times is None else solution[-1])._fields.values():
-            axis = np.zeros((1, field.shape.map.dimension - 1))
-            field.evaluate(field.shape.position(np.array([0.5]), axis), gradient=True)
-
-
-def _checked(path: Any) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ArgumentError(f"Expected the path of a file, not {path!r:.80}.")
-    return path
+def parts_of(model: ReducedModel) -> Parts:
+    """The data of a model."""
+    return model._parts
 
 
 class _NotRecorded(ReductionError, AttributeError):

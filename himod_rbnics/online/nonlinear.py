@@ -7,11 +7,11 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import Expr
-from himod_rbnics.fields.maps import at
-from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.algebra.calculus import differentiate
+from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.online.system import Stack
+from himod_rbnics.reference.maps import at
 
 
 @dataclass(frozen=True, eq=False)

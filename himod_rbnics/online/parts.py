@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field
-from himod_rbnics.fields.programs import Values
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.estimator import Comparison, Indicator
 from himod_rbnics.online.system import Output, ReducedSystem

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.errors import ReductionError
-from himod_rbnics.fields.solution import Solution
-from himod_rbnics.fields.transient import Transient
 from himod_rbnics.online.parts import Parts
+from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.solutions.transient import Transient
 
 
 class OnlineSolution:

@@ -1,8 +1,8 @@
 """The format of saved models, which docs/saved-models.md describes.
 
 A model is a tree of frozen dataclasses. The file holds that tree as JSON, beside its arrays. The
-names in `CLASSES`, and those of their fields, are therefore part of the format: a new field needs
-a default, and any other change needs a new `FORMAT_VERSION` and a migration.
+names in `CLASSES`, and those of their fields, are therefore part of the format: a change to them
+needs a new `FORMAT_VERSION` and a step in migrations.py.
 """
 
 from __future__ import annotations
@@ -15,16 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import FileError, ReductionError
-from himod_rbnics.fields.disc import Disc
-from himod_rbnics.fields.expressions import OPERATIONS, Expr, Symbol, constant, walk
-from himod_rbnics.fields.maps import Map
+from himod_rbnics.algebra.expressions import OPERATIONS, Expr, Symbol, constant, walk
+from himod_rbnics.algebra.splines import Spline
+from himod_rbnics.errors import ArgumentError, FileError, ReductionError
 from himod_rbnics.fields.modal import Component, Fiber, ModalLayout, Modes
-from himod_rbnics.fields.sections import Box
-from himod_rbnics.fields.splines import Spline
-from himod_rbnics.fields.turns import Turn
-from himod_rbnics.iteration.stepping import Scheme
-from himod_rbnics.online.archive import Path, appears, checksum, read_archive, write_archive
+from himod_rbnics.fields.rotations import Rotation
+from himod_rbnics.migrations import FORMAT_VERSION, RENAMED, migrate
+from himod_rbnics.online.archive import Path, checksum, read_archive, write_archive
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, Stretch
 from himod_rbnics.online.consistency import MAX_INTEGER, check_consistency
 from himod_rbnics.online.dynamics import DynamicSystem, Starts
@@ -33,10 +30,12 @@ from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
-from himod_rbnics.parallel import rank
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.reference.disc import Disc
+from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.sections import Box
+from himod_rbnics.stepping.schemes import Scheme
 
-FORMAT_VERSION = 1
 MAX_MANIFEST = 2**25  # bytes
 MAX_NESTING = 16  # of objects
 MAX_DEPTH = 2000  # of expression trees
@@ -69,7 +68,7 @@ CLASSES = {
         Map,
         Box,
         Disc,
-        Turn,
+        Rotation,
         Component,
         Fiber,
         Modes,
@@ -80,6 +79,7 @@ CLASSES = {
 
 def write_model(path: Path, parts: Parts) -> None:
     """Save a model. The fields of a full mesh need dolfinx, and are left out."""
+    _require_path(path)
     if not isinstance(parts.layout, ModalLayout):
         parts = dataclasses.replace(parts, layout=None)
     encoder = _Encoder()
@@ -89,13 +89,12 @@ def write_model(path: Path, parts: Parts) -> None:
         raise ReductionError(f"The expressions of this model exceed {MAX_MANIFEST:,} bytes.")
     arrays = {"manifest": np.frombuffer(text, dtype=np.uint8), **encoder.arrays}
     version = np.array(FORMAT_VERSION)
-    arrays = {"himod_format_version": version, "checksum": checksum(arrays), **arrays}
-    if not (rank() and appears(path, "checksum", arrays["checksum"])):
-        write_archive(path, arrays)
+    write_archive(path, {"himod_format_version": version, "checksum": checksum(arrays), **arrays})
 
 
 def read_model(path: Path) -> Parts:
     """Load a model. Only the classes and operations listed in this package can come of it."""
+    _require_path(path)
     name, arrays = os.fspath(path), read_archive(path)
     version = arrays.pop("himod_format_version", np.array(np.nan))
     if version.dtype.kind not in "iu" or version.size != 1 or version.item() < 1:
@@ -110,7 +109,7 @@ def read_model(path: Path) -> Parts:
         if len(text) > MAX_MANIFEST:
             raise ValueError(f"its manifest has more than {MAX_MANIFEST:,} bytes")
         manifest = json.loads(text)
-        parts = _Decoder(arrays, manifest["nodes"]).decode(manifest["model"])
+        parts = _Decoder(arrays, manifest["nodes"], version.item()).decode(manifest["model"])
         if not isinstance(parts, Parts):
             raise ValueError("it holds no model")
         if not np.array_equal(expected, checksum(arrays)):
@@ -136,6 +135,11 @@ def corrupt(path: Path, error: Exception) -> FileError:
     """The error for a file whose content makes no sense."""
     reason = f"{error} is missing" if isinstance(error, KeyError) else error
     return FileError(f"{os.fspath(path)} is corrupt: {reason!s:.200}.")
+
+
+def _require_path(path: Any) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise ArgumentError(f"Expected the path of a file, not {path!r:.80}.")
 
 
 class _Encoder:
@@ -182,8 +186,8 @@ class _Encoder:
 
 
 class _Decoder:
-    def __init__(self, arrays: Mapping[str, np.ndarray], nodes: list) -> None:
-        self._arrays = arrays
+    def __init__(self, arrays: Mapping[str, np.ndarray], nodes: list, version: int) -> None:
+        self._arrays, self._version = arrays, version
         self._nodes: dict[int, Expr] = {}
         depths: dict[int, int] = {}
         for place, (op, operands, data) in enumerate(nodes):
@@ -209,8 +213,9 @@ class _Decoder:
                 return self._nodes[place]
             case {"items": items}:
                 return {key: self.decode(item, depth + 1) for key, item in items.items()}
-            case {"class": name, "fields": fields} if name in CLASSES:
-                instance = CLASSES[name](**self.decode({"items": fields}, depth))
+            case {"class": name, "fields": fields} if RENAMED.get(name, name) in CLASSES:
+                name, fields = RENAMED.get(name, name), self.decode({"items": fields}, depth)
+                instance = CLASSES[name](**migrate(name, fields, self._version))
                 check_consistency(instance)
                 return instance
             case {"class": name}:

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import TIME, Expr
-from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.algebra.expressions import TIME, Expr
+from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.migrations import Migrated
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,14 +87,14 @@ class State(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class ReducedSystem:
-    """Nested reduced problems: the one of size n has the first `levels[n]` basis vectors.
+class ReducedSystem(Migrated):
+    """Nested reduced problems: the one of size n has the first `dimensions[n]` basis vectors.
 
     Attributes:
         operator: Terms (q, basis, liftings + basis).
         load: Terms (q, basis).
         lifting: The thetas of the liftings.
-        levels: For a scalar problem 0, 1, 2, ...; a flow adds up to three vectors at a time.
+        dimensions: For a scalar problem 0, 1, 2, ...; a flow adds up to three vectors at a time.
         is_pressure: Whether each basis vector is a pressure.
         is_stable: Whether the problem of each size is inf-sup stable.
     """
@@ -101,7 +102,7 @@ class ReducedSystem:
     operator: Stack
     load: Stack
     lifting: tuple[Expr, ...]
-    levels: np.ndarray
+    dimensions: np.ndarray
     is_pressure: np.ndarray
     is_stable: np.ndarray
 
@@ -110,16 +111,16 @@ class ReducedSystem:
         if (
             self.operator.terms.shape[1:] != (size, len(self.lifting) + size)
             or self.load.terms.shape[1:] != (size,)
-            or self.is_stable.shape != self.levels.shape
-            or (self.levels[0], self.levels[-1]) != (0, size)
-            or (self.levels[1:] < self.levels[:-1]).any()
+            or self.is_stable.shape != self.dimensions.shape
+            or (self.dimensions[0], self.dimensions[-1]) != (0, size)
+            or (self.dimensions[1:] < self.dimensions[:-1]).any()
         ):
             raise ValueError("the arrays of the reduced system do not fit together")
 
     @property
     def size(self) -> int:
         """The largest n."""
-        return len(self.levels) - 1
+        return len(self.dimensions) - 1
 
     @property
     def times(self) -> np.ndarray | None:
@@ -138,7 +139,7 @@ class ReducedSystem:
         Raises:
             numpy.linalg.LinAlgError: A matrix is singular.
         """
-        count, lifts = self.levels[n], len(self.lifting)
+        count, lifts = self.dimensions[n], len(self.lifting)
         weights = self.operator.weights(values, batch), self.load.weights(values, batch)
         matrix = self.operator.combine(weights[0])[..., :count, : lifts + count]
         load = self.load.combine(weights[1])[..., :count, None]
@@ -165,7 +166,7 @@ class ReducedSystem:
 
     def stability_factor(self, values: Values, batch: tuple[int, ...], n: int) -> np.ndarray:
         """The inf-sup constant in the space of size n; with a pressure, Brezzi's."""
-        count, lifts = self.levels[n], len(self.lifting)
+        count, lifts = self.dimensions[n], len(self.lifting)
         matrix = self.operator(values, batch)[..., :count, lifts : lifts + count]
         pressure = self.is_pressure[:count]
         if pressure.any():

@@ -11,11 +11,11 @@ from typing import Any
 import meshio
 import numpy as np
 
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.files import replacing
 from himod_rbnics.output.grid import grid_coordinates, grid_points
 from himod_rbnics.output.paths import read_path
 from himod_rbnics.output.sampling import sample
+from himod_rbnics.solutions.solution import Solution
 
 # XDMF's usual second file, in HDF5, could not be replaced in one step with the first.
 _FORMATS: dict[str, dict[str, Any]] = {

@@ -14,13 +14,13 @@ import numpy as np
 from himod_rbnics.errors import ArgumentError, GeometryError
 from himod_rbnics.fields.field import Field
 from himod_rbnics.fields.modal import ModalField
-from himod_rbnics.fields.quadrature import Axis
-from himod_rbnics.fields.solution import Solution
-from himod_rbnics.fullorder.field import MeshField
-from himod_rbnics.fullorder.mesh import CurvedMesh
-from himod_rbnics.himod.fiber import create_fiber
 from himod_rbnics.output.fiber import vector_to_function
 from himod_rbnics.output.grid import grid_values
+from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.spaces.fullorder.field import MeshField
+from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
+from himod_rbnics.spaces.himod.fiber import create_fiber
 
 
 def to_dolfinx(solution: Solution, target: Any = None) -> Any:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from himod_rbnics.fields.field import Field, Resolution
-from himod_rbnics.fields.quadrature import Axis
-from himod_rbnics.fields.sections import product_grid
+from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.reference.sections import product_grid
 
 
 def grid_points(field: Field) -> np.ndarray:

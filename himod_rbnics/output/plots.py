@@ -10,11 +10,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from himod_rbnics.errors import ArgumentError, whole_number
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.output.colours import colour_bar, colour_levels
 from himod_rbnics.output.figures import Figure, new_figure, save_figure
 from himod_rbnics.output.grid import grid_points, grid_values
 from himod_rbnics.output.spatial import plot_spatial
+from himod_rbnics.solutions.solution import Solution
 
 _SLENDER = 8  # a domain with a larger ratio of its sides is stretched to this one
 

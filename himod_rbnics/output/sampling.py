@@ -6,10 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from himod_rbnics.algebra.programs import Program
 from himod_rbnics.fields.field import Field, Resolution, Samples
-from himod_rbnics.fields.maps import Shape, at
 from himod_rbnics.fields.modal import ModalField
-from himod_rbnics.fields.programs import Program
+from himod_rbnics.reference.maps import at
+from himod_rbnics.reference.shapes import Shape
 
 
 def sample(field: Field, xi: np.ndarray, eta: np.ndarray, gradient: bool = False) -> np.ndarray:

@@ -12,8 +12,8 @@ from matplotlib.tri import Triangulation
 from scipy.spatial.transform import Rotation
 
 from himod_rbnics.fields.field import Field
-from himod_rbnics.fields.quadrature import Axis
-from himod_rbnics.fields.sections import Section, product_grid
+from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.reference.sections import Section, product_grid
 
 _SLENDER = 12  # a straight tube of more diameters is drawn wider
 _TILT = Rotation.from_euler("xy", (16, 18), degrees=True).as_matrix()  # to look into the inlet

@@ -14,7 +14,6 @@ from PIL import Image
 
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
-from himod_rbnics.fields.transient import Transient
 from himod_rbnics.files import replacing
 from himod_rbnics.output.export import export_solution
 from himod_rbnics.output.figures import Figure, new_figure, save_figure
@@ -22,6 +21,7 @@ from himod_rbnics.output.grid import grid_points, grid_values
 from himod_rbnics.output.paths import make_folder, read_path
 from himod_rbnics.output.plots import Panel
 from himod_rbnics.progress import progress
+from himod_rbnics.solutions.transient import Transient
 
 _WIDTH = 7.2  # inches
 _CURVES = 3  # outputs beneath an animation

@@ -13,12 +13,12 @@ from matplotlib.colors import Normalize
 
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
-from himod_rbnics.fields.sections import product_grid
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.output.colours import colour_bar, colour_levels
 from himod_rbnics.output.figures import Figure, new_figure
 from himod_rbnics.output.sampling import Shear, sample, wall_rule
 from himod_rbnics.output.scene import Scene, section_grid
+from himod_rbnics.reference.sections import product_grid
+from himod_rbnics.solutions.solution import Solution
 
 VIEWS = ("cut", "wall", "section", "profile")
 _WIDTH = 7.2  # inches: a page

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from himod_rbnics.discretization import Discretization
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import DiscretizationError
-from himod_rbnics.fields.programs import Values
 from himod_rbnics.forms.formulation import Formulation
-from himod_rbnics.himod.part import restrict
-from himod_rbnics.problems.options import Option
-from himod_rbnics.problems.truth import Truth
+from himod_rbnics.options import Option
+from himod_rbnics.spaces.discretization import Discretization
+from himod_rbnics.spaces.himod.part import restrict
+from himod_rbnics.truth.truth import Truth
 
 
 @dataclass(frozen=True, repr=False)

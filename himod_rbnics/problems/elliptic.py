@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import TIME
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import FormError, whole_number
-from himod_rbnics.fields.expressions import TIME
-from himod_rbnics.fields.programs import Values
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terms import Form, tabulate

@@ -11,8 +11,8 @@ import ufl
 
 from himod_rbnics.errors import ArgumentError, FormError
 from himod_rbnics.forms.terms import Form
+from himod_rbnics.options import Option
 from himod_rbnics.problems.elliptic import EllipticProblem
-from himod_rbnics.problems.options import Option
 from himod_rbnics.problems.reading import read_form
 from himod_rbnics.problems.stokes import StokesProblem
 

@@ -11,9 +11,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import ufl
 
-from himod_rbnics.discretization import Discretization
+from himod_rbnics.algebra.expressions import TIME, XI, Expr
 from himod_rbnics.errors import ArgumentError, FormError, ParameterError
-from himod_rbnics.fields.expressions import TIME, XI, Expr
 from himod_rbnics.forms.foreign import along_fiber
 from himod_rbnics.forms.formulation import Formulation, Variable, variables
 from himod_rbnics.forms.terminals import (
@@ -28,15 +27,16 @@ from himod_rbnics.forms.terms import Form
 from himod_rbnics.forms.tracing import trace_function
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.online.parts import Parts
+from himod_rbnics.options import Option, by_slot, options_of
 from himod_rbnics.parallel import require_agreement, share, together, world
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.distributed import DistributedTruth
-from himod_rbnics.problems.dynamics import Dynamics, read_initial
-from himod_rbnics.problems.fingerprint import require_same_problem
 from himod_rbnics.problems.operators import Operators
-from himod_rbnics.problems.options import Option, by_slot, options_of
 from himod_rbnics.problems.reading import read_dirichlet, read_form, read_outputs
-from himod_rbnics.problems.truth import Truth
+from himod_rbnics.spaces.discretization import Discretization
+from himod_rbnics.truth.fingerprint import require_same_problem
+from himod_rbnics.truth.solving import Dynamics, read_initial
+from himod_rbnics.truth.truth import Truth
 
 if TYPE_CHECKING:
     from himod_rbnics.online.model import ReducedModel

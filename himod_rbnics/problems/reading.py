@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import ufl
 
+from himod_rbnics.algebra.expressions import PARAMETER, SPACE, Expr
 from himod_rbnics.errors import FormError
-from himod_rbnics.fields.expressions import PARAMETER, SPACE, Expr
-from himod_rbnics.fields.maps import Map
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.foreign import adopt
 from himod_rbnics.forms.formulation import Dirichlet
 from himod_rbnics.forms.interpreter import interpret
 from himod_rbnics.forms.terminals import NamedBoundaries, boundary_names, domain
 from himod_rbnics.forms.terms import Form
+from himod_rbnics.reference.maps import Map
 
 
 def read_form(form: Any, arity: int, name: str, mapping: Map) -> Form:

@@ -9,8 +9,8 @@ from numbers import Real
 import numpy as np
 
 from himod_rbnics.errors import ArgumentError, whole_number
-from himod_rbnics.iteration.stepping import MAX_STEPS, Scheme
-from himod_rbnics.problems.options import Option
+from himod_rbnics.options import Option
+from himod_rbnics.stepping.schemes import MAX_STEPS, Scheme
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,10 +10,8 @@ import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from himod_rbnics.discretization import Discretization
-from himod_rbnics.errors import warn
-from himod_rbnics.fields.calculus import differentiate
-from himod_rbnics.fields.expressions import (
+from himod_rbnics.algebra.calculus import differentiate
+from himod_rbnics.algebra.expressions import (
     PARAMETER,
     SPACE,
     TEST,
@@ -25,13 +23,15 @@ from himod_rbnics.fields.expressions import (
     apply,
     symbols,
 )
-from himod_rbnics.fields.maps import at
-from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.errors import warn
 from himod_rbnics.forms.formulation import Variable
 from himod_rbnics.forms.terminals import Uniform, jet
 from himod_rbnics.forms.terms import Form, Terms
+from himod_rbnics.options import Option
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.problems.options import Option
+from himod_rbnics.reference.maps import at
+from himod_rbnics.spaces.discretization import Discretization
 
 # Galerkin solutions start to oscillate at a cell Peclet number of 1, and visibly so from here.
 _PECLET = 3.0

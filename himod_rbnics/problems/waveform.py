@@ -13,9 +13,9 @@ from scipy.interpolate import CubicSpline
 from ufl.constantvalue import ConstantValue
 from ufl.corealg.traversal import traverse_unique_terminals
 
+from himod_rbnics.algebra.expressions import interpolate
+from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import ArgumentError, FileError, FormError
-from himod_rbnics.fields.expressions import interpolate
-from himod_rbnics.fields.splines import Spline
 from himod_rbnics.forms.charts import Chart
 from himod_rbnics.forms.interpreter import interpret
 from himod_rbnics.forms.terminals import Uniform

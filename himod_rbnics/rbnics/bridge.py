@@ -12,16 +12,16 @@ from scipy import sparse
 
 from himod_rbnics.errors import ArgumentError, MissingDependencyError
 from himod_rbnics.fields.modal import ModalLayout
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.linalg.mumps import to_petsc
 from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.options import Option
 from himod_rbnics.output.fiber import fiber_space, function_to_vector, vector_to_function
-from himod_rbnics.problems.options import Option
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.methods import Method, PODGalerkin
 from himod_rbnics.reduction.pod import proper_orthogonal_decomposition
 from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
+from himod_rbnics.solutions.solution import Solution
 
 _RESOLVED = 1e-14  # the smallest eigenvalue of a correlation matrix, relative to its largest
 

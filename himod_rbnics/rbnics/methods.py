@@ -12,7 +12,7 @@ import numpy as np
 
 import himod_rbnics
 from himod_rbnics.errors import ArgumentError, ReductionError
-from himod_rbnics.problems.options import options_of
+from himod_rbnics.options import options_of
 from himod_rbnics.rbnics.distributions import Points, draw
 from himod_rbnics.rbnics.problem import AffineProblem
 from himod_rbnics.rbnics.reduced import Estimate, ReducedProblem
@@ -129,7 +129,7 @@ class ReductionMethod:
         if callable(sizes):
             sizes = sizes()
         elif np.isscalar(sizes):
-            sizes = range(1, model._level(sizes) + 1)  # type: ignore[arg-type]
+            sizes = range(1, model._size(sizes) + 1)  # type: ignore[arg-type]
         if sizes is not None:
             sizes = [self.reduced_problem._level(size) for size in sizes]
         testing, current = self._points("testing"), problem.mu

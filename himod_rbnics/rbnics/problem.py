@@ -13,19 +13,19 @@ from typing import Any, ClassVar
 import numpy as np
 import ufl
 
-from himod_rbnics.discretization import Discretization
+from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.errors import ArgumentError, FormError, ParameterError
-from himod_rbnics.fields.expressions import Expr
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.forms.tracing import Numbers, trace_python
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.problems.reading import read_form
-from himod_rbnics.problems.truth import Truth
 from himod_rbnics.rbnics.products import check_inner_product
 from himod_rbnics.rbnics.terms import Expansion
+from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.spaces.discretization import Discretization
+from himod_rbnics.truth.truth import Truth
 
 OUTPUT = "s"
 

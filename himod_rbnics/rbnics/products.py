@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse.linalg import splu
 
 from himod_rbnics.errors import FormError
-from himod_rbnics.problems.truth import Truth
+from himod_rbnics.truth.truth import Truth
 
 
 def check_inner_product(truth: Truth) -> None:

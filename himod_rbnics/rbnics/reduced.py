@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.programs import Program
 from himod_rbnics.errors import ArgumentError, ReductionError
-from himod_rbnics.fields.programs import Program
-from himod_rbnics.fields.solution import Solution
 from himod_rbnics.online.model import OnlineSolution, ReducedModel
 from himod_rbnics.online.system import State
 from himod_rbnics.rbnics.problem import OUTPUT, AffineProblem
+from himod_rbnics.solutions.solution import Solution
 
 _COMPONENTS = {"u": "u", "velocity": "u", "supremizers": "s", "pressure": "p"}
 
@@ -170,8 +170,8 @@ class ReducedProblem:
 
     def _level(self, size: Any) -> int:
         if not isinstance(size, Mapping):
-            return self.model._level(size)
-        level = self.model._level(max(size.values(), default=None))
+            return self.model._size(size)
+        level = self.model._size(max(size.values(), default=None))
         if size != self._sizes(level) and size != dict.fromkeys("usp", level):
             raise ReductionError(f"The bases grow together: give N as one number, not {size}.")
         return level

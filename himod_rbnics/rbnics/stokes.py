@@ -6,13 +6,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from himod_rbnics.discretization import Discretization
 from himod_rbnics.errors import FormError
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.problems import stokes
-from himod_rbnics.problems.truth import Truth
 from himod_rbnics.rbnics.problem import AffineProblem
 from himod_rbnics.rbnics.terms import Expansion
+from himod_rbnics.spaces.discretization import Discretization
+from himod_rbnics.truth.truth import Truth
 
 Method = TypeVar("Method")
 

@@ -6,8 +6,8 @@ import dis
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
+from himod_rbnics.algebra.expressions import ONE, ZERO, Expr
 from himod_rbnics.errors import Error, FormError
-from himod_rbnics.fields.expressions import ONE, ZERO, Expr
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.formulation import Dirichlet
 from himod_rbnics.forms.terminals import Uniform, call_user

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import PARAMETER, TIME, symbols
 from himod_rbnics.errors import ReductionError, SolverError
-from himod_rbnics.fields.expressions import PARAMETER, TIME, symbols
-from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.linalg.affine import Affine, combine
 from himod_rbnics.linalg.certificates import ROUGH, Prover
 from himod_rbnics.linalg.infsup import inf_sup_constant
@@ -20,6 +19,7 @@ from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.parallel import share
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.exploration import explore
+from himod_rbnics.stepping.schemes import Scheme
 
 _KEPT = 0.15  # a point is covered if its bound keeps this share of the anchor's value
 _SAMPLES = 100_000  # points that the anchors have to cover

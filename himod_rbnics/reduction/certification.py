@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import ReductionError, warn
-from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.linalg.certificates import Prover
 from himod_rbnics.linalg.system import System
@@ -21,6 +20,7 @@ from himod_rbnics.reduction.exploration import explore
 from himod_rbnics.reduction.greedy import greedy
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
+from himod_rbnics.stepping.schemes import Scheme
 
 _SAMPLES = 600  # points on which the larger space is trained
 _EPSILON = float(np.finfo(float).eps)

@@ -12,14 +12,14 @@ from pathlib import Path
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import TIME
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import ArgumentError, FileError, ReductionError, warn
-from himod_rbnics.fields.expressions import TIME
-from himod_rbnics.fields.programs import Values
-from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.online.archive import read_archive, write_archive
 from himod_rbnics.parallel import share
-from himod_rbnics.problems.dynamics import Dynamics
-from himod_rbnics.problems.fingerprint import differences, fingerprint
+from himod_rbnics.stepping.schemes import Scheme
+from himod_rbnics.truth.fingerprint import differences, fingerprint
+from himod_rbnics.truth.solving import Dynamics
 
 _VERSION = 1
 _MANIFEST = "himod-checkpoint.npz"

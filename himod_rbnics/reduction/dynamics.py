@@ -9,23 +9,23 @@ from functools import partial
 
 import numpy as np
 
-from himod_rbnics.fields.expressions import TIME, ZERO, apply
+from himod_rbnics.algebra.expressions import TIME, ZERO, apply
+from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.fields.modal import ModalLayout
-from himod_rbnics.fields.programs import Program, Values
 from himod_rbnics.forms.terms import Terms
-from himod_rbnics.iteration.stepping import Scheme
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.online.dynamics import DynamicSystem, Starts
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.system import Stack
-from himod_rbnics.problems.dynamics import Dynamics
-from himod_rbnics.reduction.nonlinear import project_quadratic, sort_terms
+from himod_rbnics.reduction.empirical_quadrature import train_quadrature
 from himod_rbnics.reduction.pod import IncrementalSVD, energy_size
-from himod_rbnics.reduction.quadrature import train_quadrature
 from himod_rbnics.reduction.residuals import SketchedResidual
 from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
+from himod_rbnics.reduction.tensors import project_quadratic, sort_terms
+from himod_rbnics.stepping.schemes import Scheme
+from himod_rbnics.truth.solving import Dynamics
 
 _NOISE, _NEWTON_NOISE = 1e-11, 1e-9  # of a time step, relative to the solution
 _EXAMPLES = 200  # solutions kept to train a quadrature and to start Newton's method from

@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from himod_rbnics.fields.sections import ENDS, Section, product_grid
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.reference.sections import ENDS, Section, product_grid
 
 _MAX_CORNERS = 256
 _STARTS = 50_000  # of a search for a minimum

@@ -9,8 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from himod_rbnics.online.batches import Unsolved, map_states
+from himod_rbnics.online.compiled import ESTIMATES, find_kernel
 from himod_rbnics.online.estimator import Indicator, Residual
-from himod_rbnics.online.kernel import ESTIMATES, find_kernel
 from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.parallel import share, team_size
 from himod_rbnics.parameters import ParameterSpace

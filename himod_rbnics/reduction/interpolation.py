@@ -18,9 +18,8 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from himod_rbnics.errors import ReductionError, warn
-from himod_rbnics.fields.calculus import substitute
-from himod_rbnics.fields.expressions import (
+from himod_rbnics.algebra.calculus import substitute
+from himod_rbnics.algebra.expressions import (
     ACROSS,
     COORDINATES,
     PARAMETER,
@@ -29,15 +28,16 @@ from himod_rbnics.fields.expressions import (
     constant,
     symbols,
 )
-from himod_rbnics.fields.maps import at
-from himod_rbnics.fields.programs import Program
-from himod_rbnics.fields.sections import Section
+from himod_rbnics.algebra.programs import Program
+from himod_rbnics.errors import ReductionError, warn
 from himod_rbnics.linalg.affine import Affine, Remainder
 from himod_rbnics.parallel import share
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.problems.truth import Truth
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.exploration import explore, spread_positions
+from himod_rbnics.reference.maps import at
+from himod_rbnics.reference.sections import Section
+from himod_rbnics.truth.truth import Truth
 
 _TRAINING, _UNSEEN = 1000, 500  # parameter points
 _ROUNDS = 4  # of adding the unseen points to the training set

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import ArgumentError, whole_number
-from himod_rbnics.problems.options import Option, check_tolerance
+from himod_rbnics.options import Option, check_tolerance
 from himod_rbnics.reduction.greedy import Estimator, greedy
 from himod_rbnics.reduction.pod import IncrementalSVD, proper_orthogonal_decomposition
 from himod_rbnics.reduction.space import ReducedSpace

@@ -17,7 +17,6 @@ from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import ReducedSystem
 from himod_rbnics.parallel import share
-from himod_rbnics.problems.fingerprint import fingerprint
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.checkpoint import Checkpoint
 from himod_rbnics.reduction.dynamics import DynamicSnapshots, DynamicSpace
@@ -27,6 +26,7 @@ from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
 from himod_rbnics.reduction.support import check_support
 from himod_rbnics.reduction.supremizers import limit_supremizers, mark_unstable
+from himod_rbnics.truth.fingerprint import fingerprint
 
 _QUADRATURE = 1e-6  # the tolerance of an empirical quadrature, unless EIM gives one
 _UNSEEN = 6  # parameters at which a model with such a quadrature is compared with the truth

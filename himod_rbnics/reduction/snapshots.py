@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.fields.programs import Program, Values
+from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.linalg.affine import Affine, combine
 from himod_rbnics.linalg.system import System
 from himod_rbnics.parallel import share

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import ONE, PARAMETER, TIME, Expr, symbols
+from himod_rbnics.algebra.programs import Program
 from himod_rbnics.errors import GeometryError, ReductionError
-from himod_rbnics.fields.expressions import ONE, PARAMETER, TIME, Expr, symbols
-from himod_rbnics.fields.maps import at
-from himod_rbnics.fields.programs import Program
-from himod_rbnics.fields.sections import Section
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.exploration import explore, lowest
 from himod_rbnics.reduction.methods import ReducedBasis
-from himod_rbnics.reduction.nonlinear import sort_terms
+from himod_rbnics.reduction.tensors import sort_terms
+from himod_rbnics.reference.maps import at
+from himod_rbnics.reference.sections import Section
 
 _SHAPES = 20  # checked for degeneracy, beside the corners of the range
 _VANISHING = 1e-9  # a size below this share of its usual value is zero

@@ -34,7 +34,7 @@ def mark_unstable(
         return system
     snapshots = space.snapshots
     pressures = space.vectors[len(system.lifting) :][system.is_pressure]
-    counts = np.concatenate([[0], np.cumsum(system.is_pressure)])[system.levels]
+    counts = np.concatenate([[0], np.cumsum(system.is_pressure)])[system.dimensions]
     stable = np.ones(len(counts), dtype=bool)
     for point in training[: 1 if snapshots.divergence_is_fixed else _POINTS]:
         exact = snapshots.supremizers(pressures, point)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import himod_rbnics as hm
-from himod_rbnics.fields.expressions import walk
-from himod_rbnics.fields.programs import Program
+from himod_rbnics.algebra.expressions import walk
+from himod_rbnics.algebra.programs import Program
 from himod_rbnics.forms.tracing import Numbers, trace_python
 from himod_rbnics.parameters import ParameterSpace
 

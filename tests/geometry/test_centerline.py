@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.special import ellipe
 
 import himod_rbnics as hm
-from himod_rbnics.fields.maps import Shape
+from himod_rbnics.reference.shapes import Shape
 
 T = np.linspace(0, 7, 141)
 HELIX = np.column_stack([2 * np.cos(T), 2 * np.sin(T), 0.5 * T])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import himod_rbnics as hm
-from himod_rbnics.fields.maps import Shape
-from himod_rbnics.geometry import reading
+from himod_rbnics.geometry.files import reading
+from himod_rbnics.reference.shapes import Shape
 
 HEADER = "X,Y,Z,MaximumInscribedSphereRadius"
 XI = np.linspace(0, 1, 401)

@@ -4,6 +4,7 @@ import inspect
 import io
 import json
 import os
+import re
 import runpy
 import signal
 import subprocess
@@ -19,6 +20,7 @@ import pytest
 
 import himod_rbnics as hm
 from himod_rbnics.errors import FileError
+from himod_rbnics.migrations import RENAMED
 from himod_rbnics.online.archive import checksum
 from himod_rbnics.online.storage import CLASSES, read_model, shortened
 
@@ -80,7 +82,8 @@ def test_a_file_of_version_1_solves_its_problem(kind):
 
 def test_the_files_of_version_1_hold_every_class_of_the_format():
     text = b"".join(np.load(fixture(kind))["manifest"].tobytes() for kind in KINDS).decode()
-    assert [name for name in CLASSES if f'"class":"{name}"' not in text] == []
+    stored = {RENAMED.get(name, name) for name in re.findall(r'"class":"(\w+)"', text)}
+    assert stored == set(CLASSES)
 
 
 def test_every_kind_gives_the_same_answers_where_only_numpy_can_be_imported(tmp_path):
@@ -185,7 +188,7 @@ def deepen(arrays, manifest):
 
 
 EDITS = {
-    "version 2.*newer": lambda a, m: a.update(himod_format_version=np.array(2)),
+    "version 99.*newer": lambda a, m: a.update(himod_format_version=np.array(99)),
     "not a saved model": lambda a, m: a.pop("himod_format_version"),
     "unknown operation 'eval'": lambda a, m: m["nodes"].append(["eval", [0], None]),
     "unknown operation 'call'": lambda a, m: m["nodes"].append(["call", [0], "os.system"]),

@@ -5,10 +5,11 @@ import pytest
 import ufl
 
 import himod_rbnics as hm
-from himod_rbnics.fields.expressions import COORDINATES, constant
-from himod_rbnics.fields.maps import Map, Shape
+from himod_rbnics.algebra.expressions import COORDINATES, constant
 from himod_rbnics.fields.modal import Component, Fiber, ModalField, Modes
-from himod_rbnics.fields.sections import Box
+from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.sections import Box
+from himod_rbnics.reference.shapes import Shape
 
 
 class Plane(hm.EllipticProblem):

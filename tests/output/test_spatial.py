@@ -5,8 +5,8 @@ import ufl
 from matplotlib.figure import Figure
 
 import himod_rbnics as hm
-from himod_rbnics.fields.quadrature import Axis
 from himod_rbnics.output.sampling import wall_rule
+from himod_rbnics.reference.quadrature import Axis
 
 
 class Driven(hm.StokesProblem):

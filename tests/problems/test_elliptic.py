@@ -94,7 +94,7 @@ def test_the_adjoint_of_a_form_has_the_transposed_matrix():
 def test_operators_are_assembled_once(monkeypatch):
     problem = make(parameters={"a": (1, 2)}, linear_form=lambda self, v, mu: mu.a * v * self.dx)
     problem.solve([1])
-    monkeypatch.delattr("himod_rbnics.himod.assembly.Assembler.__call__")
+    monkeypatch.delattr("himod_rbnics.spaces.himod.assembly.Assembler.__call__")
     assert problem.solve([2])((1, 0)) == pytest.approx(3)
 
 

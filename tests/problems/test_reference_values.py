@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import himod_rbnics as hm
+from himod_rbnics.algebra.expressions import ONE
 from himod_rbnics.cases import flow, transport
-from himod_rbnics.fields.expressions import ONE
 from himod_rbnics.linalg.affine import Affine
 
 

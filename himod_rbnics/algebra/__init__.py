@@ -1,0 +1,1 @@
+"""Expression trees: their calculus, their separation and their evaluation. numpy alone."""

@@ -1,0 +1,52 @@
+"""Opening a saved model, and attaching it to its problem."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics.errors import ArgumentError, ReductionError, SolverError
+from himod_rbnics.online.archive import Path
+from himod_rbnics.online.model import ReducedModel, parts_of
+from himod_rbnics.online.storage import corrupt, read_model, shortened
+
+
+def load(path: Path, problem: Any = None) -> ReducedModel:
+    """Read a saved model.
+
+    Args:
+        path: A file written by `ReducedModel.save`.
+        problem: The problem to attach the model to. It is compared with the one that the model
+            was built for, and gives a model of a `FullOrder` problem its fields back.
+
+    Raises:
+        FileError: The file is no model, is damaged, or comes from a newer release.
+        ReductionError: The problem has changed since the model was built.
+    """
+    parts = read_model(path)
+    try:
+        _exercise(ReducedModel(shortened(parts)))
+    except Exception as error:
+        raise corrupt(path, error) from error
+    if problem is None:
+        return ReducedModel(parts)
+    if not hasattr(problem, "_attach") or isinstance(problem, type):
+        raise ArgumentError(f"A model is attached to a problem object, not to {problem!r:.80}.")
+    return ReducedModel(replace(parts, layout=problem._attach(parts)))
+
+
+def _exercise(model: ReducedModel) -> None:
+    """Use every part once, so that parts that do not fit together fail now."""
+    repr(model)
+    parts = parts_of(model)
+    with suppress(SolverError, ReductionError), np.errstate(all="ignore"):
+        model.estimate_error(parts.parameters.center)
+        for name in getattr(parts.estimator, "outputs", ()):
+            model.estimate_error(parts.parameters.center, output=name)
+        solution = model.reconstruct(model.solve(parts.parameters.center))
+        for field in (solution if parts.system.times is None else solution[-1])._fields.values():
+            axis = np.zeros((1, field.shape.map.dimension - 1))
+            field.evaluate(field.shape.position(np.array([0.5]), axis), gradient=True)

@@ -1,0 +1,124 @@
+/* Whole truth solves, from the parameters to the solution; linalg/compiled.py drives them.
+ *
+ * The steps are those of `Solver.factorize` and `System.solve`, which also serve every point that
+ * is left here and give the reason if it has no solution.
+ */
+#include "fronts.h"
+#include "program.h"
+
+#define SINGULAR 3e13 /* as in linalg/solver.py */
+#define STABLE 400.0  /* as in linalg/frontal.py */
+
+typedef enum { LEFT, REUSED, FACTORIZED } Outcome;
+
+typedef struct {
+    index_t loads, lifts, duals, constraints;
+    index_t acting, constraining; /* -1, or the only terms with primal and with dual rows */
+    const Layout *layout;
+    const Program *program;    /* the thetas of the operator, the loads and the Dirichlet data */
+    const double *load;        /* loads x unknowns, with what the Dirichlet data contribute */
+    const double *boundary;    /* lifts x rows */
+    const double *row_sizes;   /* terms x unknowns */
+    const double *probe;       /* a right-hand side that shows a singular matrix */
+    const index_t *dual;       /* the unknowns that are multipliers */
+    const index_t *constraint; /* the terms that have rows for them */
+    const Sparse *squares;     /* the squares of those rows */
+    double *key;               /* the weights last factorized, and then whether that went well */
+    double *sizes, *roots;     /* the sizes of that matrix's rows, and their square roots */
+    double *factors;
+} Truth;
+
+/* sum = weights x vectors (count, length). */
+static inline void combine(index_t count, const double *weights, const double *vectors,
+                           index_t length, double *restrict sum) {
+    memset(sum, 0, length * sizeof(double));
+    for (index_t q = 0; q < count; q++)
+        for (index_t i = 0; i < length; i++) sum[i] += weights[q] * vectors[q * length + i];
+}
+
+/* The size of each row. That of a multiplier is about the diagonal of the Schur complement. */
+static void measure(const Truth *t, const double *weights, double *restrict inverses,
+                    double *restrict sizes) {
+    index_t n = t->layout->unknowns, terms = t->layout->terms;
+    double magnitudes[terms];
+    for (index_t q = 0; q < terms; q++) magnitudes[q] = fabs(weights[q]);
+    combine(terms, magnitudes, t->row_sizes, n, sizes);
+    if (!t->constraints) return;
+    for (index_t i = 0; i < n; i++) inverses[i] = 1 / sizes[i];
+    for (index_t d = 0; d < t->duals; d++) inverses[t->dual[d]] = sizes[t->dual[d]] = 0;
+    for (index_t c = 0; c < t->constraints; c++) {
+        double square = weights[t->constraint[c]] * weights[t->constraint[c]];
+        for (index_t d = 0; d < t->duals; d++)
+            sizes[t->dual[d]] += square * sparse_dot(t->squares[c], d, inverses);
+    }
+}
+
+/* Makes the kept factors serve these weights: their matrix is the wanted one, scaled by `ratio`
+ * from both sides. Where a ratio can stand for the weights, only their signs are factorized. */
+static Outcome prepare(const Truth *t, const double *weights, double *ratio) {
+    index_t n = t->layout->unknowns, terms = t->layout->terms, is_rigid = t->acting >= 0;
+    int is_new = 0;
+    for (index_t q = 0; q < terms; q++) {
+        double key = is_rigid ? operate(SIGN, weights[q], 0, 0) : weights[q];
+        is_new |= key != t->key[q];
+        t->key[q] = key;
+    }
+    if (is_new && !is_rigid) {
+        measure(t, weights, ratio, t->sizes);
+        for (index_t i = 0; i < n; i++) t->roots[i] = sqrt(t->sizes[i]);
+    }
+    if (is_new)
+        t->key[terms] = fronts_factorize(t->layout, t->key, t->sizes, t->factors, STABLE) <= STABLE;
+
+    double primal = is_rigid ? 1 / sqrt(fabs(weights[t->acting])) : 1;
+    double dual = is_rigid ? 1 / (primal * fabs(weights[t->constraining])) : 1;
+    for (index_t i = 0; i < n; i++) ratio[i] = primal;
+    for (index_t d = 0; d < t->duals; d++) ratio[t->dual[d]] = dual;
+    return !t->key[terms] ? LEFT : is_new ? FACTORIZED : REUSED;
+}
+
+/* Writes into x the solution for `load`, and tells whether it is finite and the matrix regular. */
+static int substitute(const Truth *t, const double *ratio, const double *load, four *v, double *x) {
+    const Layout *layout = t->layout;
+    for (index_t i = 0; i < layout->unknowns; i++)
+        v[i] = (four){ratio[i] * load[i], t->probe[i] * t->roots[i]};
+    fronts_substitute(layout, t->factors, PLAIN, v);
+    memset(x, 0, layout->rows * sizeof(double));
+    int is_good = 1;
+    for (index_t i = 0; i < layout->unknowns; i++) {
+        double value = x[layout->row[i]] = ratio[i] * v[i][0];
+        is_good &= (fabs(value) < INFINITY) & (fabs(v[i][1]) * t->roots[i] < SINGULAR);
+    }
+    return is_good;
+}
+
+static Outcome solve(const Truth *t, const double *point, double *x, double *correction, four *v) {
+    const Layout *layout = t->layout;
+    index_t n = layout->unknowns, rows = layout->rows, count = layout->terms + t->loads + t->lifts;
+    double *ratio = (double *)(v + n), *load = ratio + n, *slots = load + n;
+    double *weights = slots + t->program->slots, *lifting = weights + layout->terms + t->loads;
+    evaluate(t->program, 1, point, slots);
+    for (index_t q = 0; q < count; q++)
+        if (!isfinite(weights[q] = slots[t->program->results[q]])) return LEFT;
+
+    Outcome outcome = prepare(t, weights, ratio);
+    combine(t->loads, weights + layout->terms, t->load, n, load);
+    if (outcome == LEFT || !substitute(t, ratio, load, v, x)) return LEFT;
+    if (correction) {
+        fronts_subtract(layout, weights, x, load);
+        if (!substitute(t, ratio, load, v, correction)) return LEFT;
+    }
+    for (index_t q = 0; q < t->lifts; q++)
+        for (index_t i = 0; i < rows; i++) x[i] += lifting[q] * t->boundary[q * rows + i];
+    return outcome;
+}
+
+/* Writes the solution at a point and, if asked, after it what a step of iterative refinement
+ * would add. Returns an `Outcome`. */
+index_t truth_solve(const Truth *t, const double *point, index_t refine, double *x) {
+    index_t numbers = 6 * t->layout->unknowns + t->program->slots + t->layout->terms;
+    four *work = aligned_alloc(32, padded(numbers + t->loads + t->lifts) * sizeof(double));
+    Outcome outcome = work ? solve(t, point, x, refine ? x + t->layout->rows : NULL, work) : LEFT;
+    free(work);
+    return outcome;
+}

@@ -1,0 +1,132 @@
+"""Empirical quadrature: a few points with positive weights that integrate a nonlinear term.
+
+Positive weights keep what makes the term well-posed, such as the monotonicity of a viscous stress.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from himod_rbnics.algebra.calculus import substitute
+from himod_rbnics.algebra.expressions import STATE, Expr, symbol, symbols
+from himod_rbnics.algebra.programs import Values
+from himod_rbnics.fields.modal import ModalLayout
+from himod_rbnics.forms.terminals import component_of
+from himod_rbnics.forms.terms import Terms
+from himod_rbnics.online.nonlinear import Quadrature
+from himod_rbnics.progress import progress
+from himod_rbnics.reduction.exploration import spread_positions
+
+_CANDIDATES = {1: 4096, 2: 8192}  # by the dimension of the section; a quarter on a boundary
+_CONDITIONS = 1500  # random combinations of all integrals, which the weights have to reproduce
+_MAX_POINTS = _CONDITIONS // 2  # with more, a fit would say little about other integrals
+
+
+def train_quadrature(
+    terms: Terms,
+    assemble: Callable[[Values, np.ndarray], np.ndarray],
+    layout: ModalLayout,
+    vectors: np.ndarray,
+    lifts: int,
+    states: Sequence[tuple[Values, np.ndarray]],
+    tolerance: float,
+) -> Quadrature:
+    """The rule for the terms of one region.
+
+    Args:
+        terms: The terms.
+        assemble: Their exact assembly.
+        layout: The HiMod space.
+        vectors: The liftings and the basis, as rows.
+        lifts: The number of liftings.
+        states: The parameters and reduced coordinates at which the rule has to be accurate.
+        tolerance: The relative error that is allowed there.
+    """
+    rule = _candidates(terms, layout, vectors, lifts)
+    random = np.random.default_rng(0)
+    conditions, targets = np.zeros((_CONDITIONS, len(rule.points))), np.zeros(_CONDITIONS)
+    share = min(_CONDITIONS, 4 * _CONDITIONS // len(states) + 1)
+    for values, z in progress(states, "Quadrature"):
+        exact = vectors[lifts:] @ assemble(values, z @ vectors)
+        integrands = np.einsum("sn,sni->in", rule.sample(values, z), rule.tests)
+        rows = random.choice(_CONDITIONS, share, replace=False)
+        mixing = random.standard_normal((share, len(exact)))
+        mixing /= np.linalg.norm(np.abs(integrands).mean(axis=1)) + 1e-300
+        conditions[rows] += mixing @ integrands
+        targets[rows] += mixing @ exact
+    chosen, weights = _sparse_nonnegative_fit(conditions, targets, tolerance)
+    tests = rule.tests[:, chosen] * weights[:, None]
+    return replace(rule, points=rule.points[chosen], tests=tests, trials=rule.trials[:, chosen])
+
+
+def _candidates(terms: Terms, layout: ModalLayout, vectors: np.ndarray, lifts: int) -> Quadrature:
+    """The rule with all candidate points, and weights of 1."""
+    section, boundary = layout.map.section, next(iter(terms)).boundary
+    count = _CANDIDATES[section.dimension] // (4 if boundary else 1)
+    xi, eta = spread_positions(section, boundary, count)
+    components = [part for parts in layout.variables.values() for part in parts]
+
+    def tables(jets: Sequence[Expr], rows: np.ndarray) -> np.ndarray:
+        found = np.empty((len(jets), count, len(rows)))
+        for table, jet in zip(found, jets, strict=True):
+            part, (along, *across) = components[component_of(jet)], jet.data.orders
+            cells = part.fiber.locate(xi)
+            shapes = part.fiber.tabulate(cells, xi, along), part.modes.tabulate(eta, across)
+            nodal = rows.T[part.unknowns[part.fiber.cell_nodes(cells)]]
+            table[:] = np.einsum("ni,nk,nikr->nr", *shapes, nodal, optimize=True)
+        return found
+
+    jets = symbols(terms.values(), STATE)
+    plain = [symbol(f"state{index}", STATE) for index in range(len(jets))]
+    coefficients = substitute(list(terms.values()), dict(zip(jets, plain, strict=True)))
+    tests = tables([slot.arguments[0] for slot in terms], vectors[lifts:])
+    points = np.column_stack([xi, eta])
+    return Quadrature(points, coefficients, tests, tuple(plain), tables(jets, vectors))
+
+
+def _sparse_nonnegative_fit(
+    matrix: np.ndarray, target: np.ndarray, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Columns and weights > 0 that fit a target: Lawson and Hanson's method, stopped early.
+
+    scipy's runs to the optimum, where it uses as many columns as the matrix has rows.
+    """
+    norms = np.linalg.norm(matrix, axis=0) + 1e-300
+    matrix, chosen, weights = matrix / norms, np.zeros(0, dtype=int), np.zeros(0)
+    q, r = np.zeros((len(target), 0)), np.zeros((0, 0))
+    misfit, goal = target, tolerance * np.linalg.norm(target)
+    for _ in range(4 * _MAX_POINTS):
+        gains = misfit @ matrix
+        best = int(gains.argmax())
+        if (
+            np.linalg.norm(misfit) <= goal
+            or len(chosen) == _MAX_POINTS
+            or gains[best] <= 1e-3 * goal
+        ):
+            break
+        try:
+            q, r = _append_column(q, r, matrix[:, best])
+        except np.linalg.LinAlgError:
+            break
+        chosen, weights = np.append(chosen, best), np.append(weights, 0.0)
+        while (optimum := scipy.linalg.solve_triangular(r, target @ q)).min() <= 0:
+            # Move towards the optimum until a weight reaches zero, and drop that column.
+            shares = np.where(optimum <= 0, weights / (weights - optimum + 1e-300), np.inf)
+            drop = int(shares.argmin())
+            weights = np.delete(weights + shares[drop] * (optimum - weights), drop)
+            chosen, (q, r) = (
+                np.delete(chosen, drop),
+                scipy.linalg.qr_delete(q, r, drop, which="col"),
+            )
+        weights, misfit = optimum, target - q @ (target @ q)
+    return chosen, weights / norms[chosen]
+
+
+def _append_column(q: np.ndarray, r: np.ndarray, column: np.ndarray) -> tuple[np.ndarray, ...]:
+    if not r.size:
+        return scipy.linalg.qr(column[:, None], mode="economic")
+    return scipy.linalg.qr_insert(q, r, column, r.shape[1], which="col")

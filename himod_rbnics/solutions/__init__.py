@@ -1,0 +1,1 @@
+"""What a solve returns to users: fields with their parameters and outputs."""

@@ -1,0 +1,1 @@
+"""The two discretizations, HiMod and a full mesh. Neither imports the other."""

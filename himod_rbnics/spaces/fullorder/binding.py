@@ -1,0 +1,108 @@
+"""Users' forms, moved from the placeholder domain onto a dolfinx mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+from ufl import classes
+from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives, extract_type
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.terminals import Known, Uniform
+from himod_rbnics.forms.terms import Form
+from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
+
+_ROUGH = (classes.Condition, classes.MinValue, classes.MaxValue, classes.Abs)
+# A usual rule misplaces a jump by percents. Its degree is raised until the cells across add up to
+# `_ROUGH_POINTS`, within limits that depend on the dimension.
+_ROUGH_POINTS, _ROUGH_DEGREES = 480, {2: (20, 60), 3: (10, 10)}
+
+
+class Binding:
+    """Replaces each placeholder by its dolfinx counterpart, and keeps those up to date."""
+
+    def __init__(self, formulation: Formulation, mesh: CurvedMesh, space: Any) -> None:
+        self._map, self._mesh = formulation.map, mesh
+        self._state = dolfinx.fem.Function(space)
+        self._terminals: dict[Any, Any] = {}
+        functions = ufl.TestFunction(space), ufl.TrialFunction(space), self._state
+        for index, variable in enumerate(formulation.variables):
+            for placeholder, function in zip(variable[-3:], functions, strict=True):
+                is_mixed = len(formulation.variables) > 1
+                self._terminals[placeholder] = ufl.split(function)[index] if is_mixed else function
+
+    def with_degrees(self, form: Form) -> Form:
+        """The form with an explicit quadrature degree, which the terms split from it inherit."""
+        integrals = [
+            integral.reconstruct(metadata={"quadrature_degree": self._degree(integral)})
+            for integral in form.integrals
+        ]
+        return form._replace(integrals=tuple(integrals))
+
+    def compile(self, form: Form) -> tuple[Any, Callable[[Values, np.ndarray | None], None]]:
+        """The compiled form, or None if it is empty, and a function that sets its inputs."""
+        integrals = []
+        for integral in self.with_degrees(form).integrals:
+            kind, tag = integral.integral_type(), integral.subdomain_id()
+            tags = self._mesh.tags if kind == "exterior_facet" else None
+            measure = ufl.Measure(kind, self._mesh.mesh, tag, integral.metadata(), tags)
+            if not isinstance(integrand := self._bind(integral.integrand()), classes.Zero):
+                integrals += (integrand * measure).integrals()
+        leaves = {t for i in form.integrals for t in traverse_unique_terminals(i.integrand())}
+        inputs = [(self._terminals[t], Program(t.trees)) for t in leaves if _is_given(t)]
+
+        def update(values: Values, state: np.ndarray | None) -> None:
+            shape = Shape(self._map, values)
+            self._mesh.moved_to(shape)
+            for target, program in inputs:
+                self._set(target, program, shape)
+            if state is not None:
+                self._state.x.array[:] = state
+
+        return dolfinx.fem.form(ufl.Form(integrals)) if integrals else None, update
+
+    def _bind(self, expr: Any) -> Any:
+        mesh = self._mesh.mesh
+        for leaf in set(traverse_unique_terminals(expr)) - set(self._terminals):
+            if isinstance(leaf, classes.GeometricQuantity):
+                self._terminals[leaf] = type(leaf)(mesh)
+            elif isinstance(leaf, Uniform):
+                self._terminals[leaf] = dolfinx.fem.Constant(mesh, 0.0)
+            elif isinstance(leaf, Known):
+                element = ("DG", self._mesh.degree + 1, leaf.ufl_shape or None)
+                self._terminals[leaf] = dolfinx.fem.Function(
+                    dolfinx.fem.functionspace(mesh, element)
+                )
+        return ufl.replace(expand_derivatives(expr), self._terminals)
+
+    def _set(self, target: Any, program: Program, shape: Shape) -> None:
+        if isinstance(target, dolfinx.fem.Constant):
+            target.value = program(shape.values)[0]
+            return
+        space = target.function_space
+        local = space.element.interpolation_points
+        # Just inside the cell, so that a function that jumps between cells takes the right side.
+        points = self._mesh.reference_points(local + 1e-9 * (local.mean(axis=0) - local))
+        nodal = target.x.array.reshape(-1, len(program.exprs))
+        nodal[space.dofmap.list] = shape.evaluate(program, points[..., 0], points[..., 1:])
+
+    def _degree(self, integral: Any) -> int:
+        if (degree := integral.metadata().get("quadrature_degree")) is not None:
+            return degree
+        integrand, own = self._bind(integral.integrand()), self._mesh.degree
+        switches = [node for kind in _ROUGH for node in extract_type(integrand, kind)]
+        if any(extract_type(node, classes.SpatialCoordinate) for node in switches):
+            least, most = _ROUGH_DEGREES[self._map.dimension]
+            return max(min(most, _ROUGH_POINTS // min(self._mesh.across)), least, 2 * own + 2)
+        return min(estimate_total_polynomial_degree(integrand) + 2 * (own - 1), 4 * own + 4)
+
+
+def _is_given(leaf: Any) -> bool:
+    return isinstance(leaf, Uniform) or (isinstance(leaf, Known) and not leaf.is_state)

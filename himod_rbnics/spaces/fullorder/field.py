@@ -1,0 +1,120 @@
+"""Finite element functions on a curved mesh, evaluated anywhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import basix
+import numpy as np
+
+from himod_rbnics.fields.field import Field, Resolution, Samples
+from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
+
+_CHUNK = 20_000  # points evaluated together
+
+
+@dataclass(frozen=True, eq=False)
+class MeshField(Field):
+    """A Lagrange function, by its scalar basix element and its values (cell, i, component)."""
+
+    shape: Shape
+    mesh: CurvedMesh
+    element: Any
+    nodal: np.ndarray
+
+    @property
+    def width(self) -> int:
+        return self.nodal.shape[-1]
+
+    @property
+    def resolution(self) -> Resolution:
+        degree = self.element.degree
+        across = tuple(degree * count for count in self.mesh.across)
+        return Resolution(len(self.nodal), self.mesh.vertices, degree, across)
+
+    def evaluate(self, points: np.ndarray, gradient: bool = False) -> np.ndarray:
+        jets = []
+        for chunk in np.array_split(points, len(points) // _CHUNK + 1):
+            cells, local = self._find(chunk)
+            geometry = _tabulate(self.mesh.element, local) @ self._nodes[cells]
+            jets.append(
+                _jet(_tabulate(self.element, local) @ self.nodal[cells], geometry, gradient)
+            )
+        return np.concatenate(jets)
+
+    def samples(self, other: Resolution, gradient: bool) -> Iterator[Samples]:
+        mesh = self.mesh
+        along = other.degree * (len(other.vertices) - 1) / (len(mesh.vertices) - 1)
+        foreign = max(along, max(other.degrees_across) / min(mesh.across))
+        degree = 2 * max(mesh.degree, min(math.ceil(foreign), 12)) + 2 * mesh.degree
+        local, weights = basix.make_quadrature(mesh.element.cell_type, degree)
+        tables = _tabulate(mesh.element, local), _tabulate(self.element, local)
+        cells = np.arange(len(self.nodal))
+        for part in np.array_split(cells, min(len(cells), len(cells) * len(local) // _CHUNK + 1)):
+            geometry, values = (
+                (table @ nodal[part, None]).reshape(-1, table.shape[1], nodal.shape[-1])
+                for table, nodal in zip(tables, (self._nodes, self.nodal), strict=True)
+            )
+            volume = np.abs(np.linalg.det(geometry[:, 1:])) * np.tile(weights, len(part))
+            yield Samples(geometry[:, 0], volume, _jet(values, geometry, gradient))
+
+    def minus(self, other: Field) -> Field | None:
+        same = isinstance(other, MeshField) and other.mesh is self.mesh
+        if same and other.nodal.shape == self.nodal.shape:  # type: ignore[attr-defined]
+            return replace(self, nodal=self.nodal - other.nodal)  # type: ignore[attr-defined]
+        return None
+
+    @cached_property
+    def _nodes(self) -> np.ndarray:
+        return self.mesh.nodes(self.shape)[self.mesh.cells]
+
+    def _find(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The cell of each point, or the closest cell, and the point's coordinates in it."""
+        candidates = self.mesh.candidates(*self.shape.locate(points))
+        cells, local = candidates[:, 0].copy(), np.zeros(points.shape)
+        outside = np.full(len(points), np.inf)
+        for trial in candidates.T:
+            (open_,) = np.nonzero(outside > 1e-10)
+            if not len(open_):
+                break
+            found = self._pull_back(points[open_], trial[open_])
+            simplex = self.mesh.cell_type in ("triangle", "tetrahedron")
+            upper = found.sum(axis=1) if simplex else found.max(axis=1)
+            distance = np.maximum(-found.min(axis=1), upper - 1)
+            better = distance < outside[open_]
+            rows = open_[better]
+            cells[rows], local[rows], outside[rows] = trial[rows], found[better], distance[better]
+        return cells, local
+
+    def _pull_back(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        local = np.tile(self.mesh.element.points.mean(axis=0), (len(points), 1))
+        active = np.arange(len(points))
+        for _ in range(12):
+            geometry = _tabulate(self.mesh.element, local[active]) @ self._nodes[cells[active]]
+            misfit = points[active] - geometry[:, 0]
+            step = np.linalg.solve(geometry[:, 1:].swapaxes(1, 2), misfit[..., None])[..., 0]
+            moved = local[active] + step
+            local[active] = moved.clip(-1, 2)
+            active = active[
+                (np.abs(step).max(axis=1) > 1e-8) & (np.abs(moved - 0.5) < 3).all(axis=1)
+            ]
+            if not len(active):
+                break
+        return local
+
+
+def _tabulate(element: Any, local: np.ndarray) -> np.ndarray:
+    """Values and first derivatives (n, 1 + dimension, i) of the shape functions."""
+    return element.tabulate(1, np.ascontiguousarray(local))[..., 0].transpose(1, 0, 2)
+
+
+def _jet(values: np.ndarray, geometry: np.ndarray, gradient: bool) -> np.ndarray:
+    """A physical jet, from those (n, 1 + dimension, width) of field and geometry in the cell."""
+    if gradient:
+        values[:, 1:] = np.linalg.solve(geometry[:, 1:], values[:, 1:])
+    return values[:, : None if gradient else 1].swapaxes(1, 2)

@@ -1,0 +1,106 @@
+"""Structured dolfinx meshes of the reference domain, curved by a map."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import basix
+import basix.ufl
+import dolfinx
+import numpy as np
+import ufl
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from himod_rbnics.reference.sections import Section
+from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.spaces.fullorder.templates import create_template, onto_section
+
+CELL_TYPES = {2: ("triangle", "quadrilateral"), 3: ("hexahedron", "tetrahedron")}
+
+
+class CurvedMesh:
+    """An isoparametric mesh that remembers the reference coordinates of its nodes.
+
+    Attributes:
+        mesh: The dolfinx mesh, at the shape that it was last moved to.
+        element: The scalar basix element of its geometry.
+        reference: The nodes (node, dimension) in the reference domain.
+    """
+
+    def __init__(
+        self,
+        section: Section,
+        vertices: np.ndarray,
+        across: tuple[int, ...],
+        degree: int,
+        cell_type: str,
+    ) -> None:
+        self.section, self.vertices, self.across = section, vertices, across
+        self.degree, self.cell_type = degree, cell_type
+        element = basix.ufl.element("Lagrange", cell_type, degree, shape=(len(across) + 1,))
+        self.element = element.basix_element
+        nodes, cells = self._logical_nodes()
+        self.mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, ufl.Mesh(element), nodes)
+        self.cells = self.mesh.geometry.dofmaps[0]
+        logical = self.mesh.geometry.x[:, : nodes.shape[1]].copy()
+        xi = np.interp(logical[:, 0], np.linspace(0, 1, len(vertices)), vertices)
+        eta = onto_section(section, logical[:, 1:], across[0], cell_type)
+        self.reference = np.column_stack([xi, eta])
+        self._shape: Shape | None = None
+
+    def copy(self) -> CurvedMesh:
+        """A mesh with the same cells that moves on its own."""
+        return CurvedMesh(self.section, self.vertices, self.across, self.degree, self.cell_type)
+
+    def nodes(self, shape: Shape) -> np.ndarray:
+        """The physical nodes."""
+        return shape.position(self.reference[:, 0], self.reference[:, 1:])
+
+    def moved_to(self, shape: Shape) -> Any:
+        """The dolfinx mesh, with its nodes on the shape."""
+        if self._shape is None or shape.map.parameters:
+            self.mesh.geometry.x[:, : shape.map.dimension] = self.nodes(shape)
+            self._shape = shape
+        return self.mesh
+
+    def reference_points(self, local: np.ndarray) -> np.ndarray:
+        """The reference coordinates (cells, points, dimension) of the same points in each cell."""
+        return self.element.tabulate(0, local)[0, :, :, 0] @ self.reference[self.cells]
+
+    def candidates(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The cells (n, few) that may hold reference points, the most likely one first."""
+        count = min(len(self.cells), 8 if self.section.dimension == 1 else 32)
+        return self._centers.query(self._in_cells(xi, eta), k=[*range(1, count + 1)])[1]
+
+    @cached_property
+    def tags(self) -> Any:
+        """The boundary facets, tagged from 1: the inlet, the outlet, then the walls."""
+        topology = self.mesh.topology
+        topology.create_connectivity(topology.dim - 1, topology.dim)
+        facets = dolfinx.mesh.exterior_facet_indices(topology)
+        nodes = dolfinx.mesh.entities_to_geometry(self.mesh, topology.dim - 1, facets)
+        planes = [(0, 0.0), (0, 1.0), *((1 + a, x) for a, x in self.section.walls.values())]
+        tags = np.full(len(facets), len(planes), dtype=np.int32)
+        for tag, (axis, value) in enumerate(planes[:-1], start=1):
+            tags[(np.abs(self.reference[nodes, axis] - value) < 1e-13).all(axis=1)] = tag
+        return dolfinx.mesh.meshtags(self.mesh, topology.dim - 1, facets, tags)
+
+    @cached_property
+    def _centers(self) -> KDTree:
+        centers = self.reference[self.cells].mean(axis=1)
+        return KDTree(self._in_cells(centers[:, 0], centers[:, 1:]))
+
+    def _in_cells(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """Coordinates in which all cells have about the size 1."""
+        along = np.interp(xi, self.vertices, np.arange(len(self.vertices)))
+        return np.column_stack([along, eta * self.across / np.ptp(self.reference[:, 1:], axis=0)])
+
+    def _logical_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes and cells of the elements on a mesh of the unit square or cube."""
+        counts = (len(self.vertices) - 1, *self.across)
+        template = create_template(self.section, counts, self.cell_type)
+        space = dolfinx.fem.functionspace(template, ("Lagrange", self.degree))
+        nodes = space.tabulate_dof_coordinates()[:, : len(counts)]
+        return nodes, space.dofmap.list.astype(np.int64)

@@ -1,0 +1,119 @@
+"""A nonlinear system of the truth, solved from a cold start."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.errors import SolverError
+from himod_rbnics.linalg.solver import Inverse
+from himod_rbnics.linalg.system import Unknowns
+from himod_rbnics.stepping.newton import Newton
+
+_SMALLEST_STRIDE = 1e-3  # of a continuation
+_MAX_STRIDES = 100
+
+
+def factorize(unknowns: Unknowns, matrix: sparse.csr_array) -> Inverse:
+    """The inverse of a matrix, for zero Dirichlet data."""
+    return unknowns.prepare((sparse.csr_array(matrix),))(np.ones(1))
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """matrix u + nonlinear(u) = load on the free unknowns, and u = boundary on the fixed ones."""
+
+    unknowns: Unknowns
+    matrix: sparse.csr_array
+    load: np.ndarray
+    boundary: np.ndarray
+    nonlinear: Callable[[np.ndarray], np.ndarray]
+    jacobian: Callable[[np.ndarray], sparse.csr_array]
+
+    def solve(self, newton: Newton, guess: np.ndarray, is_close: bool) -> np.ndarray:
+        """The solution. A guess that `is_close`, as in a time step, goes straight to Newton."""
+        if is_close:
+            with suppress(SolverError):
+                start = np.where(self.unknowns.fixed, self.boundary, guess)
+                return newton(self._residual, self._linearize, start)
+        try:
+            return self._continue(newton, guess)
+        except _SingularStart:
+            has_data = not ((guess - self.boundary) * self.unknowns.fixed).any()
+            if has_data and not self._residual(guess).any():
+                return guess
+            return self._continue(newton, self._away_from(guess))
+
+    def _continue(self, newton: Newton, start: np.ndarray) -> np.ndarray:
+        """Newton's method; if it fails, in strides from `start`, which solves a shifted problem.
+
+        From rest, the share that is done scales the load and the Dirichlet data, and with them
+        the Reynolds number.
+        """
+        u, done, stride, first = start, 0.0, 1.0, None
+        for _ in range(_MAX_STRIDES):
+            share = min(1.0, done + stride)
+            shift = (1 - share) * self._residual(start) if share < 1 else 0.0
+            try:
+                guess = self._predict(newton, u, start + share * (self.boundary - start))
+                u = newton(partial(self._residual, shift=shift), self._linearize, guess)
+            except SolverError as error:
+                if isinstance(error, _SingularStart) and not done:
+                    raise
+                first, stride = first or error, (share - done) / 4
+                if stride < _SMALLEST_STRIDE:
+                    break
+            else:
+                if share == 1:
+                    return u
+                done, stride = share, 2 * stride
+        raise SolverError(
+            f"{first} A continuation reached {done:.1%} of the data. There may be no solution, or "
+            "it needs a finer discretization or a better initial_value()."
+        )
+
+    def _predict(self, newton: Newton, u: np.ndarray, data: np.ndarray) -> np.ndarray:
+        """A vector with other Dirichlet data, which the linearization carries inside."""
+        tangent, jump = self.matrix + self.jacobian(u), (data - u) * self.unknowns.fixed
+        try:
+            inverse = factorize(self.unknowns, tangent)
+        except SolverError as error:
+            raise _SingularStart(f"Newton's linearization cannot be solved. {error}") from None
+        newton.inverse = None if jump.any() else inverse
+        return u + jump - inverse(tangent @ jump)
+
+    def _away_from(self, guess: np.ndarray) -> np.ndarray:
+        """A start in place of one where the Jacobian is singular, as the p-Laplacian's is at 0.
+
+        A plain Laplacian stands in for the Jacobian. It gives the shape of a step, and the length
+        is the one at which the residual is orthogonal to the step.
+        """
+        unknowns = self.unknowns
+        primal = sparse.diags_array(1.0 * ~unknowns.is_pressure)
+        laplacian = self.matrix + primal @ unknowns.inner_product
+        inverse, jump = factorize(unknowns, laplacian), (self.boundary - guess) * unknowns.fixed
+        u = guess + jump - inverse(laplacian @ jump)
+        u += 1e-30 * np.random.default_rng(0).random(len(u)) * ~unknowns.fixed  # avoids 0 / 0
+        step = primal @ inverse(-self._residual(u))
+        lower, upper = -20.0, 20.0
+        with np.errstate(all="ignore"):
+            while upper - lower > 0.05:
+                middle = (lower + upper) / 2
+                is_short = step @ self._residual(u + 10**middle * step) < 0
+                lower, upper = (middle, upper) if is_short else (lower, middle)
+        return u + 10**upper * step
+
+    def _residual(self, u: np.ndarray, shift: np.ndarray | float = 0.0) -> np.ndarray:
+        return self.unknowns.project(self.matrix @ u + self.nonlinear(u) - self.load) - shift
+
+    def _linearize(self, u: np.ndarray) -> Inverse:
+        return factorize(self.unknowns, self.matrix + self.jacobian(u))
+
+
+class _SingularStart(SolverError):
+    pass

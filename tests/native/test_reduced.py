@@ -1,0 +1,105 @@
+"""The online kernel against numpy and LAPACK."""
+
+import copy
+import pickle
+
+import numpy as np
+import pytest
+
+import himod_rbnics as hm
+from himod_rbnics.algebra.expressions import ONE, OPERATIONS, Expr, constant, parameter
+from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.online.parts import Parts
+from himod_rbnics.online.system import Output, ReducedSystem, Stack
+from himod_rbnics.parameters import ParameterSpace
+
+SPACE = ParameterSpace.from_ranges({"a": (0, 1), "b": (0, 1)})
+A, B = parameter("a"), parameter("b")
+
+
+def model(matrices, thetas=(ONE, A), load=B + 1, lifting=()):
+    """A model with given matrices (q, size, size), and with everything else random."""
+    random, (count, size, _) = np.random.default_rng(0), np.shape(matrices)
+    columns = len(lifting) + size
+    operator = np.concatenate([random.random((count, size, len(lifting))), matrices], axis=2)
+    system = ReducedSystem(
+        Stack(thetas, operator),
+        Stack((load,), random.random((1, size))),
+        lifting,
+        np.arange(size + 1),
+        np.zeros(size, dtype=bool),
+        np.ones(size + 1, dtype=bool),
+    )
+    linear, none = Stack((ONE, A), random.random((2, columns))), np.empty((0, columns, columns))
+    outputs = {"s": Output(Stack((B,), np.ones(1)), linear, Stack((), none))}
+    residual = Residual(np.tril(random.random((1 + count * columns, 9))), np.arange(9) % 3 == 0)
+    estimator, record = Indicator(residual, A + 1), {"sizes.u": np.array(size)}
+    parts = Parts("", SPACE, system, outputs, estimator, np.eye(columns), None, record, {})
+    return hm.ReducedModel(parts)
+
+
+def assert_agrees_with_numpy(compiled, points, n=None, rel=1e-9):
+    plain = copy.copy(compiled)
+    plain._kernel = None
+    assert compiled._kernel
+    for mu in (points, points[0]):
+        found, expected = compiled.solve(mu, n), plain.solve(mu, n)
+        assert found.coefficients == pytest.approx(expected.coefficients, rel=rel, abs=1e-12)
+        assert found.outputs["s"] == pytest.approx(expected.outputs["s"], rel=rel)
+        assert compiled.estimate_error(mu, n) == pytest.approx(plain.estimate_error(mu, n), rel=rel)
+
+
+@pytest.mark.parametrize("size", [1, 2, 3, 7, 8, 16, 21])
+@pytest.mark.parametrize("lifting", [(), (A, B * B)])
+def test_indefinite_systems_of_every_size_are_solved_as_by_lapack(size, lifting):
+    matrices = np.random.default_rng(size).standard_normal((6, size, size))
+    compiled = model(matrices, (ONE, A, B, A * B, A * A, B * B), lifting=lifting)
+    for n in {0, size // 2, size}:
+        assert_agrees_with_numpy(compiled, SPACE.sample(11), n)
+
+
+@pytest.mark.parametrize("size", [*range(1, 19), 33])
+def test_dominant_diagonals_are_not_left_to_lapack(size):
+    matrices = np.random.default_rng(size).random((2, size, size)) + size * np.eye(size)
+    compiled = model(matrices, lifting=(A,))
+    assert compiled._kernel(SPACE.sample(11), size, True)[1] == 0
+    assert_agrees_with_numpy(compiled, SPACE.sample(11), rel=1e-12)
+
+
+def test_points_that_need_pivoting_go_to_lapack():
+    compiled = model([[[0, 1], [1, 1]], [[1, 0], [0, 0]]])
+    points = np.array([[a, 0.5] for a in (0, 0.5, 1e-17, 1e-9, 0.3, 0)])
+    assert compiled._kernel(points, 2, False)[1] == 4
+    assert_agrees_with_numpy(compiled, points, rel=1e-13)
+
+
+def test_an_ill_conditioned_system_is_solved_as_well_as_by_lapack():
+    hilbert = 1 / (1 + np.add.outer(np.arange(10), np.arange(10)))
+    compiled = model([hilbert, 0 * hilbert], load=ONE)
+    load = compiled._parts.system.load.terms[0]
+    for x in compiled.solve(SPACE.sample(5)).coefficients:
+        assert np.abs(hilbert @ x - load).max() < 1e-15 * np.abs(x).max()
+
+
+def test_a_singular_point_is_named():
+    with pytest.raises(hm.Error, match=r"singular.*a=0\.25"):
+        model([[[1.0]], [[-4.0]]]).solve([[0.5, 0], [0.1, 0], [0.25, 0], [0.7, 0]])
+
+
+@pytest.mark.parametrize("name", OPERATIONS)
+def test_each_operation_is_that_of_numpy(name):
+    operands = (A - 0.5 if name in ("abs", "sign") else A, B, constant(3))
+    theta = Expr(name, operands[: OPERATIONS[name][1]])
+    points = np.vstack([SPACE.sample(9), [0.5, 0.5]])
+    assert_agrees_with_numpy(model([[[2.0]], [[1.0]]], load=theta + 7), points, rel=1e-14)
+
+
+def test_threads_share_a_large_batch(monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    assert_agrees_with_numpy(model([np.eye(3), np.ones((3, 3))]), SPACE.sample(12_301))
+
+
+def test_a_pickled_model_lays_itself_out_again():
+    first = model([np.eye(3), np.ones((3, 3))])
+    expected = first.solve([0.2, 0.4]).outputs
+    assert pickle.loads(pickle.dumps(first)).solve([0.2, 0.4]).outputs == expected
