@@ -10,7 +10,7 @@ from pathlib import Path
 from matplotlib.ticker import LogLocator, NullLocator
 
 from himod_rbnics.files import replacing
-from himod_rbnics.native import library
+from himod_rbnics.native import is_available
 from himod_rbnics.output.figures import new_figure, save_figure
 from peers.measuring import Row
 
@@ -29,7 +29,7 @@ def hardware():
     packages = ("numpy", "scipy", "pymor", "fenics-dolfinx", "petsc4py")
     return (
         f"Measured on {os.cpu_count()} cores ({names[0] if names else platform.machine()}), "
-        f"{'with' if library() else 'WITHOUT'} the kernels: Python "
+        f"{'with' if is_available() else 'WITHOUT'} the kernels: Python "
         f"{platform.python_version()}, {', '.join(f'{p} {version(p)}' for p in packages)}."
     )
 

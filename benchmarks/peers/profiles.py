@@ -33,8 +33,8 @@ def profile(function, seconds=1):
 
 def arithmetic(system):
     """The operations of one elimination and one substitution."""
-    *_, sides, _, _, fronts = system._solver.layout._members[:8]
-    own, size = fronts[:, 3:5].T
+    fronts = system._solver.fronts
+    sides, own, size = fronts.sides, fronts.table["own"], fronts.table["size"]
     return (sides / 3 * (size**3 - (size - own) ** 3) + 2 * own * (2 * size - own)).sum()
 
 

@@ -20,6 +20,8 @@ class BandedSolver(Solver):
     ) -> None:
         super().__init__(matrices, free, dual)
         entries = [matrix[free][:, free].tocoo() for matrix in matrices]
+        for each in entries:
+            each.eliminate_zeros()  # a stored zero must not widen the band
         self.bandwidth = max(
             (int(np.abs(e.row - e.col).max(initial=0)) for e in entries), default=0
         )
@@ -36,7 +38,7 @@ class BandedSolver(Solver):
             shape=(self._rows * len(free), len(entries)),
         )
 
-    def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
+    def invert(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         width = self.bandwidth
         columns = (self._combine @ weights).reshape(len(scale), self._rows)
         padded = np.concatenate([np.zeros(2 * width), scale, np.zeros(width)])

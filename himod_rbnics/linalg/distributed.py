@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,15 +22,10 @@ class DistributedSolver(Solver):
         self, matrices: Sequence[sparse.csr_array], free: np.ndarray, dual: np.ndarray, team: Any
     ) -> None:
         self._team = team
-        super().__init__(matrices, free, dual)
+        super().__init__(matrices, free, dual, partial(_total, team))
         self._matrices = [matrix[free][:, free] for matrix in matrices]
 
-    def _total(self, part: np.ndarray) -> np.ndarray:
-        total = np.empty_like(part)
-        self._team.Allreduce(np.ascontiguousarray(part), total)
-        return total
-
-    def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
+    def invert(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         part = sparse.coo_array(combine(weights, self._matrices))
         matrix = PETSc.Mat().createAIJ(part.shape, comm=self._team)
         matrix.setPreallocationCOO(part.row.astype(PETSc.IntType), part.col.astype(PETSc.IntType))
@@ -39,8 +35,14 @@ class DistributedSolver(Solver):
         own = slice(*b.getOwnershipRange())
 
         def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
-            b.array[:] = self._total(rhs)[own]
+            b.array[:] = _total(self._team, rhs)[own]
             (factors.applyTranspose if transpose else factors.apply)(b, x)
             return np.concatenate(self._team.allgather(x.array))
 
         return solve
+
+
+def _total(team: Any, part: np.ndarray) -> np.ndarray:
+    total = np.empty_like(part)
+    team.Allreduce(np.ascontiguousarray(part), total)
+    return total

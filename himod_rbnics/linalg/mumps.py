@@ -45,7 +45,7 @@ class MumpsSolver(Solver):
         super().__init__(matrices, free, dual)
         self._matrices = [matrix[free][:, free] for matrix in matrices]
 
-    def _factorize(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
+    def invert(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         scaling = sparse.diags_array(scale)
         matrix = to_petsc(scaling @ combine(weights, self._matrices) @ scaling)
         factors = factorize_by_mumps(matrix)

@@ -12,11 +12,9 @@ from scipy import sparse
 
 from himod_rbnics.errors import SolverError
 from himod_rbnics.linalg.affine import Affine, combine
-from himod_rbnics.linalg.compiled import Kernel
-from himod_rbnics.linalg.frontal import FrontalSolver
+from himod_rbnics.linalg.compiled import CompiledSystem, compile_system
 from himod_rbnics.linalg.solver import Inverse, Solver, SolverKind, singular
 from himod_rbnics.linalg.threads import one_thread
-from himod_rbnics.native.programs import can_compile
 from himod_rbnics.parameters import ParameterSpace
 
 
@@ -185,19 +183,12 @@ class System:
         return self.unknowns.solver_for(self.operator.terms)
 
     @cached_property
-    def kernel(self) -> Kernel | None:
+    def kernel(self) -> CompiledSystem | None:
         """The compiled solve, if there is one for this system."""
-        parts, symbols = (self.operator, self.load, self.boundary), self.parameters.symbols
-        if (
-            self.operator.terms
-            and self.unknowns.level is None
-            and not any(part.remainders for part in parts)
-            and can_compile(tuple(theta for part in parts for theta in part.thetas), symbols)
-            and isinstance(self._solver, FrontalSolver)
-            and len(self._solver.free)
-        ):
-            return Kernel(self._solver, *parts, symbols)
-        return None
+        if self.unknowns.level is not None or not self.operator.terms or self.operator.remainders:
+            return None
+        parts = self.operator, self.load, self.boundary
+        return compile_system(self._solver, *parts, self.parameters.symbols)
 
     def _not_finite(self, what: str, point: np.ndarray) -> SolverError:
         where = self.parameters.describe(point)

@@ -2,128 +2,149 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Collection
-from concurrent.futures import ThreadPoolExecutor
-from ctypes import c_double
-from functools import cached_property, partial
-from typing import Any
+from collections.abc import Callable, Collection
+from functools import partial
 
 import numpy as np
 
-from himod_rbnics.algebra.expressions import Expr
-from himod_rbnics.native import Struct, address, library
-from himod_rbnics.native.programs import can_compile, compile_program
+from himod_rbnics import native
+from himod_rbnics.native.programs import can_compile
+from himod_rbnics.native.reduced import OnlineKernel
+from himod_rbnics.online.batches import map_states
 from himod_rbnics.online.estimator import Indicator, Residual
-from himod_rbnics.online.system import Output, ReducedSystem
+from himod_rbnics.online.parts import Parts
+from himod_rbnics.online.results import OnlineSolution, evaluate
+from himod_rbnics.online.sizes import stable_size
+from himod_rbnics.online.system import Output, ReducedSystem, State
 from himod_rbnics.parameters import ParameterSpace
 
-ESTIMATES = 3  # the columns that an estimate adds
-_MARGIN = 8  # the numbers that the kernel may read past the end of an array
-_SHARE = 4096  # the fewest points that are worth a thread
+_CHUNK = 2**14  # points in one call of `residual_norms`
+_NO_RESIDUAL = Residual(np.empty((0, 0)), np.empty(0, dtype=bool))
 
 
-class Kernel:
-    """A steady linear model, laid out for the kernel.
+class CompiledModel:
+    """The fast path of a model. Its methods return None for what they leave to numpy.
 
-    The kernel does not pivot. It checks each solution's backward error, and leaves NaN for LAPACK
-    to fill in where that is above round-off.
+    The kernel covers steady, linear systems, with outputs that are not quadratic, and with an
+    indicator. It does not pivot, so LAPACK solves the points that it declines.
 
     Attributes:
-        has_outputs: Whether it computes the outputs, which it does if none is quadratic.
+        kernel: None if the kernels are not built, or do not cover the system.
     """
 
-    def __init__(
-        self,
-        parameters: ParameterSpace,
-        system: ReducedSystem,
-        outputs: Collection[Output],
-        residual: Residual | None,
-    ) -> None:
-        self._solve: Any = library().reduced_solve  # type: ignore[union-attr]
-        self.has_outputs = not any(output.quadratic.thetas for output in outputs)
-        outputs = outputs if self.has_outputs else ()
-        self._system, self._extra = system, len(system.lifting) + len(outputs)
+    def __init__(self, parts: Parts) -> None:
+        self._parts, system = parts, parts.system
+        self._indicator = parts.estimator if isinstance(parts.estimator, Indicator) else None
+        self._has_outputs = not any(output.quadratic.thetas for output in parts.outputs.values())
+        outputs = parts.outputs.values() if self._has_outputs else ()
+        residual = self._indicator.residual if self._indicator else None
+        self.kernel = _lay_out(parts.parameters, system, outputs, residual)
 
-        terms, spans = [np.empty((0, 1 + system.operator.terms.shape[-1]))], [0]
-        for output in outputs:
-            terms.append(np.outer(output.constant.terms, np.eye(1, terms[0].shape[1])))
-            terms.append(np.pad(output.linear.terms, ((0, 0), (1, 0))))
-            spans.append(sum(map(len, terms)))
+        stable = np.flatnonzero(system.is_stable).tolist()
+        self._dimensions: dict[int | None, int] = {n: int(system.dimensions[n]) for n in stable}
+        if system.size in stable:
+            self._dimensions[None] = self._dimensions[system.size]
 
-        residual = residual or Residual(np.empty((0, 0)), np.empty(0, dtype=bool))
-        extents = np.maximum.accumulate(_ends(residual.terms != 0))
-        rows = system.operator.terms.swapaxes(0, 1)
-        nonzero = rows.any(axis=2)  # a pressure's row has no viscous terms
-        active = np.array([nonzero.argmax(axis=1), _ends(nonzero) - 1]).T
-        numbers = rows, system.load.terms, np.concatenate(terms), residual.terms, residual.sizes
-        indices = active, spans, extents, residual.is_pressure != 0
-        self._model = Struct(
-            *(len(system.operator.thetas), len(system.load.thetas), len(system.lifting)),
-            *(len(system.is_pressure), len(outputs), len(residual.is_pressure)),
-            compile_program(_thetas(system, outputs), parameters.symbols),
-            *[np.append(array, np.zeros(_MARGIN)) for array in numbers],
-            *[np.asarray(array, np.int64) for array in indices],
-        )
-
-    def single(self, point: np.ndarray, n: int | None, estimate: bool) -> Any:
-        """The row of one point, as a C array; None if this size or point needs more care.
-
-        It touches no numpy array, since each use of one costs a tenth of the solve.
-        """
-        if not (n is None or type(n) is int) or not (known := self._sizes.get(n)):
+    def solve(self, points: np.ndarray, n: int | None) -> OnlineSolution | None:
+        """As `ReducedModel.solve`, for parsed points."""
+        if not (self.kernel and self._has_outputs):
             return None
-        count, plain, longer = known
-        row = longer() if estimate else plain()
-        failed = self._solve(self._model.address, count, estimate, 1, point.tobytes(), row)
-        return None if failed else row
+        parts = self._parts
+        if points.ndim == 1:
+            found = self.kernel.solve_one(points, self._dimension(n))
+            if found is None:
+                return None
+            coordinates, numbers = found
+            outputs = dict(zip(parts.outputs, numbers))  # noqa: B905  (a keyword is slow)
+            return OnlineSolution(parts, points, coordinates, outputs)
+        coordinates, values, declined = self.kernel.solve(points, self._dimension(n))
+        if declined:
+            redone = self._by_lapack(partial(evaluate, parts), points[declined], n)
+            for array, rows in zip((coordinates, *values), redone, strict=True):
+                array[declined] = rows
+        outputs = dict(zip(parts.outputs, values, strict=True))
+        return OnlineSolution(parts, points, coordinates, outputs)
 
-    def __call__(self, points: np.ndarray, count: int, estimate: bool) -> tuple[np.ndarray, int]:
-        """Rows of coordinates, outputs and, if asked, the residual's magnitude and two norms.
+    def estimate_error(self, points: np.ndarray, n: int | None) -> float | np.ndarray | None:
+        """As `ReducedModel.estimate_error` of the whole solution, for parsed points."""
+        indicator = self._indicator
+        if not (self.kernel and indicator):
+            return None
+        if points.ndim == 1:
+            norm = self.kernel.residual_of_one(points, self._dimension(n))
+            if norm is None:
+                return None
+            if not indicator.stability.kinds:  # a constant, which needs no values
+                return float(norm / indicator.stability.data)
+            return float(norm / indicator.factor(self._parts.parameters.values(points)))
+        norms, _, declined = self.kernel.residuals(points, self._dimension(n))
+        if declined:
+            residual = indicator.residual
+            (redone,) = self._by_lapack(lambda state: [residual.norms(state)], points[declined], n)
+            norms[declined] = redone.sum(axis=-1)
+        if not indicator.stability.kinds:
+            return norms / indicator.stability.data
+        return norms / indicator.factor(self._parts.parameters.values(points))
 
-        The second result is the number of rows that are NaN.
-        """
-        points = np.ascontiguousarray(points)
-        width = self._extra + count + ESTIMATES * estimate
-        results = np.empty((*points.shape[:-1], width))
-        if (
-            points.ndim == 1
-            or (most := len(points) // _SHARE) < 2
-            or (threads := min(_threads(), most)) < 2
-        ):
-            return results, self._run(count, estimate, points, results)
-        with ThreadPoolExecutor(threads) as pool:
-            shares = (np.array_split(array, threads) for array in (points, results))
-            return results, sum(pool.map(partial(self._run, count, estimate), *shares))
+    def _dimension(self, n: int | None) -> int:
+        """The number of basis vectors at the size n. The usual sizes skip the checks."""
+        if (n is None or type(n) is int) and n in self._dimensions:
+            return self._dimensions[n]
+        return self._dimensions[stable_size(self._parts.system, n)]
 
-    def _run(self, count: int, estimate: bool, points: np.ndarray, results: np.ndarray) -> int:
-        rows = len(points) if points.ndim == 2 else 1
-        return self._solve(
-            self._model.address, count, estimate, rows, address(points), address(results)
-        )
-
-    @cached_property
-    def _sizes(self) -> dict[int | None, tuple[int, Any, Any]]:
-        """For each stable size its number of vectors, and the types of its two kinds of row."""
-        system, sizes = self._system, {}
-        for n in np.flatnonzero(system.is_stable).tolist():
-            count = int(system.dimensions[n])
-            width = self._extra + count
-            sizes[n] = count, c_double * width, c_double * (width + ESTIMATES)
-        return sizes | ({None: sizes[system.size]} if system.size in sizes else {})
+    def _by_lapack(
+        self, function: Callable[[State], list[np.ndarray]], points: np.ndarray, n: int | None
+    ) -> list[np.ndarray]:
+        parameters, system = self._parts.parameters, self._parts.system
+        return map_states(function, parameters, system, points, stable_size(system, n))
 
 
-def find_kernel(
-    parameters: ParameterSpace, system: ReducedSystem, outputs: Collection[Output], estimator: Any
-) -> Kernel | None:
-    """The kernel of a model, if kernels are built and the model's operations are among theirs."""
-    if library() is None or type(system) is not ReducedSystem or not system.operator.thetas:
+def residual_norms(
+    parameters: ParameterSpace, system: ReducedSystem, residual: Residual, points: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """At each point, the sum of `residual.norms` and `residual.magnitude`, for the largest size.
+
+    The result is None unless the kernel covers the system and solves at all the points.
+    """
+    kernel = _lay_out(parameters, system, (), residual)
+    if kernel is None:
         return None
-    residual = estimator.residual if isinstance(estimator, Indicator) else None
-    known = can_compile(_thetas(system, outputs), parameters.symbols)
-    if known and _fits(system, outputs, residual):
-        return Kernel(parameters, system, outputs, residual)
-    return None
+    norms, magnitudes = np.empty((2, len(points)))
+    for start in range(0, len(points), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        norms[part], magnitudes[part], declined = kernel.residuals(
+            points[part], int(system.dimensions[-1])
+        )
+        if declined:
+            return None
+    return norms, magnitudes
+
+
+def _lay_out(
+    parameters: ParameterSpace,
+    system: ReducedSystem,
+    outputs: Collection[Output],
+    residual: Residual | None,
+) -> OnlineKernel | None:
+    """The kernel of a system, if kernels are built and its operations are among theirs."""
+    if not native.is_available() or type(system) is not ReducedSystem or not system.operator.thetas:
+        return None
+    thetas = (*system.operator.thetas, *system.load.thetas, *system.lifting)
+    for output in outputs:
+        thetas += (*output.constant.thetas, *output.linear.thetas)
+    if not can_compile(thetas, parameters.symbols) or not _fits(system, outputs, residual):
+        return None
+    residual = residual or _NO_RESIDUAL
+    return OnlineKernel(
+        operator=system.operator.terms,
+        load=system.load.terms,
+        outputs=[(output.constant.terms, output.linear.terms) for output in outputs],
+        residual=residual.terms,
+        residual_sizes=residual.sizes,
+        equations=residual.is_pressure != 0,
+        thetas=thetas,
+        symbols=parameters.symbols,
+    )
 
 
 def _fits(system: ReducedSystem, outputs: Collection[Output], residual: Residual | None) -> bool:
@@ -132,23 +153,7 @@ def _fits(system: ReducedSystem, outputs: Collection[Output], residual: Residual
     rows = len(system.load.thetas) + columns * operators
     if residual and residual.terms.shape[:-1] != (rows,):
         return False
-    shapes = {(o.constant.terms.shape[1:], o.linear.terms.shape[1:]) for o in outputs}
-    return shapes <= {((), (columns,))}
-
-
-def _thetas(system: ReducedSystem, outputs: Collection[Output]) -> tuple[Expr, ...]:
-    of_outputs = [theta for o in outputs for theta in (*o.constant.thetas, *o.linear.thetas)]
-    return *system.operator.thetas, *system.load.thetas, *system.lifting, *of_outputs
-
-
-def _ends(table: np.ndarray) -> np.ndarray:
-    """The length of each row without its trailing False."""
-    if not table.size:
-        return np.zeros(len(table))
-    return (table.shape[1] - table[:, ::-1].argmax(axis=1)) * table.any(axis=1)
-
-
-def _threads() -> int:
-    limit = os.environ.get("OMP_NUM_THREADS", "")
-    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return int(limit) if limit.isdigit() else available or 1
+    return all(
+        output.constant.terms.ndim == 1 and output.linear.terms.shape[1:] == (columns,)
+        for output in outputs
+    )

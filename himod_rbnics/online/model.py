@@ -3,21 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import ArgumentError, ReductionError, SolverError, whole_number
+from himod_rbnics.errors import ArgumentError, ReductionError
 from himod_rbnics.online.archive import Path
 from himod_rbnics.online.batches import map_states
 from himod_rbnics.online.bounds import Bound
-from himod_rbnics.online.compiled import Kernel, find_kernel
+from himod_rbnics.online.compiled import CompiledModel
 from himod_rbnics.online.dynamics import DynamicSystem
-from himod_rbnics.online.estimator import Comparison, Indicator
+from himod_rbnics.online.estimator import Comparison
 from himod_rbnics.online.gradients import Gradients
 from himod_rbnics.online.parts import Parts
-from himod_rbnics.online.results import OnlineSolution, reconstruct
+from himod_rbnics.online.results import OnlineSolution, evaluate, is_result_of, reconstruct
+from himod_rbnics.online.sizes import checked_size, stable_size
 from himod_rbnics.online.storage import write_model
 from himod_rbnics.online.system import State
 
@@ -85,31 +86,11 @@ class ReducedModel:
 
     def solve(self, mu: Any = None, n: int | None = None) -> OnlineSolution:
         """The reduced coefficients and the outputs."""
-        parts, kernel = self._parts, self._kernel
-        points = parts.parameters.parse(mu)
-        if (
-            kernel
-            and kernel.has_outputs
-            and points.ndim == 1
-            and (row := kernel.single(points, n, False))
-        ):
-            split = len(row) - len(parts.outputs)
-            outputs = dict(zip(parts.outputs, row[split:]))  # noqa: B905  (a keyword is slow)
-            return OnlineSolution(parts, points, np.frombuffer(row, float, split), outputs)
-        return self._solve(points, n)
-
-    def _solve(self, points: np.ndarray, n: int | None) -> OnlineSolution:
         parts = self._parts
-
-        def results(state: State) -> list[np.ndarray]:
-            return [state.coordinates, *[output(state) for output in parts.outputs.values()]]
-
-        if self._kernel and self._kernel.has_outputs:
-            rows = self._compiled(points, n, False, lambda state: np.column_stack(results(state)))
-            split = rows.shape[-1] - len(parts.outputs)
-            coordinates, values = rows[..., :split], list(rows.T[split:])
-        else:
-            coordinates, *values = self._map(results, points, n)
+        points = parts.parameters.parse(mu)
+        if solution := self._compiled.solve(points, n):
+            return solution
+        coordinates, *values = self._map(partial(evaluate, parts), points, n)
         numbers = values if coordinates.ndim > 1 else map(float, values)
         outputs = dict(zip(parts.outputs, numbers, strict=True))
         return OnlineSolution(parts, points, coordinates, outputs)
@@ -134,17 +115,11 @@ class ReducedModel:
             field: "velocity" or "pressure", for the bound of that field alone.
             output: The name of an output, for the bound of its error.
         """
-        parts, points = self._parts, self._parts.parameters.parse(mu)
-        estimator = parts.estimator
-        if field is None is output and self._kernel and isinstance(estimator, Indicator):
-            norms = self._kernel.single(points, n, True) if points.ndim == 1 else None
-            if norms is None:
-                norms = self._compiled(points, n, True, estimator.residual.norms).T
-            factor = estimator.stability.data
-            if estimator.stability.kinds:
-                factor = estimator.factor(parts.parameters.values(points))
-            estimate = (norms[-2] + norms[-1]) / factor
-            return estimate if points.ndim == 2 else float(estimate)
+        points = self._parts.parameters.parse(mu)
+        if field is None and output is None:
+            estimate = self._compiled.estimate_error(points, n)
+            if estimate is not None:
+                return estimate
         measure = self._estimator(field, output)
         (estimate,) = self._map(lambda state: [measure(state)], points, n)
         if self.certified:
@@ -167,7 +142,7 @@ class ReducedModel:
     def reconstruct(self, online: OnlineSolution) -> Any:
         """The `Solution` or `Transient` for a result of `solve`; for a batch, a list of them."""
         parts = self._parts
-        if not isinstance(online, OnlineSolution) or online._parts.system is not parts.system:
+        if not isinstance(online, OnlineSolution) or not is_result_of(online, parts):
             raise ArgumentError("reconstruct() takes a result of this model's solve().")
         return reconstruct(parts, online)
 
@@ -225,55 +200,40 @@ class ReducedModel:
         return found
 
     def _size(self, n: int | None) -> int:
-        if n is None:
-            return self.size
-        if type(n) is int and 0 <= n <= self.size:
-            return n
-        if (size := whole_number(n, "n", 0, ReductionError)) > self.size:
-            raise ReductionError(f"n={n} is above the size of the model, which is {self.size}.")
-        return size
-
-    def _stable_size(self, n: int | None) -> int:
-        if not self._parts.system.is_stable[size := self._size(n)]:
-            raise SolverError(
-                f"The reduced space of size {size} is not inf-sup stable, so its pressure would "
-                "be wrong. Build the model with as many supremizers as pressure modes."
-            )
-        return size
+        return checked_size(self._parts.system, n)
 
     def _map(
         self, function: Callable[[State], list[np.ndarray]], points: np.ndarray, n: int | None
     ) -> list[np.ndarray]:
-        """A function of the reduced solutions at the points."""
-        parts = self._parts
-        return map_states(function, parts.parameters, parts.system, points, self._stable_size(n))
-
-    def _compiled(
-        self, points: np.ndarray, n: int | None, estimate: bool, redo: Callable[[State], np.ndarray]
-    ) -> np.ndarray:
-        """The kernel's rows. `redo` makes the columns that matter for the points that it left."""
-        assert self._kernel
-        count = int(self._parts.system.dimensions[self._stable_size(n)])
-        rows, failures = self._kernel(points, count, estimate)
-        if failures and rows.size:
-            table = np.atleast_2d(rows)
-            failed = np.isnan(table[:, -1])
-            (redone,) = self._map(lambda state: [redo(state)], np.atleast_2d(points)[failed], n)
-            table[failed, -redone.shape[1] :] = redone
-        return rows
+        parameters, system = self._parts.parameters, self._parts.system
+        return map_states(function, parameters, system, points, stable_size(system, n))
 
     @cached_property
-    def _kernel(self) -> Kernel | None:
-        parts = self._parts
-        return find_kernel(parts.parameters, parts.system, parts.outputs.values(), parts.estimator)
+    def _compiled(self) -> CompiledModel:
+        return CompiledModel(self._parts)
 
     def __reduce__(self) -> tuple:
-        return ReducedModel, (self._parts,)  # without the kernel, which holds addresses
+        return ReducedModel, (self._parts,)  # what is cached is made again
 
 
 def parts_of(model: ReducedModel) -> Parts:
     """The data of a model."""
     return model._parts
+
+
+def size_of(model: ReducedModel, n: int | None) -> int:
+    """A user's `n` as an int, if the model has that size. None stands for the largest."""
+    return model._size(n)
+
+
+def map_solutions(
+    model: ReducedModel,
+    function: Callable[[State], list[np.ndarray]],
+    points: np.ndarray,
+    n: int | None,
+) -> list[np.ndarray]:
+    """The arrays that `function` makes of the reduced solutions of size n at parsed points."""
+    return model._map(function, points, n)
 
 
 class _NotRecorded(ReductionError, AttributeError):

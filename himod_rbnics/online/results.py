@@ -8,6 +8,7 @@ import numpy as np
 
 from himod_rbnics.errors import ReductionError
 from himod_rbnics.online.parts import Parts
+from himod_rbnics.online.system import State
 from himod_rbnics.solutions.solution import Solution
 from himod_rbnics.solutions.transient import Transient
 
@@ -55,6 +56,26 @@ class OnlineSolution:
         return f"<OnlineSolution at {where}; outputs: {', '.join(outputs) or 'none'}>"
 
 
+def points_of(online: OnlineSolution) -> np.ndarray:
+    """The point (parameters,) or the batch (points, parameters) that was solved for."""
+    return online._points
+
+
+def coordinates_of(online: OnlineSolution) -> np.ndarray:
+    """The thetas of the liftings and then the coefficients, along the last axis."""
+    return online._coordinates
+
+
+def is_result_of(online: OnlineSolution, parts: Parts) -> bool:
+    """Whether the system of these parts was solved for it."""
+    return online._parts.system is parts.system
+
+
+def evaluate(parts: Parts, state: State) -> list[np.ndarray]:
+    """What a result holds of a reduced solution: its coordinates, and then each output."""
+    return [state.coordinates, *(output(state) for output in parts.outputs.values())]
+
+
 def reconstruct(parts: Parts, online: OnlineSolution) -> Any:
     """The solution, or for a batch the list of solutions, that reduced coordinates stand for."""
     if (layout := parts.layout) is None:
@@ -72,8 +93,6 @@ def reconstruct(parts: Parts, online: OnlineSolution) -> Any:
         steps = np.arange(len(times))
         return Transient(times, steps, lambda k: layout(z[k] @ basis, values), mu, outputs)
 
-    return (
-        solution(())
-        if online._points.ndim == 1
-        else list(map(solution, range(len(online._points))))
-    )
+    if online._points.ndim == 1:
+        return solution(())
+    return [solution(row) for row in range(len(online._points))]

@@ -9,15 +9,13 @@ from collections.abc import Callable
 import numpy as np
 
 from himod_rbnics.online.batches import Unsolved, map_states
-from himod_rbnics.online.compiled import ESTIMATES, find_kernel
+from himod_rbnics.online.compiled import residual_norms
 from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.parallel import share, team_size
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.space import ReducedSpace
-
-_CHUNK = 2**14  # points in one call of the kernel
 
 #: Makes, from the present residual, the function that gives the parts (..., 2) of an estimate.
 Estimator = Callable[[Residual], Callable[[State], np.ndarray]]
@@ -96,14 +94,8 @@ def _compiled(
     parameters: ParameterSpace, system: ReducedSystem, indicator: Indicator, points: np.ndarray
 ) -> list[np.ndarray] | None:
     """The estimates and the relative residuals, if the online kernel solves at all the points."""
-    if not (kernel := find_kernel(parameters, system, (), indicator)):
+    found = residual_norms(parameters, system, indicator.residual, points)
+    if found is None:
         return None
-    pieces = []
-    for start in range(0, len(points), _CHUNK):
-        rows, failures = kernel(points[start : start + _CHUNK], len(system.is_pressure), True)
-        if failures:
-            return None
-        pieces.append(rows[:, -ESTIMATES:].T.copy())
-    magnitude, first, second = np.concatenate(pieces, axis=1)
-    norm = first + second
+    norm, magnitude = found
     return [norm / indicator.factor(parameters.values(points)), norm / (magnitude + 1e-300)]

@@ -6,8 +6,9 @@ import himod_rbnics as hm
 from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.mumps import MumpsSolver
 from himod_rbnics.linalg.orthonormal import OrthonormalBasis
+from himod_rbnics.linalg.superlu import SuperLUSolver
 
-SOLVERS = pytest.mark.parametrize("solver", [BandedSolver, MumpsSolver])
+SOLVERS = pytest.mark.parametrize("solver", [BandedSolver, MumpsSolver, SuperLUSolver])
 SIZE = 30
 
 
@@ -31,6 +32,13 @@ def test_a_matrix_that_is_singular_to_round_off_is_refused(solver):
     matrix = sparse.csr_array(difference.T * np.sqrt(np.arange(1, SIZE)) @ difference)
     with pytest.raises(hm.Error, match="singular"):
         solver([matrix], np.arange(SIZE), np.zeros(SIZE, bool)).factorize(np.ones(1))
+
+
+@SOLVERS
+def test_a_matrix_with_a_zero_pivot_is_refused(solver):
+    matrix = sparse.csr_array(np.ones((4, 4)))
+    with pytest.raises(hm.Error, match="singular"):
+        solver([matrix], np.arange(4), np.zeros(4, bool)).factorize(np.ones(1))
 
 
 def test_nearly_dependent_vectors_are_orthonormalized_and_dependent_ones_dropped():

@@ -15,6 +15,7 @@ import himod_rbnics as hm
 from himod_rbnics.cases import flow
 from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.frontal import FrontalSolver
+from himod_rbnics.native.fronts import OutsideFronts
 
 
 def chain(random, cells, vertex, inner):
@@ -63,7 +64,7 @@ def test_indefinite_systems_are_solved_as_by_lapack(
 @pytest.mark.parametrize("vertex", [13, 20, 29])
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_wide_fronts_need_no_band(vertex, symmetric, monkeypatch):
-    monkeypatch.setattr(BandedSolver, "_factorize", None)
+    monkeypatch.setattr(BandedSolver, "invert", None)
     random = np.random.default_rng(vertex)
     places, matrix = chain(random, 3, vertex, 6)
     matrix = matrix + symmetric * matrix.T + 4 * vertex * np.eye(len(places))
@@ -82,7 +83,7 @@ def test_a_tiny_pivot_costs_no_digit(pivot, skew):
 
 @pytest.mark.parametrize("transpose", [False, True])
 def test_strong_advection_is_refined_and_needs_no_band(transpose, monkeypatch):
-    monkeypatch.setattr(BandedSolver, "_factorize", None)
+    monkeypatch.setattr(BandedSolver, "invert", None)
     random = np.random.default_rng(3)
     places, matrix = chain(random, 5, 6, 4)
     terms, weights = [matrix - matrix.T, np.eye(len(places))], np.array([1, 1e-7])
@@ -126,7 +127,7 @@ def test_a_singular_system_is_refused():
 @pytest.mark.parametrize("symmetric", [True, False])
 @pytest.mark.parametrize(("vertex", "inner"), [(1, 0), (2, 1), (4, 0), (7, 6), (9, 14), (30, 21)])
 def test_definite_systems_of_every_shape_need_no_pivoting(vertex, inner, symmetric, monkeypatch):
-    monkeypatch.setattr(BandedSolver, "_factorize", None)
+    monkeypatch.setattr(BandedSolver, "invert", None)
     random = np.random.default_rng(vertex)
     places, matrix = chain(random, 4, vertex, inner)
     matrix = (matrix + matrix.T if symmetric else matrix) + len(places) ** 0.5 * 4 * np.eye(
@@ -159,6 +160,15 @@ def test_unknowns_are_solved_apart_only_if_nothing_links_them(link):
     assert (frontal.footprint < 0.6 * solver([whole], places).footprint) == (link == 0)
 
 
+@pytest.mark.parametrize(("row", "column"), [(0, 3), (3, 0), (1, 3), (1, 4), (4, 1), (0, 4)])
+def test_an_entry_outside_the_fronts_is_refused_however_small(row, column):
+    places, matrix = chain(np.random.default_rng(0), 2, 1, 1)
+    stray = np.zeros((5, 5))
+    stray[row, column] = 1e-300
+    with pytest.raises(OutsideFronts, match=f"row {row} "):
+        solver([matrix, stray], places)
+
+
 def test_a_slight_asymmetry_is_not_lost():
     places, matrix = chain(np.random.default_rng(2), 3, 4, 2)
     matrix = matrix + matrix.T + 12 * np.eye(len(places))
@@ -177,12 +187,12 @@ def test_the_even_and_odd_modes_of_a_symmetric_channel_are_solved_apart():
 
 def test_lapack_alone_gives_the_same_flow():
     script = (
-        "from himod_rbnics.cases import flow; from himod_rbnics.native import library;"
-        "print(library(), flow.Flow(flow.himod()).solve(flow.MU).outputs['flux'])"
+        "from himod_rbnics.cases import flow; from himod_rbnics.native import is_available;"
+        "print(is_available(), flow.Flow(flow.himod()).solve(flow.MU).outputs['flux'])"
     )
     environment = os.environ | {"HIMOD_KERNELS": "0"}
     found, flux = subprocess.check_output([sys.executable, "-c", script], env=environment).split()
-    assert found == b"None"
+    assert found == b"False"
     expected = flow.Flow(flow.himod()).solve(flow.MU).outputs["flux"]
     assert float(flux) == pytest.approx(expected, rel=1e-11)
 

@@ -40,8 +40,8 @@ def model(matrices, thetas=(ONE, A), load=B + 1, lifting=()):
 
 def assert_agrees_with_numpy(compiled, points, n=None, rel=1e-9):
     plain = copy.copy(compiled)
-    plain._kernel = None
-    assert compiled._kernel
+    plain._compiled.kernel = None
+    assert compiled._compiled.kernel
     for mu in (points, points[0]):
         found, expected = compiled.solve(mu, n), plain.solve(mu, n)
         assert found.coefficients == pytest.approx(expected.coefficients, rel=rel, abs=1e-12)
@@ -62,14 +62,14 @@ def test_indefinite_systems_of_every_size_are_solved_as_by_lapack(size, lifting)
 def test_dominant_diagonals_are_not_left_to_lapack(size):
     matrices = np.random.default_rng(size).random((2, size, size)) + size * np.eye(size)
     compiled = model(matrices, lifting=(A,))
-    assert compiled._kernel(SPACE.sample(11), size, True)[1] == 0
+    assert compiled._compiled.kernel.residuals(SPACE.sample(11), size)[-1] == []
     assert_agrees_with_numpy(compiled, SPACE.sample(11), rel=1e-12)
 
 
 def test_points_that_need_pivoting_go_to_lapack():
     compiled = model([[[0, 1], [1, 1]], [[1, 0], [0, 0]]])
     points = np.array([[a, 0.5] for a in (0, 0.5, 1e-17, 1e-9, 0.3, 0)])
-    assert compiled._kernel(points, 2, False)[1] == 4
+    assert compiled._compiled.kernel.solve(points, 2)[-1] == [0, 2, 3, 5]
     assert_agrees_with_numpy(compiled, points, rel=1e-13)
 
 

@@ -39,12 +39,12 @@ static inline void backward(Front f, const double *side, const index_t *origin, 
 }
 
 /* Replaces v, which is in the order of the unknowns, by the solution. */
-void fronts_substitute(const Layout *layout, const double *factors, Kind kind, four *v) {
+void fronts_substitute(const Layout *layout, const double *factors, index_t sweep, four *v) {
     const double *inverses = factors + layout->entries;
-    for (index_t step = 0; step < (kind == HALF ? 1 : 2) * layout->fronts; step++) {
+    for (index_t step = 0; step < (sweep == SWEEP_HALF ? 1 : 2) * layout->fronts; step++) {
         int back = step >= layout->fronts;
         Front f = layout->front[back ? 2 * layout->fronts - 1 - step : step];
-        int is_lower = layout->sides == 2 && back == (kind == TRANSPOSED);
+        int is_lower = layout->sides == 2 && back == (sweep == SWEEP_TRANSPOSED);
         const double *side = factors + is_lower * f.length;
         four w[f.size + 4] __attribute__((aligned(32)));
         four *own = v + f.first, *right = v + f.right - f.own;
@@ -58,13 +58,14 @@ void fronts_substitute(const Layout *layout, const double *factors, Kind kind, f
             UNROLLED for (index_t i = 0; i < f.own; i++) own[i] = w[i] * inverses[f.first + i];
         }
     }
-    for (index_t i = 0; kind == HALF && i < layout->unknowns; i++) v[i] *= 1 / sqrt(inverses[i]);
+    if (sweep == SWEEP_HALF)
+        for (index_t i = 0; i < layout->unknowns; i++) v[i] *= 1 / sqrt(inverses[i]);
 }
 
 /* Writes S A^-1 S b into the free rows of x, for the `count` columns of b (rows, count) and the
  * diagonal S. Returns 0 if memory runs out. */
 index_t fronts_solve(const Layout *layout, const double *factors, const double *diagonal,
-                     index_t kind, index_t count, const double *b, double *x) {
+                     index_t sweep, index_t count, const double *b, double *x) {
     four *v = aligned_alloc(32, (layout->unknowns + 1) * sizeof(four));
     if (!v) return 0;
     for (index_t first = 0; first < count; first += 4) {
@@ -74,7 +75,7 @@ index_t fronts_solve(const Layout *layout, const double *factors, const double *
             index_t last = lanes - 1; /* spare lanes repeat it */
             v[i] = diagonal[i] * (four){row[0], row[min(1, last)], row[min(2, last)], row[last]};
         }
-        fronts_substitute(layout, factors, kind, v);
+        fronts_substitute(layout, factors, sweep, v);
         for (index_t i = 0; i < layout->unknowns; i++)
             UNROLLED for (int l = 0; l < 4; l++)
                 if (l < lanes) x[layout->row[i] * count + first + l] = diagonal[i] * v[i][l];

@@ -91,7 +91,7 @@ static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const do
         worst += misfit[0] * misfit[0] / ((scale[0] + scale[1]) * size + 1e-300);
     }
 
-    index_t width = length + m->outputs + 3 * estimate, failures = 0;
+    index_t width = length + m->outputs + (estimate ? ESTIMATES : 0), failures = 0;
 #define PUT(column, value) \
     for (int l = 0; l < LANES; l++) results[l * width + (column)] = LANE(value, l)
     for (index_t j = 0; j < length; j++) PUT(j, z[j]);

@@ -2,11 +2,12 @@
 #include "fronts.h"
 
 /* Adds a multiple of a sparse term to sides whose blocks lie `apart` blocks apart. An entry goes
- * to the earlier front of its row and column. */
+ * to the earlier front of its row and column. `label_components` has made sure that it fits: the
+ * test of its column only protects the memory from a term that was changed since. */
 static void add(const Layout *layout, Sparse term, double weight, index_t apart, double *sides) {
     for (index_t i = 0; i < layout->unknowns; i++)
         for (index_t k = term.starts[layout->row[i]]; k < term.starts[layout->row[i] + 1]; k++) {
-            index_t j = layout->place[term.columns[k]], side = j < i;
+            index_t j = layout->unknown[term.columns[k]], side = j < i;
             if (j < 0 || side == layout->sides || term.entries[k] == 0) continue;
             index_t early = side ? j : i, late = side ? i : j;
             const Front *f = layout->front + layout->owner[early];

@@ -1,4 +1,8 @@
-/* The types that all kernels share. Python lays out each struct with `kernels.Struct`. */
+/* The types that all kernels share.
+ *
+ * ../structs.py mirrors each struct. The compiler gets BLOCK, MARGIN, ESTIMATES and the names that
+ * start with OPERATION_, OUTCOME_, SWEEP_ and VARIANT_ from ../constants.py.
+ */
 #pragma once
 #include <math.h>
 #include <stdint.h>

@@ -1,10 +1,12 @@
-/* The online stage of a steady linear model; online/compiled.py drives it.
+/* The online stage of a steady linear model; ../reduced.py drives it.
  *
  * A batch has one point in each lane of a vector. The same code serves a single point, for which a
  * vector holds STEP columns instead. Rows are then worked on in whole vectors, so `operator` and
- * `residual` have a margin at their ends, and what is read past the end of a row is never used.
+ * `residual` have a MARGIN at their ends, and what is read past the end of a row is never used.
  */
 #include "program.h"
+
+_Static_assert(WIDTH <= MARGIN, "a vector that starts in an array must end in its margin");
 
 typedef struct {
     index_t operators, loads, lifts, size, outputs, columns;
@@ -39,7 +41,8 @@ typedef struct {
  * many points could not be solved accurately: their rows are NaN. */
 index_t reduced_solve(const Model *m, index_t n, index_t estimate, index_t count,
                       const double *points, double *results) {
-    index_t width = m->lifts + n + m->outputs + 3 * estimate, failures = 0, done = 0;
+    index_t width = m->lifts + n + m->outputs + (estimate ? ESTIMATES : 0);
+    index_t failures = 0, done = 0;
     index_t numbers = m->program->slots + m->columns + m->operators;
     numbers += (2 * n + 2) * (m->lifts + n + 1);
     void *memory = aligned_alloc(sizeof(wide), numbers * sizeof(wide));

@@ -1,4 +1,4 @@
-/* A frontal solver for unknowns along a fiber; linalg/frontal.py lays it out.
+/* A frontal solver for unknowns along a fiber; ../fronts.py lays it out.
  *
  * The front of a cell is a dense matrix on its inner unknowns, those of its left vertex and those
  * of its right vertex, in that order. The first two groups are its own, and are eliminated. What
@@ -6,12 +6,13 @@
  *
  * The factors are L D U with unit triangles. They are stored as two sides, U and L transposed, so
  * that the same code makes both, and a symmetric matrix has one side only. A side holds the own
- * rows of each front, from the four columns with the diagonal up to a multiple of four.
+ * rows of each front, from the four columns with the diagonal up to a multiple of four. Its
+ * length is a multiple of BLOCK.
  */
 #pragma once
 #include "common.h"
 
-#define BLOCK 16 /* the length of a side is a multiple of this */
+_Static_assert(BLOCK % WIDTH == 0, "a block is summed in whole vectors");
 
 typedef struct {
     index_t first, right;     /* the unknowns at which its own groups and its right vertex start */
@@ -27,16 +28,13 @@ typedef struct {
 typedef struct {
     index_t rows, unknowns, fronts, widest, sides, entries, terms;
     const Front *front;
-    const index_t *place;  /* for each row of a sparse matrix its unknown, or -1 */
-    const index_t *row;    /* the reverse */
-    const index_t *owner;  /* the front of each unknown */
-    const index_t *origin; /* where in the factors each row of U would have its column 0 */
+    const index_t *unknown; /* for each row of a sparse matrix its unknown, or -1 */
+    const index_t *row;     /* the reverse */
+    const index_t *owner;   /* the front of each unknown */
+    const index_t *origin;  /* where in the factors each row of U would have its column 0 */
     const Sparse *term;
     const double *packed; /* null, or the terms in the layout of the factors, block by block */
 } Layout;
-
-/* What a substitution applies: the inverse, its transpose, or D^-1/2 L^-1 for a positive D. */
-typedef enum { PLAIN, TRANSPOSED, HALF } Kind;
 
 static inline index_t unknown_at(Front f, index_t i) {
     return i < f.own ? f.first + i : f.right + i - f.own;
@@ -62,4 +60,4 @@ void fronts_subtract(const Layout *layout, const double *weights, const double *
  * stops early if that exceeds `limit`. */
 double fronts_factorize(const Layout *layout, const double *weights, const double *sizes,
                         double *factors, double limit);
-void fronts_substitute(const Layout *layout, const double *factors, Kind kind, four *v);
+void fronts_substitute(const Layout *layout, const double *factors, index_t sweep, four *v);

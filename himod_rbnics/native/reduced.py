@@ -1,0 +1,173 @@
+"""The driver of c/reduced.c: the online stage of a steady, linear model."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from ctypes import addressof, c_double, pointer
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.native import structs
+from himod_rbnics.native.constants import ESTIMATES, MARGIN
+from himod_rbnics.native.loader import library
+from himod_rbnics.native.pointers import address, doubles, indices
+from himod_rbnics.native.programs import compile_program
+
+_SHARE = 4096  # the fewest points that are worth a thread
+
+
+class OnlineKernel:
+    """Sums the terms, solves, and evaluates the outputs and the residual, in one call.
+
+    The coordinates z are the thetas of the liftings, and then the coefficients of the first
+    `dimension` basis vectors. The kernel does not pivot. It declines each point at which the
+    backward error is above round-off.
+
+    Args:
+        operator: The terms (q, basis, liftings + basis).
+        load: The terms (q, basis).
+        outputs: For each, the terms (q,) of c and (q, liftings + basis) of l, in c + l . z.
+        residual: Its terms as rows: those of the load, then for each coordinate the operator's.
+        residual_sizes: The norm of each of those rows.
+        equations: For each of their columns, which of the two norms it counts for.
+        thetas: Those of the operator, the load, the liftings, and each output's c and l.
+        symbols: The parameters.
+    """
+
+    def __init__(
+        self,
+        *,
+        operator: np.ndarray,
+        load: np.ndarray,
+        outputs: Sequence[tuple[np.ndarray, np.ndarray]],
+        residual: np.ndarray,
+        residual_sizes: np.ndarray,
+        equations: np.ndarray,
+        thetas: tuple[Expr, ...],
+        symbols: tuple[Expr, ...],
+    ) -> None:
+        operators, size, coordinates = operator.shape
+        self._lifts, self._outputs = coordinates - size, len(outputs)
+        rows = operator.swapaxes(0, 1)
+        is_active = rows.any(axis=2)  # a pressure's row has no viscous terms
+        output_terms, spans = _stack_outputs(outputs, coordinates)
+        self._model = structs.Model(
+            operators=operators,
+            loads=len(load),
+            lifts=self._lifts,
+            size=size,
+            outputs=len(outputs),
+            columns=len(equations),
+            program=pointer(compile_program(thetas, symbols)),
+            operator=_with_margin(rows),
+            load=doubles(load),
+            output=doubles(output_terms),
+            residual=_with_margin(residual),
+            magnitude=doubles(residual_sizes),
+            active=indices(np.array([is_active.argmax(axis=1), _lengths(is_active) - 1]).T),
+            spans=indices(spans),
+            extents=indices(np.maximum.accumulate(_lengths(residual != 0))),
+            equation=indices(equations),
+        )
+        self._solve, self._address = library().reduced_solve, addressof(self._model)
+        self._row_types = _RowTypes()
+
+    # A single point gets a row of ctypes, since each use of a numpy array costs a tenth of a solve.
+
+    def solve_one(self, point: np.ndarray, dimension: int) -> tuple[np.ndarray, list[float]] | None:
+        """The coordinates and the outputs at a point, unless it is declined."""
+        split = self._lifts + dimension
+        row = self._row_types[split + self._outputs]()
+        if self._solve(self._address, dimension, False, 1, point.tobytes(), row):
+            return None
+        return np.frombuffer(row, float, split), row[split:]
+
+    def residual_of_one(self, point: np.ndarray, dimension: int) -> float | None:
+        """The sum of the residual's two norms at a point, unless it is declined."""
+        row = self._row_types[self._lifts + dimension + self._outputs + ESTIMATES]()
+        if self._solve(self._address, dimension, True, 1, point.tobytes(), row):
+            return None
+        return row[-2] + row[-1]
+
+    def solve(self, points: np.ndarray, dimension: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """The coordinates (points, z), the outputs (outputs, points), and the declined points."""
+        rows, declined = self._tabulate(points, dimension, estimate=False)
+        split = self._lifts + dimension
+        return rows[:, :split], rows.T[split:], declined
+
+    def residuals(
+        self, points: np.ndarray, dimension: int
+    ) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """The sums of the residual's two norms and of its terms' norms, and the declined points."""
+        rows, declined = self._tabulate(points, dimension, estimate=True)
+        return rows[:, -2] + rows[:, -1], rows[:, -3], declined
+
+    def _tabulate(
+        self, points: np.ndarray, dimension: int, estimate: bool
+    ) -> tuple[np.ndarray, list[int]]:
+        """The kernel's row for each point, and which rows are NaN."""
+        points = np.ascontiguousarray(points)
+        width = self._lifts + dimension + self._outputs + (ESTIMATES if estimate else 0)
+        rows = np.empty((len(points), width))
+        threads = _threads(len(points))
+        if threads < 2:
+            failures = self._fill(dimension, estimate, points, rows)
+        else:
+            shares = np.array_split(points, threads), np.array_split(rows, threads)
+            with ThreadPoolExecutor(threads) as pool:
+                failures = sum(pool.map(partial(self._fill, dimension, estimate), *shares))
+        if failures and width:
+            return rows, np.flatnonzero(np.isnan(rows[:, -1])).tolist()
+        return rows, []
+
+    def _fill(self, dimension: int, estimate: bool, points: np.ndarray, rows: np.ndarray) -> int:
+        return self._solve(
+            self._address, dimension, estimate, len(points), address(points), address(rows)
+        )
+
+
+class _RowTypes(dict[int, Any]):
+    """The type `double[width]` for each width. ctypes itself keeps none that is not in use."""
+
+    def __missing__(self, width: int) -> Any:
+        return self.setdefault(width, c_double * width)
+
+
+def _stack_outputs(
+    outputs: Sequence[tuple[np.ndarray, np.ndarray]], coordinates: int
+) -> tuple[np.ndarray, list[int]]:
+    """All terms as rows that multiply (1, z), and where the rows of each output start and end."""
+    spans = [0]
+    for constant, linear in outputs:
+        spans.append(spans[-1] + len(constant) + len(linear))
+    terms = np.zeros((spans[-1], 1 + coordinates))
+    for (constant, linear), start in zip(outputs, spans, strict=False):
+        middle = start + len(constant)
+        terms[start:middle, 0] = constant
+        terms[middle : middle + len(linear), 1:] = linear
+    return terms, spans
+
+
+def _with_margin(array: np.ndarray) -> Any:
+    return doubles(np.append(array, np.zeros(MARGIN)))
+
+
+def _lengths(table: np.ndarray) -> np.ndarray:
+    """The length of each row without its trailing False."""
+    if not table.size:
+        return np.zeros(len(table))
+    return np.where(table.any(axis=1), table.shape[1] - table[:, ::-1].argmax(axis=1), 0)
+
+
+def _threads(points: int) -> int:
+    """How many threads share a batch."""
+    if points < 2 * _SHARE:
+        return 1
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(points // _SHARE, int(limit) if limit.isdigit() else cores or 1)

@@ -1,0 +1,126 @@
+"""The structs of the C sources, field by field. Their meaning is documented there."""
+
+from __future__ import annotations
+
+from ctypes import POINTER, Structure, c_double, c_int32, c_int64
+
+
+class Step(Structure):
+    """See c/program.h."""
+
+    _fields_ = (
+        ("operation", c_int64),
+        ("target", c_int64),
+        ("a", c_int64),
+        ("b", c_int64),
+        ("c", c_int64),
+    )
+
+
+class Program(Structure):
+    """See c/program.h."""
+
+    _fields_ = (
+        ("parameters", c_int64),
+        ("slots", c_int64),
+        ("steps", c_int64),
+        ("constants", POINTER(c_double)),
+        ("step", POINTER(Step)),
+        ("results", POINTER(c_int64)),
+    )
+
+
+class Front(Structure):
+    """See c/fronts.h."""
+
+    _fields_ = (
+        ("first", c_int64),
+        ("right", c_int64),
+        ("inner", c_int64),
+        ("own", c_int64),
+        ("size", c_int64),
+        ("start", c_int64),
+        ("length", c_int64),
+    )
+
+
+class Sparse(Structure):
+    """See c/fronts.h."""
+
+    _fields_ = (
+        ("starts", POINTER(c_int32)),
+        ("columns", POINTER(c_int32)),
+        ("entries", POINTER(c_double)),
+    )
+
+
+class Layout(Structure):
+    """See c/fronts.h."""
+
+    _fields_ = (
+        ("rows", c_int64),
+        ("unknowns", c_int64),
+        ("fronts", c_int64),
+        ("widest", c_int64),
+        ("sides", c_int64),
+        ("entries", c_int64),
+        ("terms", c_int64),
+        ("front", POINTER(Front)),
+        ("unknown", POINTER(c_int64)),
+        ("row", POINTER(c_int64)),
+        ("owner", POINTER(c_int64)),
+        ("origin", POINTER(c_int64)),
+        ("term", POINTER(Sparse)),
+        ("packed", POINTER(c_double)),
+    )
+
+
+class Truth(Structure):
+    """See c/truth.c."""
+
+    _fields_ = (
+        ("loads", c_int64),
+        ("lifts", c_int64),
+        ("duals", c_int64),
+        ("constraints", c_int64),
+        ("primal_term", c_int64),
+        ("dual_term", c_int64),
+        ("max_growth", c_double),
+        ("max_condition", c_double),
+        ("layout", POINTER(Layout)),
+        ("program", POINTER(Program)),
+        ("load", POINTER(c_double)),
+        ("lifting", POINTER(c_double)),
+        ("row_sizes", POINTER(c_double)),
+        ("probe", POINTER(c_double)),
+        ("dual", POINTER(c_int64)),
+        ("constraint", POINTER(c_int64)),
+        ("squares", POINTER(Sparse)),
+        ("key", POINTER(c_double)),
+        ("sizes", POINTER(c_double)),
+        ("roots", POINTER(c_double)),
+        ("factors", POINTER(c_double)),
+    )
+
+
+class Model(Structure):
+    """See c/reduced.c."""
+
+    _fields_ = (
+        ("operators", c_int64),
+        ("loads", c_int64),
+        ("lifts", c_int64),
+        ("size", c_int64),
+        ("outputs", c_int64),
+        ("columns", c_int64),
+        ("program", POINTER(Program)),
+        ("operator", POINTER(c_double)),
+        ("load", POINTER(c_double)),
+        ("output", POINTER(c_double)),
+        ("residual", POINTER(c_double)),
+        ("magnitude", POINTER(c_double)),
+        ("active", POINTER(c_int64)),
+        ("spans", POINTER(c_int64)),
+        ("extents", POINTER(c_int64)),
+        ("equation", POINTER(c_int64)),
+    )
