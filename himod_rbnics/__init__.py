@@ -41,7 +41,7 @@ _MODULES = {
     "Certified": "reduction.methods",
     "EIM": "reduction.methods",
     "Solution": "solutions.solution",
-    "distance": "solutions.solution",
+    "distance": "solutions.distance",
     "ReducedModel": "online.model",
     "load": "loading",
     "error_analysis": "analysis",

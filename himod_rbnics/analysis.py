@@ -17,7 +17,8 @@ from himod_rbnics.output.table import ResultTable
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.progress import progress
-from himod_rbnics.solutions.solution import Solution, distance
+from himod_rbnics.solutions.distance import distance
+from himod_rbnics.solutions.solution import Solution
 
 _ROUND_OFF = 1e-11  # a relative error below this has no meaningful effectivity
 

@@ -11,7 +11,8 @@ from himod_rbnics.adaptivity.variants import enriched, himod_of, moved
 from himod_rbnics.fields.modal import Component, Fiber
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.problems.problem import Problem
-from himod_rbnics.solutions.solution import Solution, distance
+from himod_rbnics.solutions.distance import distance
+from himod_rbnics.solutions.solution import Solution
 
 _INSTANTS = 12  # at which an unsteady solution is compared
 

@@ -11,7 +11,7 @@ from himod_rbnics.adaptivity.comparison import Comparison, instants
 from himod_rbnics.adaptivity.variants import enriched, himod_of, moved
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.problems.problem import Problem
-from himod_rbnics.solutions.solution import distance
+from himod_rbnics.solutions.distance import distance
 
 
 @dataclass(frozen=True, eq=False)

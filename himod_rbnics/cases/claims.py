@@ -14,7 +14,8 @@ from himod_rbnics.output.figures import Chart
 from himod_rbnics.output.plots import panels
 from himod_rbnics.output.table import ResultTable
 from himod_rbnics.reduction.methods import Supremizers
-from himod_rbnics.solutions.solution import distance
+from himod_rbnics.solutions.distance import distance
+from himod_rbnics.solutions.solution import fields_of
 
 
 def claims(wide: Case, narrow: Case, stokes: Case, stability: ResultTable) -> ResultTable:
@@ -72,7 +73,9 @@ def inf_sup(case: Case) -> ResultTable:
         "HiMod": np.full(len(counts), case.problem.stability_factor(mu)),
     }
     curves = {name: (counts, values) for name, values in constants.items()}
-    chart = Chart("", "supremizers $N_s$", "inf-sup constant", curves, ("HiMod",), False)
+    chart = Chart(
+        "", "supremizers $N_s$", "inf-sup constant", curves, dashed=("HiMod",), logarithmic=False
+    )
     return ResultTable("Inf-sup constants", {"supremizers": counts, **constants}, charts=[chart])
 
 
@@ -88,7 +91,8 @@ def viscous_forms(case: Case) -> ResultTable:
     for field, norm in (("velocity", "H1"), ("pressure", "L2")):
         for form, found in solutions.items():
             columns[f"{field} error in {norm}", form] = [
-                distance(getattr(s, field), getattr(exact, field), norm, True) for s in found
+                distance(getattr(s, field), getattr(exact, field), norm, relative=True)
+                for s in found
             ]
     return ResultTable("Relative errors of HiMod with the two viscous forms", columns)
 
@@ -114,5 +118,6 @@ def _residual_norms(case: Case, n: int) -> np.ndarray:
 
 
 def _largest_error(case: Case, method: str) -> float:
-    (reduced,), (truth,) = panels(case.reduced(method)), panels(case.truth)
+    (reduced,) = panels(fields_of(case.reduced(method)))
+    (truth,) = panels(fields_of(case.truth))
     return np.abs(reduced.values - truth.values).max()

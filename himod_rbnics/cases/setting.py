@@ -16,7 +16,8 @@ from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.output.table import ResultTable
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.methods import PODGalerkin, ReducedBasis
-from himod_rbnics.solutions.solution import Solution, distance
+from himod_rbnics.solutions.distance import distance
+from himod_rbnics.solutions.solution import Solution, fields_of, part_of
 
 METHODS = {"HiPOD": PODGalerkin, "HiRB": ReducedBasis}
 
@@ -106,8 +107,8 @@ class Case:
         """The relative L2 error, by default to the converged solution; of a flow's worse field."""
         reference = reference or self.converged
         return max(
-            distance(solution._part(name), reference._part(name), relative=True)
-            for name in solution._fields
+            distance(part_of(solution, name), part_of(reference, name), relative=True)
+            for name in fields_of(solution)
         )
 
     @cached_property

@@ -21,15 +21,15 @@ from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.problems.waveform import Waveform
 from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.solutions.solution import Solution, fields_of
 from himod_rbnics.solutions.transient import Transient
 from himod_rbnics.spaces.himod.discretization import HiMod
 from himod_rbnics.spaces.himod.modes.disc import count_of
 
 FRAMES = 20  # kept in each cycle
 MAX_CYCLES = 30
-_REPEATS = 1e-3  # the change over a cycle that counts as none
-_PHASES = 1024
+_PERIODIC_TOLERANCE = 1e-3  # the change over a cycle that counts as none
+_PHASES = 1024  # samples of a waveform, for its Fourier series
 _ON_AXIS = np.zeros((1, 2))
 
 
@@ -62,21 +62,22 @@ class Vessel:
 
     def rates(self, phases: Any) -> np.ndarray:
         """The flow rate at shares of the period."""
-        wave = self.waveform
-        return self.rate * (wave(np.asarray(phases) * wave.period) if wave else np.ones(1))
+        if not self.waveform:
+            return np.full(1, self.rate, dtype=float)
+        return self.rate * self.waveform(np.asarray(phases) * self.waveform.period)
 
     def discretization(self, level: int) -> HiMod:
-        """A space whose cells follow the radius and its slope, and that is finer by levels."""
+        """The space of a refinement level, whose cells follow the radius and its slope."""
         xi = np.linspace(0, 1, 8193)
         radius, steps = self.radius(xi), np.diff(xi) * self.pipe.length
         wall = self.shape.position(xi[:, None], np.array([[1.0, 0], [0, 1], [-1, 0], [0, -1]]))
         tangents = np.gradient(wall, axis=0)
         tangents /= np.linalg.norm(tangents, axis=-1, keepdims=True)
-        turns = np.linalg.norm(np.diff(tangents, axis=0), axis=-1).max(axis=1)
-        # A cell for each radius of the length, and more where the wall turns or widens.
+        angles = np.linalg.norm(np.diff(tangents, axis=0), axis=-1).max(axis=1)
+        # Equidistribute ds / R + 2 |d tangent| + 3 |d log R|, with the tangent of the wall.
         lengths = steps / radius[1:]
         lengths *= min(1, 100 / lengths.sum())  # a very long tube leaves cells for its stenosis
-        weights = lengths + 2 * turns + 3 * np.abs(np.diff(np.log(radius)))
+        weights = lengths + 2 * angles + 3 * np.abs(np.diff(np.log(radius)))
         total = np.append(0, np.cumsum(weights))
         cells = round(np.clip(total[-1], 24, 200) * 1.5**level)
         vertices = np.interp(np.linspace(0, total[-1], cells + 1), total, xi) * self.pipe.length
@@ -86,7 +87,9 @@ class Vessel:
 
     def radial_modes(self, level: int) -> int:
         """The number of modes that do not depend on the angle."""
-        return 6 + 3 * level if self.pipe._is_axisymmetric else 2 + level
+        if self.pipe._is_axisymmetric:
+            return 6 + 3 * level
+        return 2 + level
 
     def problem(self, discretization: Any, radial_modes: int = 1) -> StokesProblem:
         """The problem at unit density, whose pressure is thus the true one over the density."""
@@ -100,11 +103,15 @@ class Vessel:
         if self.waveform is None:
             result: Any = problem.solve()
             outputs = {"pressure_drop": density * result.outputs["pressure_drop"]}
-            return Solution(self._physical(result._fields), {}, outputs)
+            return Solution(self._physical(fields_of(result)), {}, outputs)
         period, keep = self.waveform.period, 5 * 2**level
         steps = FRAMES * keep
         time = Unsteady(
-            MAX_CYCLES * period, period / steps, keep=keep, period=period, tolerance=_REPEATS
+            MAX_CYCLES * period,
+            period / steps,
+            keep=keep,
+            period=period,
+            tolerance=_PERIODIC_TOLERANCE,
         )
         result = problem.solve(None, time)
         first, phases = len(result) - 1 - steps, np.linspace(0, 1, steps + 1)
@@ -112,7 +119,7 @@ class Vessel:
         return Transient(
             phases * period,
             np.arange(0, steps + 1, keep),
-            lambda k: self._physical(result[first + k]._fields),
+            lambda k: self._physical(fields_of(result[first + k])),
             {},
             {"flow_rate": self.rates(phases), "pressure_drop": drop},
         )
@@ -144,20 +151,23 @@ class _Stokes(StokesProblem):
         return {"wall": 0, "inlet": inflow, "outlet": normal_flow(self)}
 
     def outputs(self, u: Any, p: Any, mu: Any) -> dict[str, Any]:
-        first, last = (np.pi * self.vessel.radius([0.0, 1.0]) ** 2).tolist()
-        # The outlet's mean pressure is known: 0, less what `Backflow` takes out. The computed one
-        # would converge slowly, since it is singular where a sloping wall meets the outlet.
-        drop = p / first * self.ds("inlet")
+        inlet_area, outlet_area = (np.pi * self.vessel.radius([0.0, 1.0]) ** 2).tolist()
+        # The outlet's pressure is known: -min(u . n, 0)^2 / 2 with `Backflow`, else 0. The computed
+        # one would converge slowly, since it is singular where a sloping wall meets the outlet.
+        drop = p / inlet_area * self.ds("inlet")
         if self.vessel.density:
-            drop += ufl.min_value(ufl.dot(u, self.n), 0) ** 2 / (2 * last) * self.ds("outlet")
+            backflow = ufl.min_value(ufl.dot(u, self.n), 0)
+            drop += backflow**2 / (2 * outlet_area) * self.ds("outlet")
         return {"pressure_drop": drop}
 
     def _pulse(self, waveform: Waveform) -> Any:
         """Womersley's profile over Poiseuille's for a unit flow rate, after a soft start."""
         radius = float(self.vessel.radius([0.0])[0])
-        arm = self.x - ufl.as_vector(self.vessel.shape.position(np.zeros(1), _ON_AXIS)[0].tolist())
-        z = 2 * ufl.dot(arm, arm) / radius**2 - 1
-        polynomials = [1, z]
+        offset = self.x - ufl.as_vector(
+            self.vessel.shape.position(np.zeros(1), _ON_AXIS)[0].tolist()
+        )
+        z = 2 * ufl.dot(offset, offset) / radius**2 - 1
+        polynomials = [1, z]  # Legendre's: (k + 1) P_k+1 = (2 k + 1) z P_k - k P_k-1
         for k in range(1, self.radial_modes - 1):
             polynomials.append(
                 ((2 * k + 1) * z * polynomials[k] - k * polynomials[k - 1]) / (k + 1)
@@ -169,13 +179,15 @@ class _Stokes(StokesProblem):
 
 @Backflow()
 class _NavierStokes(_Stokes, NavierStokesProblem):
-    pass
+    """The same flow with inertia."""
 
 
 def _womersley(waveform: Waveform, viscous_time: float, count: int) -> list[Waveform]:
     """The a_k(t) of the developed flow (1 - q) sum a_k P_k(2 q - 1), with q = (r / R)^2.
 
-    Galerkin's method for each harmonic keeps the flow rate exact with any number of modes.
+    For each harmonic, Galerkin's method gives (i omega R^2 / nu M + K) a = G f, with the mass M,
+    the stiffness K and the modes' flow rates f. The pressure gradient G follows from f . a = Q,
+    which keeps the flow rate Q exact with any number of modes.
     """
     q, w = (x.ravel() for x in Axis(np.array([0.0, 1.0])).rule(count + 2))
     plain = legendre.legvander(2 * q - 1, count - 1).T

@@ -12,10 +12,11 @@ from himod_rbnics.cases.vessel import Vessel
 from himod_rbnics.errors import SolverError, warn
 from himod_rbnics.output.figures import save_figure
 from himod_rbnics.output.paths import make_folder
+from himod_rbnics.output.quantities import Quantity
 from himod_rbnics.output.sampling import sample, wall_rule
-from himod_rbnics.output.spatial import Quantity, overview
+from himod_rbnics.output.spatial import overview
 from himod_rbnics.reference.quadrature import Axis
-from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.solutions.solution import Solution, fields_of, main_field
 from himod_rbnics.tables import write_table
 
 _WATER = 1000.0  # kg/m^3; blood has 6% more
@@ -37,24 +38,24 @@ class _Measured(NamedTuple):
 def run_flow(
     vessel: Vessel, out: str | os.PathLike[str], *, refine: int = 0, is_scaled: bool = True
 ) -> dict[str, float]:
-    """Solve on two levels, report the finer with its distance from the other, and write files."""
+    """Solve on two refinement levels, report the finer with its error, and write files."""
     folder = make_folder(out)
     stations = Axis(vessel.discretization(1)._vertices).refine(200)
     xi = stations.breaks
     figures = _describe(vessel, xi, is_scaled)
     eta, areas = wall_rule(vessel.shape, xi)
     areas *= np.convolve(np.diff(xi), [0.5, 0.5])[:, None]
-    # Inertia needs more modes, which a steady solve can afford.
-    steady_inertia = vessel.density and not vessel.waveform and figures["Reynolds number"] > _FAST
-    first = refine + bool(steady_inertia)
-    coarse, fine = (_measure(vessel, level, xi, eta) for level in (first, first + 1))
+    level = refine
+    if vessel.density and not vessel.waveform and figures["Reynolds number"] > _FAST:
+        level += 1  # inertia needs more modes, which a steady solve can afford
+    coarse, fine = _measure(vessel, level, xi, eta), _measure(vessel, level + 1, xi, eta)
 
     # The ends' conditions are made up, and make the stress singular where the wall slopes there.
     s, radius = xi * vessel.pipe.length, vessel.radius(xi)
     margins = np.minimum(radius[[0, -1]], s[-1] / 4)
     inner = (s >= margins[0]) & (s <= s[-1] - margins[1])
     highest = np.where(inner, fine.shear.max(axis=1), 0)
-    gap = np.abs(fine.drops[:: 2 if vessel.waveform else 1] - coarse.drops).max()
+    gap = np.abs(fine.drops[::2] - coarse.drops).max()  # the finer level halves the time step
     energy = _energy(coarse.peak, fine.peak, xi[inner])
     errors = {
         # Errors of both signs may cancel in the gap, but not in the energy of the difference.
@@ -64,24 +65,31 @@ def run_flow(
             / np.sum((areas * fine.shear**2)[inner])
         ),
     }
-    found = {"pressure drop": fine.drops[1 if vessel.waveform else 0 :].mean()}
     if vessel.waveform:
         print("Over the last cycle; pressure drop and shear stress are means in time:")
-        found |= {"least pressure drop": fine.drops.min(), "peak pressure drop": fine.drops.max()}
+        found = {
+            "pressure drop": fine.drops[1:].mean(),  # the cycle's start repeats its end
+            "least pressure drop": fine.drops.min(),
+            "peak pressure drop": fine.drops.max(),
+        }
+    else:
+        found = {"pressure drop": fine.drops[0]}
     found["mean wall shear stress"] = np.average(fine.shear, weights=areas)
     found["largest wall shear stress"] = highest.max()
     for name, value in found.items():
-        place = f" at s = {s[highest.argmax()]:.4g}" * name.startswith("largest")
-        print(f"{name.capitalize()}: {value:.6g}{place}")
+        line = f"{name.capitalize()}: {value:.6g}"
+        if name == "largest wall shear stress":
+            line += f" at s = {s[highest.argmax()]:.4g}"
+        print(line)
     shares = ", ".join(f"{100 * error:.2g}% of the {name}" for name, error in errors.items())
     print(f"Estimated discretization error: {shares} (an indicator, not a bound)")
     for name, error in errors.items():
         found[f"relative error of the {name}"] = error
         if error > _DOUBTFUL[name]:
-            warn(
-                f"The {name} may be off by {error:.0%}."
-                + f" Try --refine {refine + 1}." * (refine < 3)
-            )
+            message = f"The {name} may be off by {error:.0%}."
+            if refine < 3:
+                message += f" Try --refine {refine + 1}."
+            warn(message)
     figures |= {name: float(value) for name, value in found.items()}
 
     profile = {"s": s, "radius": radius, "pressure": fine.pressure}
@@ -155,31 +163,35 @@ def _measure(vessel: Vessel, level: int, xi: np.ndarray, wall: np.ndarray) -> _M
     steps = list(result)[1:] if vessel.waveform else [result]
     peak = max(steps, key=lambda step: abs(step.outputs.get("flow_rate", 0)))
     eta, weights = vessel.shape.map.section.exact_rule(_degrees(peak))
-    pressure, shear = (
-        np.mean([sample(step._fields[name], xi, points)[..., 0, 0] for step in steps], axis=0)
-        for name, points in (("pressure", eta), ("shear_stress", wall))
-    )
+
+    def mean_in_time(name: str, points: np.ndarray) -> np.ndarray:
+        values = [sample(fields_of(step)[name], xi, points)[..., 0, 0] for step in steps]
+        return np.mean(values, axis=0)
+
+    pressure, shear = mean_in_time("pressure", eta), mean_in_time("shear_stress", wall)
     drops = np.atleast_1d(result.outputs["pressure_drop"])
     return _Measured(result, peak, drops, pressure @ weights / weights.sum(), shear)
 
 
 def _energy(coarse: Solution, fine: Solution, xi: np.ndarray) -> float:
-    """The dissipation of the difference of two flows, as a share of the finer one's."""
-    shape, middles = fine._first.shape, (xi[1:] + xi[:-1]) / 2
+    """||grad(u_coarse - u_fine)||^2 / ||grad u_fine||^2, between the stations xi."""
+    shape, middles = main_field(fine).shape, (xi[1:] + xi[:-1]) / 2
     eta, weights = shape.map.section.exact_rule(2 * _degrees(fine))
     weights = np.diff(xi)[:, None] * weights * shape.volume(middles[:, None], eta)
-    a, b = (sample(flow._first, middles, eta, gradient=True)[..., 1:] for flow in (coarse, fine))
+    a, b = (
+        sample(main_field(flow), middles, eta, gradient=True)[..., 1:] for flow in (coarse, fine)
+    )
     difference, total = (np.sum(weights * np.square(g).sum(axis=(2, 3))) for g in (a - b, b))
     return float(difference / total)
 
 
 def _degrees(flow: Solution) -> np.ndarray:
-    return np.array(flow._first.resolution.degrees_across)
+    return np.array(main_field(flow).resolution.degrees_across)
 
 
 def _draw_and_export(vessel: Vessel, measured: _Measured, folder: Path) -> list[str]:
     result = measured.result
-    velocity, pressure, shear = measured.peak._fields.values()
+    velocity, pressure, shear = fields_of(measured.peak).values()
     walls = [Quantity(pressure, "pressure"), Quantity(shear, "wall shear stress")]
     title = "Near the peak of the flow rate" if vessel.waveform else ""
     save_figure(overview(Quantity(velocity, "speed"), walls, title), folder / "flow.png")

@@ -147,11 +147,11 @@ class ModalField(Field):
 
     def evaluate(self, points: np.ndarray, gradient: bool = False) -> np.ndarray:
         chunks = np.array_split(points, len(points) // _CHUNK + 1)
-        return np.concatenate([self._jet(*self.shape.locate(p), gradient) for p in chunks])
+        return np.concatenate([self.jet(*self.shape.locate(p), gradient) for p in chunks])
 
     def samples(self, other: Resolution, gradient: bool) -> Iterator[Samples]:
         for xi, eta, weights in self._rule(other):
-            jet = self._jet(xi, eta, gradient)
+            jet = self.jet(xi, eta, gradient)
             points = self.shape.position(xi, eta).reshape(weights.size, -1)
             yield Samples(points, weights.ravel(), jet.reshape(weights.size, *jet.shape[2:]))
 
@@ -195,7 +195,8 @@ class ModalField(Field):
         for part in np.array_split(np.arange(len(xi)), chunks):
             yield xi[part], eta, along[part] * across * self.shape.volume(xi[part], eta)
 
-    def _jet(self, xi: np.ndarray, eta: np.ndarray, gradient: bool) -> np.ndarray:
+    def jet(self, xi: np.ndarray, eta: np.ndarray, gradient: bool) -> np.ndarray:
+        """As `evaluate`, at reference points xi (...) and eta (..., section dimension)."""
         return self._to_physical(self._reference_jet(xi, eta, gradient), xi, eta)
 
     def _reference_jet(self, xi: np.ndarray, eta: np.ndarray, gradient: bool) -> np.ndarray:

@@ -1,1 +1,1 @@
-"""Solutions for other programs and for people: dolfinx Functions, files, pictures and tables."""
+"""Fields for other programs and for people: dolfinx Functions, files, pictures and tables."""

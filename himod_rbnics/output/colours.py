@@ -25,14 +25,18 @@ def colour_bar(
     """Put the scale of a mappable beside axes. Its `width` is a share of theirs."""
     numbers = ScalarFormatter(useMathText=True)
     numbers.set_powerlimits((-2, 3))
-    place = ax.inset_axes((0.1, -2 * width, 0.8, width) if below else (1 + width, 0, width, 1))
-    side = "horizontal" if below else "vertical"
+    if below:
+        place, orientation = ax.inset_axes((0.1, -2 * width, 0.8, width)), "horizontal"
+    else:
+        place, orientation = ax.inset_axes((1 + width, 0, width, 1)), "vertical"
     ticks = MaxNLocator(4 if below or width > 0.02 else 3)  # a thin bar may be a short one
-    bar = ax.figure.colorbar(colours, cax=place, ticks=ticks, format=numbers, orientation=side)
+    bar = ax.figure.colorbar(
+        colours, cax=place, ticks=ticks, format=numbers, orientation=orientation
+    )
     if below:
         bar.set_label(label)
     else:
-        bar.set_label(
-            label if "$" in label else label.replace(" ", "\n"), rotation=0, ha="left", va="center"
-        )
+        if "$" not in label:
+            label = label.replace(" ", "\n")
+        bar.set_label(label, rotation=0, ha="left", va="center")
     bar.ax.yaxis.get_offset_text().set(horizontalalignment="left", fontsize="small")

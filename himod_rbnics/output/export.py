@@ -5,17 +5,18 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import meshio
 import numpy as np
 
+from himod_rbnics.fields.field import Field
 from himod_rbnics.files import replacing
 from himod_rbnics.output.grid import grid_coordinates, grid_points
 from himod_rbnics.output.paths import read_path
 from himod_rbnics.output.sampling import sample
-from himod_rbnics.solutions.solution import Solution
 
 # XDMF's usual second file, in HDF5, could not be replaced in one step with the first.
 _FORMATS: dict[str, dict[str, Any]] = {
@@ -30,23 +31,24 @@ _CELLS: dict[int, tuple[str, list[Any]]] = {
 }
 
 
-def export_solution(solution: Solution, path: str | os.PathLike[str]) -> Path:
+def export_fields(fields: Mapping[str, Field], path: str | os.PathLike[str]) -> Path:
     """Write all fields as point data on one grid, and return the path."""
     target = read_path(path, _FORMATS)
     with tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, f"draft{target.suffix.lower()}")  # meshio writes to names only
-        meshio.write(draft, to_meshio(solution), **_FORMATS[draft.suffix])
+        meshio.write(draft, to_meshio(fields), **_FORMATS[draft.suffix])
         with open(draft, "rb") as source, replacing(target, "b") as file:
             shutil.copyfileobj(source, file)
     return target
 
 
-def to_meshio(solution: Solution) -> meshio.Mesh:
+def to_meshio(fields: Mapping[str, Field]) -> meshio.Mesh:
     """The fields on linear cells. Points and vectors have three components, as ParaView wants."""
-    points, cells, kept = _connect(grid_points(solution._first))
-    xi, eta = grid_coordinates(solution._first)
+    first, *_ = fields.values()
+    points, cells, kept = connect(grid_points(first))
+    xi, eta = grid_coordinates(first)
     dimension, data = points.shape[1], {}
-    for name, field in solution._fields.items():
+    for name, field in fields.items():
         values = sample(field, xi, eta.reshape(-1, dimension - 1)[kept]).reshape(len(points), -1)
         if field.width == 1:
             data[name] = values[:, 0]
@@ -57,7 +59,7 @@ def to_meshio(solution: Solution) -> meshio.Mesh:
     return meshio.Mesh(_in_space(points), [(_CELLS[dimension][0], cells)], point_data=data)
 
 
-def _connect(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def connect(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The distinct points of a grid, its cells, and which points of each section those are.
 
     A pipe's axis and seam repeat points.

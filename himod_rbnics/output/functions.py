@@ -1,11 +1,11 @@
-"""Solutions as dolfinx Functions."""
+"""Fields as dolfinx Functions."""
 
 from __future__ import annotations
 
 from mpi4py import MPI  # noqa: F401  # isort: skip  (it has to be imported before dolfinx)
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import dolfinx
@@ -17,34 +17,32 @@ from himod_rbnics.fields.modal import ModalField
 from himod_rbnics.output.fiber import vector_to_function
 from himod_rbnics.output.grid import grid_values
 from himod_rbnics.reference.quadrature import Axis
-from himod_rbnics.solutions.solution import Solution
 from himod_rbnics.spaces.fullorder.field import MeshField
 from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
 from himod_rbnics.spaces.himod.fiber import create_fiber
 
 
-def to_dolfinx(solution: Solution, target: Any = None) -> Any:
+def to_dolfinx(named: Mapping[str, Field], target: Any = None) -> Any:
     """A Function for each field: see `Solution.to_dolfinx`.
 
     A flow also takes a pair of spaces, or a mixed space, of which it returns one Function.
     """
-    fields = list(solution._fields.values())
-    is_mesh = isinstance(target, dolfinx.mesh.Mesh)
+    fields = list(named.values())
     if target is None:
         functions = _on_own_mesh(fields)
-    elif (isinstance(target, str) and target == "fiber") or (is_mesh and target.topology.dim == 1):
-        functions = _on_fiber(fields, target if is_mesh else None)
-    elif is_mesh:
+    elif isinstance(target, str) and target == "fiber":
+        functions = _on_fiber(fields, None)
+    elif isinstance(target, dolfinx.mesh.Mesh) and target.topology.dim == 1:
+        functions = _on_fiber(fields, target)
+    elif isinstance(target, dolfinx.mesh.Mesh):
         functions = _on_mesh(fields, target, max(2, fields[0].resolution.degree))
     elif len(fields) > 1 and _is_space(target) and target.ufl_element().is_mixed:
-        mixed = dolfinx.fem.Function(target)
-        parts = [target.sub(index).collapse()[0] for index in range(target.num_sub_spaces)]
-        for index, function in enumerate(_in_spaces(fields, parts)):
-            mixed.sub(index).interpolate(function)
-        return mixed
+        return _in_mixed_space(fields, target)
+    elif isinstance(target, tuple | list):
+        functions = _in_spaces(fields, target)
     else:
-        functions = _in_spaces(fields, target if isinstance(target, tuple | list) else [target])
-    for name, function in zip(solution._fields, functions, strict=True):
+        functions = _in_spaces(fields, [target])
+    for name, function in zip(named, functions, strict=True):
         function.name = name
     return functions[0] if len(functions) == 1 else tuple(functions)
 
@@ -75,9 +73,17 @@ def _on_fiber(fields: Sequence[Any], mesh: Any) -> list[Any]:
 
 
 def _on_mesh(fields: Sequence[Field], mesh: Any, degree: int) -> list[Any]:
-    """Interpolants in Lagrange spaces; for a flow, in Taylor-Hood's."""
+    """Interpolants in Lagrange spaces of degrees k, k - 1, ...: for a flow, Taylor-Hood's."""
     spaces = [_lagrange(mesh, degree - index, field) for index, field in enumerate(fields)]
     return _in_spaces(fields, spaces)
+
+
+def _in_mixed_space(fields: Sequence[Field], space: Any) -> Any:
+    mixed = dolfinx.fem.Function(space)
+    parts = [space.sub(index).collapse()[0] for index in range(space.num_sub_spaces)]
+    for index, function in enumerate(_in_spaces(fields, parts)):
+        mixed.sub(index).interpolate(function)
+    return mixed
 
 
 def _in_spaces(fields: Sequence[Field], spaces: Sequence[Any]) -> list[Any]:

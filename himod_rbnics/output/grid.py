@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from himod_rbnics.fields.field import Field, Resolution
@@ -39,7 +41,7 @@ def _pieces(resolution: Resolution, degree: int, periodic: bool) -> int:
     """The intervals on one axis of the section: an even number, to have a point in the middle."""
     least = 48 if len(resolution.degrees_across) == 1 or periodic else 12
     if resolution.cells:  # a multiple of the mesh's own intervals
-        return 2 * degree * -(-least // (2 * degree))
+        return 2 * degree * math.ceil(least / (2 * degree))
     return max(least, (8 if periodic else 2) * degree)
 
 

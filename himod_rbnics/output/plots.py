@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from himod_rbnics.errors import ArgumentError, whole_number
+from himod_rbnics.fields.field import Field
 from himod_rbnics.output.colours import colour_bar, colour_levels
 from himod_rbnics.output.figures import Figure, new_figure, save_figure
 from himod_rbnics.output.grid import grid_points, grid_values
+from himod_rbnics.output.quantities import component_label
 from himod_rbnics.output.spatial import plot_spatial
-from himod_rbnics.solutions.solution import Solution
 
 _SLENDER = 8  # a domain with a larger ratio of its sides is stretched to this one
 
@@ -56,9 +57,10 @@ class Panel(NamedTuple):
         colour_bar(ax, filled, self.label)
 
 
-def plot_solution(
-    solution: Solution,
+def plot_fields(
+    fields: Mapping[str, Field],
     path: str | os.PathLike[str] | None = None,
+    /,
     *,
     title: str | None = None,
     ax: Any = None,
@@ -70,7 +72,7 @@ def plot_solution(
     """Draw every component of every field, or a single picture, and return the figure.
 
     Args:
-        solution: What to draw. For a single picture, a flow stands for its velocity.
+        fields: What to draw, by name. A single picture shows the first.
         path: A picture file to write, if any.
         title: The heading.
         ax: Axes to draw a single picture into: of a vector, its magnitude.
@@ -79,19 +81,21 @@ def plot_solution(
         at: In 3D, the positions of the sections along the fiber.
         **unknown: Refused.
     """
-    for name in unknown:
+    if unknown:
+        name = next(iter(unknown))
         raise ArgumentError(f"plot() has no option {name!r}: use title, ax, component, view or at.")
     if ax is not None and not isinstance(ax, Axes):
         raise ArgumentError(f"ax must be one matplotlib Axes, not {ax!r:.80}.")
-    width = solution._first.width
+    first, *_ = fields.values()
+    width = first.width
     index = None if component is None else whole_number(component, "component", 0)
     if index is not None and index >= width:
         raise ArgumentError(f"component must be below {width} for this field, not {index}.")
-    if solution._first.shape.map.dimension == 3:
-        return save_figure(plot_spatial(solution, title or "", ax, index, view, at), path)
+    if first.shape.map.dimension == 3:
+        return save_figure(plot_spatial(fields, title or "", ax, index, view, at), path)
     if view is not None or at is not None:
         raise ArgumentError("The options view and at are for pipes and ducts.")
-    shown = panels(solution)
+    shown = panels(fields)
     if index is not None:
         shown = [shown[index]]
     elif ax is not None and width > 1:
@@ -104,15 +108,16 @@ def plot_solution(
     return save_figure(ax.figure.figure, path)  # the whole figure, also of a subfigure's axes
 
 
-def panels(solution: Solution, points: np.ndarray | None = None) -> list[Panel]:
-    """One panel for each component of each field, by default on the solution's own grid."""
-    points = grid_points(solution._first) if points is None else points
+def panels(fields: Mapping[str, Field], points: np.ndarray | None = None) -> list[Panel]:
+    """One panel for each component of each field, by default on the first field's grid."""
+    if points is None:
+        first, *_ = fields.values()
+        points = grid_points(first)
     found = []
-    for name, field in solution._fields.items():
-        symbol = "p" if name == "pressure" else "u"
-        for index, values in enumerate(np.moveaxis(grid_values(field, points), -1, 0)):
-            subscript = "xy"[index] if name == "velocity" else index if field.width > 1 else ""
-            found.append(Panel(points, values, f"${symbol}_{{{subscript}}}$"))
+    for name, field in fields.items():
+        values = grid_values(field, points)
+        for index in range(field.width):
+            found.append(Panel(points, values[..., index], component_label(name, field, index)))
     return found
 
 

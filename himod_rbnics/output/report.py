@@ -42,21 +42,25 @@ class Report:
         """Add a picture, and write the numbers behind it beside it."""
         path = self.folder / f"{name}.png"
         save_figure(figure, path)
+        files = path.name
         if data is not None:
             data.save(path.with_suffix(".csv"))
+            files += f", {name}.csv"
         source = f"data:image/png;base64,{base64.b64encode(path.read_bytes()).decode()}"
-        files = html.escape(path.name + ("" if data is None else f", {name}.csv"))
         self._body.append(
             f'<figure><img alt="{html.escape(name)}" src="{source}">'
-            f"<figcaption>{html.escape(caption)} <code>{files}</code></figcaption></figure>"
+            f"<figcaption>{html.escape(caption)} <code>{html.escape(files)}</code></figcaption>"
+            "</figure>"
         )
 
     def table(self, name: str, table: ResultTable, *, first: bool = False) -> None:
         """Add a table: at the end, or as a summary at the top."""
         table.save(self.folder / f"{name}.csv")
-        self._body.insert(
-            0 if first else len(self._body), f"<figure>{table._repr_html_()}</figure>"
-        )
+        element = f"<figure>{table._repr_html_()}</figure>"
+        if first:
+            self._body.insert(0, element)
+        else:
+            self._body.append(element)
 
     def write(self, title: str, introduction: str) -> Path:
         """Write the page, which needs no other file, and return its path."""

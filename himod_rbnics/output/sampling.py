@@ -18,7 +18,7 @@ def sample(field: Field, xi: np.ndarray, eta: np.ndarray, gradient: bool = False
     if isinstance(field, Shear):
         return field.of(sample(field.velocity, xi, eta, gradient=True))
     if isinstance(field, ModalField):
-        return field._jet(xi[:, None], eta, gradient)
+        return field.jet(xi[:, None], eta, gradient)
     points = field.shape.position(xi[:, None], eta)
     jet = field.evaluate(points.reshape(-1, points.shape[-1]), gradient)
     return jet.reshape(*points.shape[:-1], *jet.shape[1:])
@@ -30,7 +30,7 @@ def wall_rule(shape: Shape, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for wall in section.walls:
         eta, weights = section.exact_rule((47, 47), wall)
         normal = Program(section.normal(wall)).stack(at(xi[:1], eta), weights.shape)
-        # Nanson's formula: the area vector is det J J^-T n.
+        # Nanson's formula: n da = det(J) J^-T N dA.
         vectors = np.einsum(
             "ya,nyab->nyb", normal, shape.inverse_jacobian(xi[:, None], eta)[..., 1:, :]
         )
@@ -40,9 +40,9 @@ def wall_rule(shape: Shape, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Shear(Field):
-    """The scalar viscosity x sqrt(2 D : D). On a wall without slip it is the wall shear stress.
+    """The scalar viscosity * sqrt(2 D : D), with D = (grad u + grad u^T) / 2.
 
-    It has values only, and no gradient.
+    On a wall without slip it is the wall shear stress. It has values only, and no gradient.
     """
 
     def __init__(self, velocity: Field, viscosity: float = 1.0) -> None:
@@ -64,5 +64,6 @@ class Shear(Field):
 
     def of(self, jet: np.ndarray) -> np.ndarray:
         """The values (..., 1, 1) from the velocity's jet."""
-        twice = jet[..., 1:] + jet[..., 1:].swapaxes(-1, -2)
-        return self.viscosity * np.sqrt(np.square(twice).sum(axis=(-1, -2), keepdims=True) / 2)
+        twice_strain = jet[..., 1:] + jet[..., 1:].swapaxes(-1, -2)
+        squares = np.square(twice_strain).sum(axis=(-1, -2), keepdims=True)
+        return self.viscosity * np.sqrt(squares / 2)

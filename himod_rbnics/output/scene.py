@@ -23,10 +23,7 @@ _ON_AXIS = np.zeros((1, 2))
 
 def section_grid(section: Section, wall: str | None = None) -> np.ndarray:
     """Points (a, b, 2) that cover a section, or (y, 2) along one of its walls."""
-    lines = [
-        np.linspace(a.breaks[0], a.breaks[-1], 1 if a.is_point else 65 if a.periodic else 25)
-        for a in section.axes_on(wall)
-    ]
+    lines = [_spread(axis) for axis in section.axes_on(wall)]
     eta, _ = section.place(product_grid(lines))
     return eta if wall else eta.reshape(*map(len, lines), 2)
 
@@ -46,12 +43,12 @@ class Scene:
         self.walls = [section_grid(self.section, wall) for wall in self.section.walls]
         rim = np.concatenate(self.walls)
         axis = self.shape.position(self.xi, _ON_AXIS)
-        self._turn, self.widening = _TILT, 1
+        self._rotation, self.widening = _TILT, 1
         if self.shape.map.is_straight:
             diameter = np.ptp(self.shape.position(self.xi[:, None], rim)[..., 1:], (0, 1))
             self.widening = max(1, round(self.shape.length / diameter.max() / _SLENDER))
         else:
-            self._turn = _TILT @ _principal_axes(axis)
+            self._rotation = _TILT @ _principal_axes(axis)
         self._outline = self._project(self.xi, rim)[..., :2]
 
     @property
@@ -63,7 +60,7 @@ class Scene:
     @property
     def cut(self) -> np.ndarray:
         """The points (n, y, 2) of the strip through the axis that faces the viewer."""
-        depths = (self._turn @ self.shape.jacobian(self.xi, _ON_AXIS))[:, 2, 1:]
+        depths = (self._rotation @ self.shape.jacobian(self.xi, _ON_AXIS))[:, 2, 1:]
         across = np.column_stack([depths[:, 1], -depths[:, 0]]) + 1e-300
         if len(self.walls) > 1 or self.shape.map.is_straight:  # a plane of symmetry, if any
             across = np.broadcast_to(np.eye(2)[np.abs(across).mean(axis=0).argmax()], across.shape)
@@ -96,10 +93,11 @@ class Scene:
         """Draw and name the lines in which sections meet the cut."""
         nearest = np.abs(self.xi[:, None] - xi).argmin(axis=0)
         lines = self._project(xi, self.cut[nearest][:, [0, -1]])[..., :2]
-        # Names go on the side that is farther from the middle: on the outside of a bend.
-        arms = np.linalg.norm(lines - self._outline.mean(axis=(0, 1)), axis=-1)
-        turned = (arms[:, 0] > arms[:, 1]) & (not self.shape.map.is_straight)
-        lines[turned] = lines[turned, ::-1]
+        if not self.shape.map.is_straight:
+            # Names go on the side that is farther from the middle: on the outside of a bend.
+            distances = np.linalg.norm(lines - self._outline.mean(axis=(0, 1)), axis=-1)
+            flipped = distances[:, 0] > distances[:, 1]
+            lines[flipped] = lines[flipped, ::-1]
         for (start, end), name in zip(lines, names, strict=True):
             ax.plot(*np.transpose([start, end]), color="white", linewidth=0.6)
             offset = 7 * (end - start) / np.linalg.norm(end - start)
@@ -110,23 +108,30 @@ class Scene:
     def _project(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         """Coordinates (n, y, 3): to the right, upwards and towards the viewer."""
         stretch = np.array([1, self.widening, self.widening])
-        return self.shape.position(xi[:, None], eta) * stretch @ self._turn.T
+        return self.shape.position(xi[:, None], eta) * stretch @ self._rotation.T
+
+
+def _spread(axis: Axis) -> np.ndarray:
+    """Equally spaced points on one axis of a section."""
+    if axis.is_point:
+        return np.array([axis.breaks[0]], dtype=float)
+    return np.linspace(axis.breaks[0], axis.breaks[-1], 65 if axis.periodic else 25)
 
 
 def _principal_axes(points: np.ndarray) -> np.ndarray:
     """The rotation that lays a curve flat, with its start on the left."""
     centred = points - points.mean(axis=0)
     first, second, _ = np.linalg.svd(centred, full_matrices=False)[2]
-    first = first if first @ (points[-1] - points[0]) >= 0 else -first
+    if first @ (points[-1] - points[0]) < 0:
+        first = -first
     return np.array([first, second, np.cross(first, second)])
 
 
 def _brightness(wall: np.ndarray, axis: np.ndarray) -> np.ndarray:
     """The light on a projected wall (n, y, 3). Its inside, seen through an end, is in shade."""
     normals = np.cross(*np.gradient(wall, axis=(0, 1)))
-    normals *= (
-        np.sign(np.sum(normals * (wall - axis))) / np.linalg.norm(normals, axis=-1)[..., None]
-    )
+    outwards = np.sign(np.sum(normals * (wall - axis)))
+    normals *= outwards / np.linalg.norm(normals, axis=-1, keepdims=True)
     return 0.62 + 0.38 * (normals @ _LIGHT).clip(-0.3, 1)
 
 

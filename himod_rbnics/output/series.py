@@ -1,12 +1,12 @@
-"""Solutions in time: curves, animations and series for ParaView."""
+"""Fields in time: curves, animations and series for ParaView."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
@@ -15,27 +15,47 @@ from PIL import Image
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
 from himod_rbnics.files import replacing
-from himod_rbnics.output.export import export_solution
+from himod_rbnics.output.export import export_fields
 from himod_rbnics.output.figures import Figure, new_figure, save_figure
 from himod_rbnics.output.grid import grid_points, grid_values
 from himod_rbnics.output.paths import make_folder, read_path
 from himod_rbnics.output.plots import Panel
+from himod_rbnics.output.quantities import quantity_of
 from himod_rbnics.progress import progress
-from himod_rbnics.solutions.transient import Transient
 
 _WIDTH = 7.2  # inches
 _CURVES = 3  # outputs beneath an animation
 
 
-def export_transient(solution: Transient, path: str | os.PathLike[str]) -> Path:
+class Series(NamedTuple):
+    """Fields and outputs in time.
+
+    Attributes:
+        times: The start, and the end of every step.
+        kept: The indices of the times that have fields.
+        fields_at: The fields by name, at one of those indices.
+        outputs: For each output, its value at each of the times.
+    """
+
+    times: np.ndarray
+    kept: np.ndarray
+    fields_at: Callable[[int], Mapping[str, Field]]
+    outputs: Mapping[str, np.ndarray]
+
+    def steps(self) -> Iterator[Mapping[str, Field]]:
+        """The fields at each time that was kept."""
+        return map(self.fields_at, self.kept.tolist())
+
+
+def export_series(series: Series, path: str | os.PathLike[str]) -> Path:
     """Write the index `name.pvd`, and a `.vtu` file for each kept step in `name_steps/`."""
     target = read_path(path, (".pvd",))
     folder = make_folder(target.with_name(f"{target.stem}_steps"))
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
-    for k in progress(solution.kept, "Export"):
-        name = export_solution(solution[k], folder / f"{k:05d}.vtu").name
-        entry = {"timestep": f"{solution.times[k]:.12g}", "file": f"{folder.name}/{name}"}
+    for k in progress(series.kept.tolist(), "Export"):
+        name = export_fields(series.fields_at(k), folder / f"{k:05d}.vtu").name
+        entry = {"timestep": f"{series.times[k]:.12g}", "file": f"{folder.name}/{name}"}
         ElementTree.SubElement(collection, "DataSet", entry)
     ElementTree.indent(root)
     with replacing(target, "b") as file:
@@ -43,22 +63,24 @@ def export_transient(solution: Transient, path: str | os.PathLike[str]) -> Path:
     return target
 
 
-def plot_transient(
-    solution: Transient,
+def plot_series(
+    series: Series,
     path: str | os.PathLike[str] | None = None,
+    /,
     *,
     title: str = "",
     fps: float = 12,
     **unknown: Any,
 ) -> Figure:
     """Draw the outputs, or without any the L2 norm; for a `.gif`, animate the fields."""
-    for name in unknown:
+    if unknown:
+        name = next(iter(unknown))
         raise ArgumentError(f"plot() has no option {name!r} in time: use title or fps.")
     if not isinstance(fps, Real) or not 0.1 <= float(fps) <= 50:
         raise ArgumentError(f"fps must be a number from 0.1 to 50, not {fps!r}.")
     if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".gif":
-        return _animate(solution, path, title, fps)
-    curves = _curves(solution)
+        return _animate(series, path, title, fps)
+    curves = _curves(series)
     figure = new_figure(_WIDTH, 0.8 + 1.7 * len(curves))
     figure.suptitle(title, fontsize="medium")
     axes = figure.subplots(len(curves), squeeze=False, sharex=True)[:, 0]
@@ -68,10 +90,11 @@ def plot_transient(
     return save_figure(figure, path)
 
 
-def _curves(solution: Transient) -> list[tuple[str, np.ndarray, Any]]:
-    if solution.outputs:
-        return [(name, solution.times, values) for name, values in solution.outputs.items()]
-    return [("L2 norm", solution.times[solution.kept], [step.norm() for step in solution])]
+def _curves(series: Series) -> list[tuple[str, np.ndarray, Any]]:
+    if series.outputs:
+        return [(name, series.times, values) for name, values in series.outputs.items()]
+    norms = [sum(field.norm(gradient=False) for field in step.values()) for step in series.steps()]
+    return [("L2 norm", series.times[series.kept], norms)]
 
 
 def _draw_curve(ax: Any, name: str, times: np.ndarray, values: Any) -> None:
@@ -83,27 +106,31 @@ def _draw_curve(ax: Any, name: str, times: np.ndarray, values: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def _animate(solution: Transient, path: str | os.PathLike[str], title: str, fps: float) -> Figure:
+def _animate(series: Series, path: str | os.PathLike[str], title: str, fps: float) -> Figure:
     """Each field on one colour scale for all times, above the first outputs."""
-    if len(solution.kept) < 2:
+    if len(series.kept) < 2:
         raise ArgumentError("An animation needs two steps: see the argument `keep` of Unsteady.")
-    films, curves = _films(solution), _curves(solution)[:_CURVES]
+    first, *_ = next(series.steps()).values()
+    is_bent_tube = first.shape.map.dimension == 3 and not first.shape.map.is_straight
+    films, curves = _films(series), _curves(series)[:_CURVES]
     heights = [min((_WIDTH - 1.6) * films[0][0].aspect, 2.6) + 0.5] * len(films) + [1.6]
     figure = new_figure(_WIDTH, sum(heights) + 0.4)
     grid = figure.add_gridspec(len(heights), len(curves), height_ratios=heights)
-    screens, cursors = [figure.add_subplot(grid[row, :]) for row in range(len(films))], []
+    field_axes = [figure.add_subplot(grid[row, :]) for row in range(len(films))]
+    cursors = []
     for column, curve in enumerate(curves):
-        _draw_curve(ax := figure.add_subplot(grid[-1, column]), *curve)
-        cursors.append(ax.axvline(solution.times[0], color="#D55E00", linewidth=1))
-    is_straight = solution[solution.kept[0]]._first.shape.map.is_straight
+        ax = figure.add_subplot(grid[-1, column])
+        _draw_curve(ax, *curve)
+        cursors.append(ax.axvline(series.times[0], color="#D55E00", linewidth=1))
 
     def frames() -> Iterator[Image.Image]:
-        for index, t in enumerate(progress(solution.times[solution.kept], "Frames")):
-            figure.suptitle(f"{title}{', ' * bool(title)}$t$ = {t:.4g}", fontsize="medium")
-            for ax, film in zip(screens, films, strict=True):
+        for index, t in enumerate(progress(series.times[series.kept], "Frames")):
+            clock = f"$t$ = {t:.4g}"
+            figure.suptitle(f"{title}, {clock}" if title else clock, fontsize="medium")
+            for ax, film in zip(field_axes, films, strict=True):
                 ax.clear()
                 film[index].draw(ax)
-                if film[index].title and not is_straight:
+                if is_bent_tube:
                     ax.set(xlabel="$s$", ylabel="")
             for cursor in cursors:
                 cursor.set_xdata([t, t])
@@ -120,17 +147,18 @@ def _animate(solution: Transient, path: str | os.PathLike[str], title: str, fps:
     return figure
 
 
-def _films(solution: Transient) -> list[list[Panel]]:
+def _films(series: Series) -> list[list[Panel]]:
     """For each field, its panels in time. Of a vector they show the magnitude."""
-    fields, films = solution[solution.kept[0]]._fields, []
-    points, drawn = _plane(next(iter(fields.values())))
+    fields = next(series.steps())
+    first, *_ = fields.values()
+    points, drawn = _plane(first)
     heading = "Cut along the axis" if points.shape[-1] == 3 else ""
+    films = []
     for name, field in fields.items():
-        values = np.array([grid_values(step._fields[name], points) for step in solution])
-        values = np.linalg.norm(values, axis=-1) if field.width > 1 else values[..., 0]
-        label = "$p$" if name == "pressure" else "$|u|$" if field.width > 1 else "$u$"
+        shown = quantity_of(name, field)
+        values = np.array([shown.of(grid_values(step[name], points)) for step in series.steps()])
         scale = np.array([values.min(), values.max()])
-        films.append([Panel(drawn, frame, label, heading, scale) for frame in values])
+        films.append([Panel(drawn, frame, shown.label, heading, scale) for frame in values])
     return films
 
 
@@ -138,11 +166,13 @@ def _plane(field: Field) -> tuple[np.ndarray, np.ndarray]:
     """The points to show, and where to draw them. A cut through a bent tube is laid out flat."""
     shape = field.shape
     if shape.map.dimension == 2:
-        return (points := grid_points(field)), points
+        points = grid_points(field)
+        return points, points
     xi, axis = np.linspace(0, 1, 193), np.array([1.0, 0.0])
     across = np.linspace(-1, 1, 41) * shape.map.section.reach(axis)
     points = shape.position(xi[:, None], across[:, None] * axis)
     if shape.map.is_straight:
         return points, points[..., :2]
-    offsets = np.sign(across) * np.linalg.norm(points - points[:, 20:21], axis=-1)
+    centerline = points[:, [len(across) // 2]]
+    offsets = np.sign(across) * np.linalg.norm(points - centerline, axis=-1)
     return points, np.stack(np.broadcast_arrays(xi[:, None] * shape.length, offsets), axis=-1)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from string import ascii_uppercase
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
@@ -15,50 +15,39 @@ from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
 from himod_rbnics.output.colours import colour_bar, colour_levels
 from himod_rbnics.output.figures import Figure, new_figure
+from himod_rbnics.output.quantities import Quantity, quantity_of, wall_quantities
 from himod_rbnics.output.sampling import Shear, sample, wall_rule
 from himod_rbnics.output.scene import Scene, section_grid
 from himod_rbnics.reference.sections import product_grid
-from himod_rbnics.solutions.solution import Solution
 
 VIEWS = ("cut", "wall", "section", "profile")
 _WIDTH = 7.2  # inches: a page
 
 
-class Quantity(NamedTuple):
-    """One scalar of a field: a component, or else the field itself or its magnitude."""
-
-    field: Field
-    label: str
-    component: int | None = None
-
-    def __call__(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        """The values (n, y) at xi (n,) and eta (y, 2) or (n, y, 2)."""
-        values = sample(self.field, xi, eta)[..., 0]
-        if self.component is None and self.field.width > 1:
-            return np.linalg.norm(values, axis=-1)
-        return values[..., self.component or 0]
-
-
 def plot_spatial(
-    solution: Solution, title: str, ax: Any, component: int | None, view: Any, at: Any
+    fields: Mapping[str, Field], title: str, ax: Any, component: int | None, view: Any, at: Any
 ) -> Any:
     """The figure of `Solution.plot` in 3D: an overview, or with `ax` or `view` one picture."""
     if view not in (None, *VIEWS):
         raise ArgumentError(f"view must be one of {', '.join(VIEWS)}, not {view!r:.80}.")
-    main, walls = _quantities(solution, component)
-    scene, single = Scene(main.field), ax is not None or view is not None
-    stations = _read_stations(at, scene, view if single else "overview")
-    if not single:
-        return overview(main, walls, title, stations)
-    if ax is None:
-        height = 3.2 if view in VIEWS[2:] else 0.4 + min(5 * scene.aspect, 4)
-        ax = new_figure(4.4 if view in VIEWS[2:] else 6, height).subplots()
+    name, field = next(iter(fields.items()))
+    main = quantity_of(name, field, component)
+    walls, scene = wall_quantities(fields, main), Scene(field)
+    if ax is None and view is None:
+        return overview(main, walls, title, _read_stations(at, scene, "overview"))
+    stations = _read_stations(at, scene, view)
+    if ax is None and view in ("section", "profile"):
+        ax = new_figure(4.4, 3.2).subplots()
+    elif ax is None:
+        ax = new_figure(6, 0.4 + min(5 * scene.aspect, 4)).subplots()
     if view == "profile":
         _profile(ax, scene, main)
     elif view == "section":
         colour_bar(ax, _sections([ax], main, stations, [""]), main.label)
+    elif view == "wall":
+        _surface(ax, scene, walls[-1], wall=True)
     else:
-        _surface(ax, scene, walls[-1] if view == "wall" else main, view == "wall")
+        _surface(ax, scene, main, wall=False)
     if title:
         ax.set_title(title, fontsize="medium")
     return ax.figure.figure
@@ -69,44 +58,34 @@ def overview(
 ) -> Figure:
     """A cut and sections of one quantity, others on the wall, and profiles of all of them."""
     scene, count = Scene(main.field), len(walls) + 1
-    stations = _read_stations(None, scene, "overview") if stations is None else stations
-    columns = 1 if scene.aspect < 0.3 else count
-    picture = min(scene.aspect * (_WIDTH / columns - (1.2 if columns == 1 else 0.2)), 3)
-    heights = [count // columns * (picture + (0.5 if columns == 1 else 1)), 1.6, 2]
-    figure = new_figure(_WIDTH, sum(heights) + 0.3 * bool(title))
+    if stations is None:
+        stations = _read_stations(None, scene, "overview")
+    below = scene.aspect >= 0.3  # views that are not slender share a row, with their scales below
+    if below:
+        rows, columns = 1, count
+        row_height = min(scene.aspect * (_WIDTH / count - 0.2), 3) + 1
+    else:
+        rows, columns = count, 1
+        row_height = min(scene.aspect * (_WIDTH - 1.2), 3) + 0.5
+    heights = [rows * row_height, 1.6, 2]
+    title_height = 0.3 if title else 0
+    figure = new_figure(_WIDTH, sum(heights) + title_height)
     top, middle, bottom = figure.subfigures(3, squeeze=False, height_ratios=heights).flat
     if title:
         figure.suptitle(title, fontsize="medium")
-    names, below = ascii_uppercase[: len(stations)], columns > 1
-    *others, cut = top.subplots(count // columns, columns, squeeze=False).flat
+    names = list(ascii_uppercase[: len(stations)])
+    *others, cut = top.subplots(rows, columns, squeeze=False).flat
     for ax, quantity in zip(others, walls, strict=True):
-        _surface(ax, scene, quantity, True, below)
-    _surface(cut, scene, main, False, below)
-    scene.mark(cut, stations, list(names))
+        _surface(ax, scene, quantity, wall=True, below=below)
+    _surface(cut, scene, main, wall=False, below=below)
+    scene.mark(cut, stations, names)
     axes = middle.subplots(1, len(stations), squeeze=False)[0]
-    colour_bar(axes[-1], _sections(axes, main, stations, list(names)), main.label, width=0.07)
+    colour_bar(axes[-1], _sections(axes, main, stations, names), main.label, width=0.07)
     profiles = [*(quantity for quantity in walls if quantity is not main), main]
-    for ax, quantity in zip(
-        bottom.subplots(1, len(profiles), squeeze=False)[0], profiles, strict=True
-    ):
+    axes = bottom.subplots(1, len(profiles), squeeze=False)[0]
+    for ax, quantity in zip(axes, profiles, strict=True):
         _profile(ax, scene, quantity)
     return figure
-
-
-def _quantities(solution: Solution, component: int | None) -> tuple[Quantity, list[Quantity]]:
-    """What is drawn inside, and what on the wall."""
-    fields = solution._fields
-    name, field = next(iter(fields.items()))
-    symbol = "p" if name == "pressure" else "u"
-    if component is not None and field.width > 1:
-        index = "xyz"[component] if name == "velocity" else component
-        main = Quantity(field, f"${symbol}_{{{index}}}$", component)
-    else:
-        main = Quantity(field, f"$|{symbol}|$" if field.width > 1 else f"${symbol}$")
-    if name != "velocity":
-        return main, [main]
-    pressure = [Quantity(fields["pressure"], "$p$")] if "pressure" in fields else []
-    return main, [*pressure, Quantity(Shear(field), "wall shear rate")]
 
 
 def _read_stations(at: Any, scene: Scene, view: str | None) -> np.ndarray:
@@ -138,20 +117,19 @@ def _surface(ax: Any, scene: Scene, quantity: Quantity, wall: bool, below: bool 
     patches = [(eta, quantity(scene.xi, eta)) for eta in (scene.walls if wall else [scene.cut])]
     values = [values for _, values in patches]
     # A field that vanishes on the wall is round-off there, which a scale of its own would show.
-    if wall and np.ptp(values) < 1e-9 * np.ptp(inside := quantity(scene.xi, scene.cut)):
-        values.append(inside)
+    if wall:
+        inside = quantity(scene.xi, scene.cut)
+        if np.ptp(values) < 1e-9 * np.ptp(inside):
+            values.append(inside)
     if isinstance(quantity.field, Shear):
         values.append(np.zeros(1))
     colours = _colours(values)
     scene.paint(ax, patches, colours)
     colour_bar(ax, colours, quantity.label, 0.05 if below else 0.015, below)
-    note = f" (widened {scene.widening} times)" if scene.widening > 1 else ""
-    ax.set_title(
-        ("Wall" if wall else "Cut along the axis") + note,
-        fontsize="small",
-        loc="left",
-        pad=6 if wall else 13,
-    )
+    title = "Wall" if wall else "Cut along the axis"
+    if scene.widening > 1:
+        title += f" (widened {scene.widening} times)"
+    ax.set_title(title, fontsize="small", loc="left", pad=6 if wall else 13)
 
 
 def _sections(axes: Any, quantity: Quantity, xi: np.ndarray, names: list[str]) -> ScalarMappable:
@@ -170,15 +148,16 @@ def _sections(axes: Any, quantity: Quantity, xi: np.ndarray, names: list[str]) -
         for wall in section.walls:
             ax.plot(*(section_grid(section, wall) * size).T[::-1], color="0.15", linewidth=0.6)
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
-        heading = f"{name}{': ' * bool(name)}$s$ = {station * shape.length:.3g}"
-        ax.set_title(heading, fontsize="small")
+        position = f"$s$ = {station * shape.length:.3g}"
+        ax.set_title(f"{name}: {position}" if name else position, fontsize="small")
         ax.set_axis_off()
     if quantity.field.width == 3 and quantity.component is None:
         seeds = product_grid([np.linspace(-1, 1, 9) * np.abs(eta).max()] * 2)
         seeds = seeds[section.gauge(seeds) < 0.95]
         across = sample(quantity.field, xi, seeds)[..., 0] @ (spans / sizes[:, None])
         for ax, size, grid, arrows in zip(axes, sizes, values, across, strict=True):
-            if (largest := np.linalg.norm(arrows, axis=-1).max()) > 0.01 * grid.max():
+            largest = np.linalg.norm(arrows, axis=-1).max()
+            if largest > 0.01 * grid.max():
                 arrows = arrows / largest * size.min() * np.abs(eta).max() / 4
                 style = {"scale": 1, "scale_units": "xy", "width": 0.008, "minlength": 0}
                 ax.quiver(*(seeds * size).T[::-1], *arrows.T[::-1], color="white", **style)

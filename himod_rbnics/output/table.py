@@ -130,10 +130,19 @@ def _spell(column: np.ndarray, scientific: bool) -> list[str]:
     is_plain = not scientific and bool(((sizes >= 0.01) & (sizes < 1e6)).all())
 
     def spell(x: float) -> str:
-        decimals = 2 - (x >= 9.995) - (x >= 99.95) + (x < 1) + (x < 0.1)
-        return "-" if np.isnan(x) else format(x, f".{decimals}f" if is_plain else ".2e")
+        if np.isnan(x):
+            return "-"
+        return f"{x:.{_decimals(x)}f}" if is_plain else f"{x:.2e}"
 
     return list(map(spell, column.tolist()))
+
+
+def _decimals(x: float) -> int:
+    """The decimals that show three digits of a number from 0.01 up."""
+    for bound, decimals in ((0.1, 4), (1, 3), (9.995, 2), (99.95, 1)):
+        if x < bound:
+            return decimals
+    return 0
 
 
 def _as_text(name: str, columns: list[tuple[list[str], bool]]) -> list[str]:

@@ -1,4 +1,8 @@
-"""The result of a solve."""
+"""The result of a solve.
+
+`output` is imported only when it is called for, so that a saved model needs numpy alone. What the
+package reads of a solution, and users do not, are the functions below the class.
+"""
 
 from __future__ import annotations
 
@@ -34,12 +38,12 @@ class Solution:
     @property
     def velocity(self) -> Solution:
         """The velocity of a flow."""
-        return self._part("velocity")
+        return part_of(self, "velocity")
 
     @property
     def pressure(self) -> Solution:
         """The pressure of a flow."""
-        return self._part("pressure")
+        return part_of(self, "pressure")
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
         """The values (n,) or (n, components) at physical points (n, dimension), or at one point.
@@ -55,7 +59,7 @@ class Solution:
 
     def norm(self, norm: str = "L2") -> float:
         """The "L2" norm or the full "H1" norm."""
-        return sum(field.norm(gradient) for field, gradient in self._norms(norm))
+        return sum(field.norm(gradient) for field, gradient in norm_terms(self, norm))
 
     def plot(self, path: str | os.PathLike[str] | None = None, **options: Any) -> Any:
         """Draw the fields, and return the matplotlib figure. No display is needed.
@@ -66,15 +70,15 @@ class Solution:
                 In 3D, `view` picks that picture ("cut", "wall", "section" or "profile"), and
                 `at` places the sections along the fiber.
         """
-        from himod_rbnics.output.plots import plot_solution
+        from himod_rbnics.output.plots import plot_fields
 
-        return plot_solution(self, path, **options)
+        return plot_fields(self._fields, path, **options)
 
     def export(self, path: str | os.PathLike[str]) -> Any:
         """Write the fields for ParaView, as a `.vtu`, `.vtk` or `.xdmf` file; return its path."""
-        from himod_rbnics.output.export import export_solution
+        from himod_rbnics.output.export import export_fields
 
-        return export_solution(self, path)
+        return export_fields(self._fields, path)
 
     def to_dolfinx(self, target: Any = None) -> Any:
         """The field as a dolfinx Function; for a flow, the pair of velocity and pressure.
@@ -86,7 +90,7 @@ class Solution:
         """
         from himod_rbnics.output.functions import to_dolfinx
 
-        return to_dolfinx(self, target)
+        return to_dolfinx(self._fields, target)
 
     def __repr__(self) -> str:
         details = [" and ".join(self._fields)]
@@ -97,21 +101,16 @@ class Solution:
 
     @property
     def _first(self) -> Field:
-        return next(iter(self._fields.values()))
+        return main_field(self)
 
     def _part(self, name: str) -> Solution:
-        if name not in self._fields:
-            raise _NoSuchField(f"Only the solution of a flow problem has a {name}.")
-        return Solution({name: self._fields[name]}, self.mu, self.outputs)
+        return part_of(self, name)
 
     def _norms(self, norm: str) -> list[tuple[Field, bool]]:
-        if not isinstance(norm, str) or norm.upper() not in ("L2", "H1"):
-            raise ArgumentError(f'Unknown norm {norm!r}: use "L2" or "H1".')
-        fields = self._fields.values()
-        return [(field, norm.upper() == "H1" and field is self._first) for field in fields]
+        return norm_terms(self, norm)
 
     def _evaluate(self, points: ArrayLike, gradient: bool) -> np.ndarray:
-        field = self._first
+        field = main_field(self)
         dimension = field.shape.map.dimension
         try:
             array = np.asarray(points).astype(float, casting="same_kind")
@@ -129,38 +128,33 @@ class Solution:
         return values.reshape(array.shape[:-1] + values.shape[1:])[()]
 
 
+def fields_of(solution: Solution) -> dict[str, Field]:
+    """The fields by name, with the main one first."""
+    return dict(solution._fields)
+
+
+def main_field(solution: Solution) -> Field:
+    """The field that a solution stands for where one is meant: of a flow, the velocity."""
+    return next(iter(solution._fields.values()))
+
+
+def part_of(solution: Solution, name: str) -> Solution:
+    """One field as a solution of its own, with the same parameters and outputs."""
+    if name not in solution._fields:
+        raise _NoSuchField(f"Only the solution of a flow problem has a {name}.")
+    return Solution({name: solution._fields[name]}, solution.mu, solution.outputs)
+
+
+def norm_terms(solution: Solution, norm: str) -> list[tuple[Field, bool]]:
+    """The terms of the "L2" or "H1" norm: each field, and whether its gradient counts.
+
+    Only the main field's does: ||(u, p)||_H1 = ||u||_H1 + ||p||_L2.
+    """
+    if not isinstance(norm, str) or norm.upper() not in ("L2", "H1"):
+        raise ArgumentError(f'Unknown norm {norm!r}: use "L2" or "H1".')
+    main, *others = solution._fields.values()
+    return [(main, norm.upper() == "H1"), *((field, False) for field in others)]
+
+
 class _NoSuchField(ArgumentError, AttributeError):
     """Also an AttributeError, so that `hasattr(solution, "pressure")` works."""
-
-
-def distance(a: Any, b: Any, norm: str = "L2", relative: bool = False) -> float:
-    """The norm of the difference of two solutions, which may have different discretizations.
-
-    For two unsteady solutions, it is the largest one at the times that both have kept.
-
-    Args:
-        a: One solution.
-        b: The other one, and the reference for a relative distance.
-        norm: "L2" or "H1". Flows add the pressures' L2 distance to the velocities' distance.
-        relative: Whether to divide by the norm of `b`.
-    """
-    if hasattr(a, "kept") and hasattr(b, "kept"):
-        return a._distance(b, norm, relative)
-    if (hasattr(a, "kept") and isinstance(b, Solution)) or (
-        hasattr(b, "kept") and isinstance(a, Solution)
-    ):
-        raise ArgumentError("Only one solution is unsteady. Pick a step of it, such as run[-1].")
-    for solution in (a, b):
-        if not isinstance(solution, Solution):
-            raise ArgumentError(
-                f"distance() compares solutions, not {type(solution).__name__}. "
-                "Pass an online result through rom.reconstruct() first."
-            )
-    if [f.width for f in a._fields.values()] != [f.width for f in b._fields.values()]:
-        raise ArgumentError(f"{a!r} and {b!r} do not have the same fields and components.")
-    pairs = zip(a._norms(norm), b._fields.values(), strict=True)
-    total = sum(field.distance(other, gradient) for (field, gradient), other in pairs)
-    if not relative or not total:
-        return total
-    reference = b.norm(norm)
-    return total / reference if reference else np.inf

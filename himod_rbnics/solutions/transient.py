@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
-from himod_rbnics.solutions.solution import Solution, distance
+from himod_rbnics.solutions.solution import Solution, part_of
 
 
 class Transient:
@@ -87,18 +87,20 @@ class Transient:
             path: A picture file to write, if any. A `.gif` gets the steps that were kept.
             **options: `title`, and for an animation `fps`, the frames in a second.
         """
-        from himod_rbnics.output.series import plot_transient
+        from himod_rbnics.output.series import Series, plot_series
 
-        return plot_transient(self, path, **options)
+        series = Series(self.times, self.kept, self._fields_at, self.outputs)
+        return plot_series(series, path, **options)
 
     def export(self, path: str | os.PathLike[str]) -> Any:
         """Write the steps that were kept as a `.pvd` series for ParaView, and return its path."""
-        from himod_rbnics.output.series import export_transient
+        from himod_rbnics.output.series import Series, export_series
 
-        return export_transient(self, path)
+        series = Series(self.times, self.kept, self._fields_at, self.outputs)
+        return export_series(series, path)
 
     def _part(self, name: str) -> Transient:
-        self[self.kept[-1]]._part(name)  # refuses a solution that has no such field
+        part_of(self[self.kept[-1]], name)  # refuses a solution that has no such field
         return Transient(
             self.times, self.kept, lambda k: {name: self._fields_at(k)[name]}, self.mu, self.outputs
         )
@@ -108,27 +110,13 @@ class Transient:
             steps = np.arange(len(self))[part]
         except (TypeError, ValueError):
             raise ArgumentError(f"A slice counts steps in whole numbers, unlike {part}.") from None
-        if not len(kept := np.flatnonzero(np.isin(steps, self.kept))):
+        kept = np.flatnonzero(np.isin(steps, self.kept))
+        if not len(kept):
             raise _NoSuchStep(f"No step of {part} was kept: see the argument `keep` of Unsteady.")
         outputs = {name: values[steps] for name, values in self.outputs.items()}
         return Transient(
             self.times[steps], kept, lambda k: self._fields_at(int(steps[k])), self.mu, outputs
         )
-
-    def _distance(self, other: Transient, norm: str, relative: bool) -> float:
-        end = max(self.times.max(), other.times.max()) or 1
-        ticks = [np.rint(side.times[side.kept] / end * 1e9) for side in (self, other)]
-        common, own, theirs = np.intersect1d(*ticks, return_indices=True)
-        if not common.any():
-            raise ArgumentError("The two solutions have kept no time in common after the start.")
-        pairs = [
-            (self[k], other[m]) for k, m in zip(self.kept[own], other.kept[theirs], strict=True)
-        ]
-        largest = max(distance(a, b, norm) for a, b in pairs)
-        if not relative or not largest:
-            return largest
-        reference = max(b.norm(norm) for _, b in pairs)
-        return largest / reference if reference else np.inf
 
     def __repr__(self) -> str:
         return (
@@ -138,4 +126,4 @@ class Transient:
 
 
 class _NoSuchStep(ArgumentError, IndexError):
-    pass
+    """Also an IndexError, as any sequence raises."""

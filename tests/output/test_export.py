@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import himod_rbnics as hm
-from himod_rbnics.output.export import _connect
+from himod_rbnics.output.export import connect
 
 
 @pytest.mark.parametrize("suffix", [".vtu", ".vtk", ".xdmf", ".VTU"])
@@ -84,5 +84,5 @@ def test_a_solid_is_filled_with_right_handed_hexahedra(solid, tmp_path):
 
 def test_the_axis_and_the_seam_of_a_polar_grid_are_joined():
     x, r, angle = np.meshgrid([0, 1], [0, 0.5, 1], np.linspace(0, 2 * np.pi, 9), indexing="ij")
-    points, cells, _ = _connect(np.stack([x, r * np.cos(angle), r * np.sin(angle)], axis=-1))
+    points, cells, _ = connect(np.stack([x, r * np.cos(angle), r * np.sin(angle)], axis=-1))
     assert (len(points), len(cells)) == (2 * (1 + 2 * 8), 2 * 8)

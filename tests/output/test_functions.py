@@ -9,6 +9,7 @@ from dolfinx import fem, mesh
 import himod_rbnics as hm
 from himod_rbnics.cases import transport
 from himod_rbnics.output.fiber import function_to_vector, vector_to_function
+from himod_rbnics.solutions.solution import fields_of, main_field
 
 
 def nodal(function):
@@ -98,12 +99,12 @@ def test_the_fiber_function_holds_the_coefficient_of_each_sine():
 
 def test_the_fiber_functions_of_a_flow_make_up_its_vector(flow):
     fiber = mesh.create_interval(MPI.COMM_SELF, 4, [0, 2])
-    vector = np.random.default_rng(0).random(len(flow._first.vector))
+    vector = np.random.default_rng(0).random(len(main_field(flow).vector))
     parts = [
         function_to_vector(
             f.components, vector_to_function(f.components, vector, fiber), len(vector)
         )
-        for f in flow._fields.values()
+        for f in fields_of(flow).values()
     ]
     np.testing.assert_array_equal(sum(parts), vector)
 

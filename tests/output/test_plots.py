@@ -56,6 +56,7 @@ def test_the_suffix_selects_the_format(plane, tmp_path, name, start):
     [
         ({"path": "u.doc"}, "ending in .png"),
         ({"cmap": "jet"}, "no option 'cmap'"),
+        ({"fields": "u"}, "no option 'fields'"),
         ({"ax": 3}, "Axes"),
         ({"component": 1}, "below 1"),
     ],

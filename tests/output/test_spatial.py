@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 import himod_rbnics as hm
 from himod_rbnics.output.sampling import wall_rule
 from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.solutions.solution import main_field
 
 
 class Driven(hm.StokesProblem):
@@ -61,7 +62,7 @@ def test_bad_views_and_positions_are_refused(poiseuille, options):
 
 def test_the_wall_of_a_cone_has_its_slant_area():
     cone = hm.Pipe(4, lambda x: 4 - 0.75 * x)
-    shape = Plane(hm.HiMod(cone, 2, modes=3)).solve()._first.shape
+    shape = main_field(Plane(hm.HiMod(cone, 2, modes=3)).solve()).shape
     xi, weights = (x.ravel() for x in Axis(np.array([0.0, 1])).rule(2))
     assert weights @ wall_rule(shape, xi)[1].sum(axis=1) == pytest.approx(np.pi * (4 + 1) * 5)
 

@@ -1,0 +1,64 @@
+"""The distance between two solutions, steady or unsteady."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from himod_rbnics.errors import ArgumentError
+from himod_rbnics.solutions.solution import Solution, fields_of, norm_terms
+from himod_rbnics.solutions.transient import Transient
+
+_TICKS = 1e9  # times are compared after rounding to this many parts of the whole span
+
+
+def distance(a: Any, b: Any, norm: str = "L2", relative: bool = False) -> float:
+    """The norm of the difference of two solutions, which may have different discretizations.
+
+    For two unsteady solutions, it is the largest one at the times that both have kept.
+
+    Args:
+        a: One solution.
+        b: The other one, and the reference for a relative distance.
+        norm: "L2" or "H1". Flows add the pressures' L2 distance to the velocities' distance.
+        relative: Whether to divide by the norm of `b`.
+    """
+    pairs = _pairs(a, b)
+    largest = max(_steady_distance(one, other, norm) for one, other in pairs)
+    if not relative or not largest:
+        return largest
+    reference = max(other.norm(norm) for _, other in pairs)
+    return largest / reference if reference else np.inf
+
+
+def _pairs(a: Any, b: Any) -> list[tuple[Solution, Solution]]:
+    """The steady solutions to compare."""
+    if isinstance(a, Solution) and isinstance(b, Solution):
+        return [(a, b)]
+    if isinstance(a, Transient) and isinstance(b, Transient):
+        return _common_steps(a, b)
+    if isinstance(a, Solution | Transient) and isinstance(b, Solution | Transient):
+        raise ArgumentError("Only one solution is unsteady. Pick a step of it, such as run[-1].")
+    refused = b if isinstance(a, Solution) else a
+    raise ArgumentError(
+        f"distance() compares solutions, not {type(refused).__name__}. "
+        "Pass an online result through rom.reconstruct() first."
+    )
+
+
+def _common_steps(a: Transient, b: Transient) -> list[tuple[Solution, Solution]]:
+    end = max(a.times.max(), b.times.max()) or 1
+    ticks = [np.rint(run.times[run.kept] / end * _TICKS) for run in (a, b)]
+    common, in_a, in_b = np.intersect1d(*ticks, return_indices=True)
+    if not common.any():
+        raise ArgumentError("The two solutions have kept no time in common after the start.")
+    return [(a[k], b[m]) for k, m in zip(a.kept[in_a], b.kept[in_b], strict=True)]
+
+
+def _steady_distance(a: Solution, b: Solution, norm: str) -> float:
+    own, others = fields_of(a).values(), fields_of(b).values()
+    if [field.width for field in own] != [field.width for field in others]:
+        raise ArgumentError(f"{a!r} and {b!r} do not have the same fields and components.")
+    terms = zip(norm_terms(a, norm), others, strict=True)
+    return sum(field.distance(other, gradient) for (field, gradient), other in terms)
