@@ -16,6 +16,9 @@ from threadpoolctl import threadpool_limits
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow, transport
+from himod_rbnics.online.model import parts_of
+from himod_rbnics.online.results import coordinates_of
+from himod_rbnics.problems.problem import truth_of
 
 
 class ThickeningFlow(flow.PumpedFlow):
@@ -46,12 +49,14 @@ def errors(problem, rom, points):
 
     The norms come from the truth's matrices, which is much quicker than `hm.distance`.
     """
-    truth, online = problem._truth, rom.solve(points)
+    truth, online = truth_of(problem), rom.solve(points)
     exact = np.array([truth.system.solve(point) for point in points])
-    difference = exact - online._coordinates @ rom._parts.vectors
+    difference = exact - coordinates_of(online) @ parts_of(rom).vectors
     energy = difference * (difference @ truth.unknowns.inner_product)
     found = {("field", n): np.sqrt(energy[:, b].sum(1)) for n, b in truth.unknowns.blocks.items()}
-    outputs = [truth.outputs(u, truth.values(p)) for u, p in zip(exact, points, strict=True)]
+    outputs = [
+        truth.outputs(truth.parameters.values(p), u) for u, p in zip(exact, points, strict=True)
+    ]
     for name, values in online.outputs.items():
         found["output", name] = np.abs(values - [row[name] for row in outputs])
     return found

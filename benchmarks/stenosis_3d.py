@@ -14,6 +14,7 @@ import ufl
 from threadpoolctl import threadpool_limits
 
 import himod_rbnics as hm
+from himod_rbnics.problems.problem import truth_of
 
 FLUX = 1.1340025594e-3
 # The cells along the fiber, and the gradings, that a search for the fastest space tries.
@@ -62,7 +63,7 @@ def memory():
     problem.solve()
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    factors = 8 * problem._truth.system._solver.footprint
+    factors = 8 * truth_of(problem).system.solver.footprint
     print(f"Peak memory: {peak / 1e6:.0f} MB, of which the factors are {factors / 1e6:.0f}")
 
 

@@ -11,14 +11,17 @@ import numpy as np
 
 from himod_rbnics.errors import ArgumentError, ParameterError, whole_number
 from himod_rbnics.linalg.threads import one_thread
-from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.online.model import ReducedModel, parts_of, size_of
+from himod_rbnics.online.results import coordinates_of
 from himod_rbnics.output.figures import Chart
 from himod_rbnics.output.table import ResultTable
-from himod_rbnics.problems.problem import Problem
+from himod_rbnics.problems.problem import Problem, definition_of
 from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.progress import progress
 from himod_rbnics.solutions.distance import distance
-from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.solutions.solution import Solution, fields_of, norm_terms
+from himod_rbnics.stepping.schemes import Schedule
+from himod_rbnics.truth.solving import steps
 
 _ROUND_OFF = 1e-11  # a relative error below this has no meaningful effectivity
 
@@ -72,8 +75,11 @@ def error_analysis(
     if errors.outputs:
         means = {k: (study.sizes, columns[f"relative {k} error", "mean"]) for k in errors.outputs}
         charts.append(Chart("Outputs", "$n$", "mean relative error", means))
-    norms = "velocity in H1, pressure in L2" if "pressure" in errors.fields else "in H1"
-    if getattr(problem, "_has_inner_product", False) and study.by_matrix:
+    formulation = study.definition.formulation
+    norms = ", ".join(f"{variable.name} in {variable.norm}" for variable in formulation.variables)
+    if len(formulation.variables) == 1:
+        norms = f"in {formulation.variables[0].norm}"
+    if formulation.has_own_norm and study.by_matrix:
         norms = "in the problem's inner product"
     title = f"Errors at {len(study.points)} test points, {norms}"
     title += ", at the worst time step" if study.scheme else ""
@@ -169,26 +175,27 @@ class _Study:
                 "An analysis takes a problem and then a reduced model, not "
                 f"{type(problem).__name__} and {type(rom).__name__}."
             )
-        if list(rom.parameters) != (names := list(problem._parameters.names)):
+        self.definition, self.parts = definition_of(problem), parts_of(rom)
+        if list(rom.parameters) != (names := list(self.definition.parameters.names)):
             raise ParameterError(
                 f"The model has the parameters {list(rom.parameters)}, and the problem {names}."
             )
-        self.scheme = getattr(rom._parts.system, "scheme", None)
-        if not self.scheme and "time" in problem._override((), ()):
+        self.scheme = getattr(self.parts.system, "scheme", None)
+        if not self.scheme and "time" in self.definition.options_with((), ()):
             raise ArgumentError("The problem is Unsteady, and the model is a steady one.")
         self.problem, self.rom = problem, rom
-        self.points = problem._parameters.draw(testing, sampling, seed)
+        self.points = self.definition.parameters.draw(testing, sampling, seed)
         self.sizes = _read_sizes(sizes, rom)
         self.estimate = "bound" if rom.certified else "indicator"
-        self._stable = rom._parts.system.is_stable[self.sizes]
+        self._stable = self.parts.system.is_stable[self.sizes]
         self.notes = dict.fromkeys(np.flatnonzero(~self._stable).tolist(), "not inf-sup stable")
 
     def solver(self, keep: int | None) -> Callable[[np.ndarray], Any]:
         """The solve of the truth, with the model's time steps if it has any."""
         if not (scheme := self.scheme):
             return self.problem.solve
-        steps = Unsteady(scheme.end, scheme.step, order=scheme.order, keep=keep)
-        return lambda point: self.problem.solve(point, steps)
+        option = Unsteady(scheme.end, scheme.step, order=scheme.order, keep=keep)
+        return lambda point: self.problem.solve(point, option)
 
     def by_size(self, function: Callable[[int], Any]) -> np.ndarray:
         """The values (size, ...) of a function of n."""
@@ -200,7 +207,7 @@ class _Study:
     @cached_property
     def shares_space(self) -> bool:
         """Whether a vector means the same fields to the model, which may be loaded, and truth."""
-        parts, space = self.rom._parts, self.problem._truth.space
+        parts, space = self.parts, self.definition.space
         if parts.layout is None or parts.vectors.shape[1] != len(space.fixed):
             return False
         if parts.layout == space.layout:
@@ -213,14 +220,14 @@ class _Study:
     @property
     def by_matrix(self) -> bool:
         """Whether one inner product matrix gives all norms."""
-        return self.shares_space and not self.problem._map.parameters
+        return self.shares_space and not self.definition.domain.map.parameters
 
     @cached_property
     def errors(self) -> _Errors:
         """The errors of the fields and of the outputs."""
         stable = self.sizes[self._stable].tolist()
         online = [self.rom.solve(self.points, n) for n in stable]
-        names = list(self.problem._truth.space.blocks)
+        names = list(self.definition.space.blocks)
         compare = self._by_matrix if self.by_matrix else self._by_quadrature
         norms = np.full((len(names), 1 + len(self.sizes), len(self.points)), np.nan)
         outputs = []
@@ -240,45 +247,44 @@ class _Study:
         labels = names if len(names) > 1 else [""]
         return _Errors(
             {label: _Error(rows[1:], rows[0]) for label, rows in zip(labels, norms, strict=True)},
-            {f"output {k}": output(k) for k in self.rom._parts.outputs if k in outputs[0]},
+            {f"output {k}": output(k) for k in self.parts.outputs if k in outputs[0]},
         )
 
     def _by_matrix(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
         """The truth's outputs, and for each field its norm followed by the error of each size."""
-        truth, basis, point = self.problem._truth, self.rom._parts.vectors, self.points[row]
+        truth = self.definition.truth(self.scheme and Schedule(self.scheme))
+        basis, point = self.parts.vectors, self.points[row]
         times = self.scheme.times if self.scheme else [0.0]
         coordinates = np.zeros((len(times), 1 + len(online), len(basis)))
-        for index, result in enumerate(online, 1):
-            coordinates[:, index, : result._coordinates.shape[-1]] = result._coordinates[row]
+        for index, z in enumerate(map(coordinates_of, online), 1):
+            coordinates[:, index, : z.shape[-1]] = z[row]
         norms, outputs = [], []
-        for t, z, exact in zip(times, coordinates, self._vectors(point), strict=True):
+        for z, (t, exact, _) in zip(coordinates, steps(truth, point), strict=True):
             errors = (exact - z @ basis).T
             squares = errors * (truth.unknowns.inner_product @ errors)
             norms.append(
                 [np.abs(squares[b].sum(axis=0)) ** 0.5 for b in truth.space.blocks.values()]
             )
-            outputs.append(truth.outputs(exact, truth.values(point, t)))
+            outputs.append(truth.outputs(truth.parameters.values(point, t), exact))
         curves = {name: np.squeeze([step[name] for step in outputs]) for name in outputs[0]}
         return curves, np.max(norms, axis=0)
-
-    def _vectors(self, point: np.ndarray) -> Iterable[np.ndarray]:
-        """The truth at each time, or its one solution."""
-        dynamics = self.problem._dynamics
-        if self.scheme:
-            return dynamics.march(point, self.scheme)
-        return [(dynamics if dynamics.nonlinear else dynamics.truth.system).solve(point)]
 
     def _by_quadrature(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
         point, rom = self.points[row], self.rom
         truth = self.solver(keep=1)(point)
         reduced = [rom.reconstruct(rom.solve(point, n)) for n in self.sizes[self._stable].tolist()]
-        steps = zip(truth, *reduced, strict=True) if self.scheme else [(truth, *reduced)]
+        instants = zip(truth, *reduced, strict=True) if self.scheme else [(truth, *reduced)]
         norms = [
             [
-                [field.norm(gradient), *(field.distance(r._fields[name], gradient) for r in others)]
-                for name, (field, gradient) in zip(exact._fields, exact._norms("H1"), strict=True)
+                [
+                    field.norm(gradient),
+                    *(field.distance(fields_of(r)[name], gradient) for r in others),
+                ]
+                for name, (field, gradient) in zip(
+                    fields_of(exact), norm_terms(exact, "H1"), strict=True
+                )
             ]
-            for exact, *others in steps
+            for exact, *others in instants
         ]
         return truth.outputs, np.max(norms, axis=0)
 
@@ -287,7 +293,7 @@ def _read_sizes(sizes: Any, rom: ReducedModel) -> np.ndarray:
     if sizes is None:
         return np.arange(min(1, rom.size), rom.size + 1)
     given = sizes if isinstance(sizes, Iterable) else [sizes]
-    if not (levels := [rom._size(whole_number(n, "A size", 0)) for n in given]):
+    if not (levels := [size_of(rom, whole_number(n, "A size", 0)) for n in given]):
         raise ArgumentError("sizes is empty: give at least one value of n.")
     return np.array(levels)
 

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import ArgumentError, ReductionError, SolverError
+from himod_rbnics.errors import ReductionError, SolverError
 from himod_rbnics.online.archive import Path
 from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.online.storage import corrupt, read_model, shortened
+from himod_rbnics.solutions.solution import fields_of
 
 
 def load(path: Path, problem: Any = None) -> ReducedModel:
@@ -33,9 +33,9 @@ def load(path: Path, problem: Any = None) -> ReducedModel:
         raise corrupt(path, error) from error
     if problem is None:
         return ReducedModel(parts)
-    if not hasattr(problem, "_attach") or isinstance(problem, type):
-        raise ArgumentError(f"A model is attached to a problem object, not to {problem!r:.80}.")
-    return ReducedModel(replace(parts, layout=problem._attach(parts)))
+    from himod_rbnics.problems.attaching import attach  # which needs more than numpy
+
+    return ReducedModel(attach(parts, problem))
 
 
 def _exercise(model: ReducedModel) -> None:
@@ -47,6 +47,6 @@ def _exercise(model: ReducedModel) -> None:
         for name in getattr(parts.estimator, "outputs", ()):
             model.estimate_error(parts.parameters.center, output=name)
         solution = model.reconstruct(model.solve(parts.parameters.center))
-        for field in (solution if parts.system.times is None else solution[-1])._fields.values():
+        for field in fields_of(solution if parts.system.times is None else solution[-1]).values():
             axis = np.zeros((1, field.shape.map.dimension - 1))
             field.evaluate(field.shape.position(np.array([0.5]), axis), gradient=True)

@@ -8,11 +8,14 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
+
+import numpy as np
 
 FORMAT_VERSION = 2
 
@@ -43,12 +46,43 @@ MOVED = {
 RENAMED = {"Turn": "Rotation"}
 
 
+# What `forms.rules.signature` would have given in version 1.
+_RULES_1 = [1, 1e-13, 1e-7, 3, 2**23, 320, 512, 128, 128, 24, 2**18, 2**22, 512, 144]
+_RULES_1 += [20, 60, 10, 10, 480]
+_MAX_DEGREE_1 = 20
+
+
 def _to_version_2(name: str, fields: Fields) -> Fields:
-    if "turns" in fields:
-        fields["rotations"] = fields.pop("turns")
-    if "levels" in fields:
-        fields["dimensions"] = fields.pop("levels")
+    match name:
+        case "ReducedSystem" | "DynamicSystem" if "levels" in fields:
+            fields["dimensions"] = fields.pop("levels")
+            fields["is_multiplier"] = fields.pop("is_pressure")
+        case "Residual" if "is_pressure" in fields:
+            fields["is_multiplier"] = fields.pop("is_pressure")
+        case "ModalLayout" if "norms" not in fields:
+            fields["rotations"] = fields.pop("turns", ())
+            fields["norms"] = {n: "L2" if n == "pressure" else "H1" for n in fields["variables"]}
+        case "Solution" if "pressure" in fields["_fields"]:
+            pressure = replace(fields["_fields"]["pressure"], natural_norm="L2")
+            fields["_fields"] = fields["_fields"] | {"pressure": pressure}
+        case "Fiber" if "cell_nodes" not in fields:
+            fields |= _number_from_left_to_right(fields["vertices"], fields["nodes"])
+        case "Parts" | "Checkpoint" if "quadrature" not in fields["fingerprint"]:
+            rules = {"quadrature": np.outer([1, 0], _RULES_1)}
+            fields["fingerprint"] = fields["fingerprint"] | rules
     return fields
+
+
+def _number_from_left_to_right(vertices: np.ndarray, nodes: np.ndarray) -> Fields:
+    """The cell-to-node table and the shape functions that a fiber of version 1 implied."""
+    degree, local = len(nodes) - 1, np.arange(len(nodes))
+    if degree > _MAX_DEGREE_1:
+        raise ValueError(f"it declares a degree above {_MAX_DEGREE_1}")
+    legendre = np.polynomial.legendre.legvander(2 * nodes - 1, degree) * np.sqrt(2 * local + 1)
+    return {
+        "cell_nodes": degree * np.arange(len(vertices) - 1)[:, None] + local,
+        "shapes": np.linalg.inv(legendre),
+    }
 
 
 #: For each version, what makes the fields of a class fit it. A pickle states no version, so a

@@ -12,6 +12,12 @@ from himod_rbnics.errors import ArgumentError
 Class = TypeVar("Class", bound=type)
 
 
+class Decorated:
+    """A class that options can decorate."""
+
+    _options: ClassVar[dict[str, Option]] = {}
+
+
 class Option:
     """A frozen choice that files itself in one slot of a problem class.
 
@@ -26,7 +32,7 @@ class Option:
         return super().__new__(cls)
 
     def __call__(self, problem: Class) -> Class:
-        if not (isinstance(problem, type) and hasattr(problem, "_options")):
+        if not (isinstance(problem, type) and issubclass(problem, Decorated)):
             raise ArgumentError(f"@{self!r} decorates a problem class, not {problem!r}.")
         own = vars(problem).get("_options", {}).values()
         problem._options = by_slot([*own, self])

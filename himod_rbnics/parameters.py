@@ -70,9 +70,9 @@ class ParameterSpace:
         """The parameters as leaves of expression trees."""
         return tuple(map(parameter, self.names))
 
-    def values(self, points: np.ndarray) -> dict[Expr, Any]:
-        """What the symbols stand for at a point, or at a batch (n, parameters), at t = 0."""
-        values = {TIME: _START}
+    def values(self, points: np.ndarray, t: float = 0.0) -> dict[Expr, Any]:
+        """What the symbols stand for at a point, or at a batch (n, parameters), at one time."""
+        values = {TIME: np.float64(t) if t else _START}
         for index, leaf in enumerate(self.symbols):  # iterating over an array is slower
             values[leaf] = points[index] if points.ndim == 1 else points.T[index]
         return values

@@ -12,6 +12,7 @@ import pytest
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow, transport
+from himod_rbnics.problems.problem import definition_of
 
 ROOT = Path(__file__).parents[1]
 POINTS = [[0.5, 0.1], [3.0, -0.05]]
@@ -55,7 +56,7 @@ def bare(tmp_path_factory):
 @pytest.mark.parametrize(("case", "kind"), [(transport, transport.Transport), (flow, flow.Flow)])
 def test_numpy_alone_solves_estimates_and_evaluates_fields(bare, case, kind):
     problem = kind(hm.HiMod(case.channel(), cells=12, modes=4))
-    training = [case.MU, *map(problem._parameters.named, problem.sample(3))]
+    training = [case.MU, *map(definition_of(problem).parameters.named, problem.sample(3))]
     model = problem.offline(hm.PODGalerkin(), training=training)
     model.save(bare.folder / "model.npz")
     done = bare("python", "-c", QUERY, json.dumps(case.MU))

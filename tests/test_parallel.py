@@ -11,7 +11,7 @@ import himod_rbnics as hm
 
 PROBLEMS = """
 import numpy as np, ufl, himod_rbnics as hm
-from himod_rbnics.linalg.system import System
+from himod_rbnics.linalg.system import LinearSystem
 from himod_rbnics.parallel import rank
 
 class Drift(hm.EllipticProblem):
@@ -56,8 +56,8 @@ wavy = hm.HiMod(hm.Channel(2, center=lambda x: 0.1 * ufl.sin(3 * x)), 9, 2, 4)
 plain = hm.HiMod(hm.Channel(2), 9, 2, 4)
 """
 WORK = """
-solves, solve = [], System.solve
-System.solve = lambda self, point, **how: solves.append(point) or solve(self, point, **how)
+solves, solve = [], LinearSystem.solve
+LinearSystem.solve = lambda self, point, **how: solves.append(point) or solve(self, point, **how)
 Drift(wavy).offline(hm.PODGalerkin(6), training=20).save("pod.npz")
 results = {"solves": len(solves), "size": hm.load("pod.npz").size}
 Unordered(wavy).offline(hm.ReducedBasis(6), hm.Certified(), training=20).save("certified.npz")

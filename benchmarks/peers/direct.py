@@ -12,6 +12,8 @@ from scipy import sparse
 
 from himod_rbnics.algebra.expressions import ONE
 from himod_rbnics.linalg.affine import Affine
+from himod_rbnics.problems.problem import truth_of
+from himod_rbnics.truth.building import with_system
 
 _PACKAGES = [("mumps", ""), *(("petsc", ordering) for ordering in ("rcm", "nd", "qmd"))]
 
@@ -31,11 +33,11 @@ def busy_time(function, repeat):
 
 def assembled(problem, mu):
     """The matrix, the load and the pressure's rows, on the free unknowns."""
-    system = problem._truth.system  # operators() would compile a dolfinx form for every term
-    values = system.parameters.values(system.parameters.parse_point(mu))
-    free = np.flatnonzero(~system.unknowns.fixed)
-    matrix = system.operator(values)[free][:, free]
-    return matrix, system.load(values)[free], system.unknowns.is_pressure[free]
+    truth = truth_of(problem)  # operators() would compile a dolfinx form for every term
+    values = truth.parameters.values(truth.parameters.parse_point(mu))
+    free = np.flatnonzero(~truth.unknowns.fixed)
+    matrix = truth.operator(values)[free][:, free]
+    return matrix, truth.load(values)[free], truth.unknowns.is_multiplier[free]
 
 
 def is_symmetric(matrix):
@@ -54,7 +56,7 @@ def anew(kernel, function, *arguments):
 
 def himod(problem, mu):
     """A whole `problem.solve`."""
-    kernel = problem._truth.system.kernel
+    kernel = truth_of(problem).system.compiled
     if kernel is None:
         raise SystemExit("The truth benchmarks need the kernels: run `himod compile`.")
     solve = anew(kernel, problem.solve, mu)
@@ -64,12 +66,12 @@ def himod(problem, mu):
 
 def himod_summed(problem, mu):
     """The peers' work: to factorize and solve with a matrix and a load that are given."""
-    system = problem._truth.system
-    point = system.parameters.parse_point(mu)
-    values = system.parameters.values(point)
-    parts = {n: Affine(n, (ONE,), (getattr(system, n)(values),)) for n in ("operator", "load")}
-    kernel = replace(system, **parts).kernel
-    solve, expected = anew(kernel, kernel, point), system.solve(point)
+    truth = truth_of(problem)
+    point = truth.parameters.parse_point(mu)
+    values = truth.parameters.values(point)
+    parts = {n: Affine(n, (ONE,), (getattr(truth, n)(values),)) for n in ("operator", "load")}
+    kernel = with_system(replace(truth, **parts)).system.compiled
+    solve, expected = anew(kernel, kernel, point), truth.system.solve(point)
     for _ in range(3):
         assert np.linalg.norm(solve() - expected) < 1e-10 * np.linalg.norm(expected)
     return solve

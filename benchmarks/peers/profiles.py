@@ -7,6 +7,7 @@ from collections import Counter
 from functools import partial
 
 from himod_rbnics.cases import transport
+from himod_rbnics.problems.problem import truth_of
 from peers import direct, reduced, truths
 from peers.measuring import peak_flops, race
 from peers.spaces import CASES
@@ -33,17 +34,19 @@ def profile(function, seconds=1):
 
 def arithmetic(system):
     """The operations of one elimination and one substitution."""
-    fronts = system._solver.fronts
+    fronts = system.solver.fronts
     sides, own, size = fronts.sides, fronts.table["own"], fronts.table["size"]
     return (sides / 3 * (size**3 - (size - own) ** 3) + 2 * own * (2 * size - own)).sum()
 
 
 def truth_bound(title, problem, mu, other, target, peak):
     """The parts of a solve, and the ratio that would be left if its arithmetic ran at the peak."""
-    solve, system = direct.himod(problem, mu).solve, problem._truth.system
+    solve, system = direct.himod(problem, mu).solve, truth_of(problem).system
     calls = {
         "whole": solve,
-        "kernel": direct.anew(system.kernel, system.kernel, system.parameters.parse_point(mu)),
+        "kernel": direct.anew(
+            system.compiled, system.compiled, truth_of(problem).parameters.parse_point(mu)
+        ),
         "summed": direct.himod_summed(problem, mu),
         "other": other,
     }

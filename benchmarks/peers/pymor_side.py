@@ -15,6 +15,7 @@ from pymor.parameters.functionals import ProjectionParameterFunctional
 from pymor.reductors.coercive import CoerciveRBReductor, SimpleCoerciveRBReductor
 from scipy import sparse
 
+from himod_rbnics.problems.problem import definition_of
 from peers.measuring import race
 
 set_log_levels({"pymor": "CRITICAL"})
@@ -99,8 +100,10 @@ class Pymor:
 
     @staticmethod
     def _integral(problem):
-        truth = problem._truth
-        slope = truth.separated_outputs["integral"][1](truth.values(truth.parameters.center))
+        truth = definition_of(problem).truth(separated=True)
+        slope = truth.outputs.parts()["integral"][1](
+            truth.parameters.values(truth.parameters.center)
+        )
         return slope[~truth.unknowns.fixed]
 
 

@@ -1,11 +1,17 @@
 """The online and offline stages of the paper's ADR case on D2, with M = 100 and N = 20."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 import himod_rbnics as hm
+from himod_rbnics.algebra.expressions import ONE
 from himod_rbnics.cases import transport
+from himod_rbnics.linalg.threads import one_thread
+from himod_rbnics.problems.problem import truth_of
+from himod_rbnics.reduction.offline import Origin, reduce
+from himod_rbnics.truth.building import with_system
 from peers import spaces
 from peers.measuring import QUICK, THREADS, Row, Side, peak_bytes, peak_flops, race
 from peers.pymor_side import REDUCTORS, Pymor, parse
@@ -111,11 +117,13 @@ def from_scratch(method):
 
 def from_operators(method):
     """A stage on assembled operators. Like pyMOR's, it has to set up its solvers."""
-    for name in ("_inner_product_solver", "_inverse_inner_product", "whiten"):
-        vars(PROBLEM._truth.unknowns).pop(name, None)
-    for name in ("_solver", "kernel"):
-        vars(PROBLEM._truth.separated_system).pop(name, None)
-    return PROBLEM.offline(method, training=TRAINING)
+    truth = truth_of(PROBLEM)
+    product = truth.unknowns.inner_product
+    unknowns = replace(truth.unknowns, assemble_inner_product=lambda: product)
+    origin = Origin("Transport", repr(PROBLEM.discretization), ONE, None)
+    with one_thread():
+        truth = with_system(replace(truth, unknowns=unknowns))
+        return reduce(truth, {"method": method}, TRAINING, origin)
 
 
 def offline():

@@ -11,6 +11,7 @@ import ufl
 
 import himod_rbnics as hm
 from himod_rbnics.cases import transport
+from himod_rbnics.problems.problem import truth_of
 from peers import spaces
 from peers.measuring import QUICK, Row, Side, peak_bytes, race, resident_bytes
 
@@ -45,9 +46,9 @@ def million():
     problem = transport.Transport(hm.HiMod(transport.channel(), cells, degree=2, modes=8))
     first = timeit.timeit(lambda: problem.solve(transport.MU), number=1)
     again = min(timeit.timeit(partial(problem.solve, mu), number=1) for mu in problem.sample(3))
-    memory = resident_bytes()
+    memory, size = resident_bytes(), truth_of(problem).unknowns.size
     yield (
-        f"A truth of {problem._truth.unknowns.size:,} unknowns (ADR, {cells:,} P2 cells, 8 modes, "
+        f"A truth of {size:,} unknowns (ADR, {cells:,} P2 cells, 8 modes, "
         f"L2 error {spaces.transport_error(problem):.1e}) takes {first:.1f} s with its assembly "
         f"and {again:.2f} s at each further parameter, in a process of {memory / 1e6:,.0f} MB."
     )

@@ -10,6 +10,7 @@ import stenosis_3d
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow, transport
+from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
 from peers import direct
 
@@ -77,7 +78,7 @@ class Superparametric(hm.FullOrder):
 
     @cached_property
     def _mesh(self):
-        section, degree = self.geometry._map.section, self.degree + 2
+        section, degree = domain_of(self.geometry).map.section, self.degree + 2
         return CurvedMesh(section, self._vertices, self._across, degree, self.cell_type)
 
 

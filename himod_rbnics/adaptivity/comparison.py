@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from himod_rbnics.adaptivity.variants import enriched, himod_of, moved
-from himod_rbnics.fields.modal import Component, Fiber
+from himod_rbnics.fields.modal import Component
 from himod_rbnics.linalg.threads import one_thread
-from himod_rbnics.problems.problem import Problem
+from himod_rbnics.problems.problem import Problem, definition_of
+from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.solutions.distance import distance
-from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.solutions.solution import Solution, norm_terms
+from himod_rbnics.spaces.himod.space import ModalSpace
 
 _INSTANTS = 12  # at which an unsteady solution is compared
 
@@ -39,13 +41,13 @@ class Comparison:
     """A problem together with its copy on a space that is richer in both directions."""
 
     def __init__(self, problem: Problem, norm: str) -> None:
-        self.problem, self._himod, self._norm = problem, himod_of(problem), norm
-        self.reference = moved(problem, enriched(self._himod))
+        self.problem, self._norm = problem, norm
+        self.reference = moved(problem, enriched(himod_of(problem)))
 
     def gap(self, mu: Any) -> Gap:
         """Solve both problems at one parameter."""
         own = self.problem.solve(mu)
-        instants(own)[0]._norms(self._norm)  # refuses a wrong name before the expensive solve
+        norm_terms(instants(own)[0], self._norm)  # refuses a wrong name before the expensive solve
         rich = self.reference.solve(mu)
         pairs = list(zip(instants(own), instants(rich), strict=True))
         with one_thread():
@@ -61,17 +63,17 @@ class Comparison:
         The error itself would mislead: it is carried downstream, and a flow that is too slow in
         one narrow place is too slow everywhere.
         """
-        himod, space = self._himod, self.reference._truth.space
-        fields: Any = reference._norms(self._norm)
-        counts = [np.repeat(own, 2, axis=0) for own in himod._counts[: len(fields)]]
-        beyond = space.beyond(counts)  # type: ignore[attr-defined]
-        squares = np.zeros((2, himod.cells))
-        for index, (field, gradient) in enumerate(fields):
-            coarse, rough = himod._elements(himod.degree - index), np.zeros(len(beyond))
+        coarse, rich = (definition_of(each).space for each in (self.problem, self.reference))
+        assert isinstance(coarse, ModalSpace) and isinstance(rich, ModalSpace)
+        beyond = rich.beyond([np.repeat(recipe.counts, 2, axis=0) for recipe in coarse.recipes])
+        squares = np.zeros((2, len(coarse.vertices) - 1))
+        fields: Any = norm_terms(reference, self._norm)
+        for (field, gradient), recipe in zip(fields, coarse.recipes, strict=True):
+            rough = np.zeros(len(beyond))
             for part in field.components:
-                rough[part.unknowns] = _interpolation_error(part, field.vector, coarse)
+                rough[part.unknowns] = _interpolation_error(part, field.vector, recipe.fiber)
             for row, vector in zip(squares, (field.vector * beyond, rough), strict=True):
-                row += replace(field, vector=vector).squares(himod._vertices, gradient)
+                row += replace(field, vector=vector).squares(coarse.vertices, gradient)
         return squares + np.finfo(float).tiny
 
 

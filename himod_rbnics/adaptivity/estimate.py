@@ -12,6 +12,8 @@ from himod_rbnics.adaptivity.variants import enriched, himod_of, moved
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.problems.problem import Problem
 from himod_rbnics.solutions.distance import distance
+from himod_rbnics.solutions.solution import main_field
+from himod_rbnics.spaces.discretization import unit_vertices
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +75,7 @@ def discretization_error(problem: Problem, mu: Any = None, *, norm: str = "H1") 
         relative=gap.relative,
         modal=modal,
         axial=axial,
-        vertices=himod._vertices * middle._first.shape.length,
+        vertices=unit_vertices(himod) * main_field(middle).shape.length,
         modal_by_cell=modal * shares[0],
         axial_by_cell=axial * shares[1],
         outputs=gap.outputs,

@@ -13,8 +13,9 @@ from himod_rbnics.adaptivity.comparison import Comparison
 from himod_rbnics.adaptivity.variants import AnyProblem, finer, himod_of, more_modes, moved
 from himod_rbnics.errors import ArgumentError, DiscretizationError, HiModWarning, whole_number
 from himod_rbnics.linalg.threads import one_thread
-from himod_rbnics.problems.problem import Problem
+from himod_rbnics.problems.problem import Problem, definition_of
 from himod_rbnics.progress import progress
+from himod_rbnics.spaces.himod.discretization import mode_counts
 
 _MARGIN = 0.8  # the enriched solution has an error too, so the estimate tends to be low
 _MARKED = 0.8  # the share of the squared indicators that one step attacks
@@ -55,7 +56,7 @@ def refine(
         raise ArgumentError(f"The tolerance must be a positive number, not {tolerance!r}.")
     max_unknowns = whole_number(max_unknowns, "max_unknowns", 1)
     max_modes = whole_number(max_modes, "max_modes", 1)
-    points = np.atleast_2d(problem._parameters.parse(mu))
+    points = np.atleast_2d(definition_of(problem).parameters.parse(mu))
     if not len(points):
         raise ArgumentError("refine() needs at least one parameter point.")
 
@@ -68,15 +69,15 @@ def refine(
         if error <= target:
             break
         history.append(error)
-        order = himod.degree + (norm.upper() == "L2")
+        order = himod.degree + 1 if norm.upper() == "L2" else himod.degree
         hopeless = _cells_needed(origins[1], target, order) > max_unknowns
         add_modes, split = _mark(origins, _MARKED * min(1, 1.5 * (1 - (target / error) ** 2)))
-        counts = np.where(add_modes[:, None], more_modes(himod, 1, 0.25), himod._counts[0])
+        counts = np.where(add_modes[:, None], more_modes(himod, 1, 0.25), mode_counts(himod)[0])
         himod = finer(himod, 1 + split, counts)
         problem = moved(problem, himod)
         if counts.prod(axis=1).max() > max_modes:
             obstacle = f"needs more than max_modes={max_modes}"
-        elif hopeless or np.count_nonzero(~problem._truth.space.fixed) > max_unknowns:
+        elif hopeless or np.count_nonzero(~definition_of(problem).space.fixed) > max_unknowns:
             obstacle = f"needs more than max_unknowns={max_unknowns}"
         elif len(history) > _PATIENCE and error > 0.8 * max(history[-_PATIENCE - 1 : -1]):
             obstacle = "is out of reach, because of round-off or a singularity"

@@ -3,16 +3,13 @@
 from __future__ import annotations
 
 import copy
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
-import ufl
 
 from himod_rbnics.errors import ArgumentError
-from himod_rbnics.forms.terminals import Known
-from himod_rbnics.problems.problem import Problem
-from himod_rbnics.spaces.himod.discretization import HiMod
+from himod_rbnics.problems.problem import Problem, redefine
+from himod_rbnics.spaces.himod.discretization import HiMod, mode_counts, regraded
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
@@ -28,16 +25,11 @@ def moved(problem: AnyProblem, discretization: HiMod) -> AnyProblem:
     """A copy of a problem on another discretization of its geometry.
 
     The constructor does not run again, since it may take any arguments. The copy keeps the
-    attributes, forgets what was cached, and has the new `h` wherever an attribute used the old.
+    attributes, in which `h` stands for the new cells.
     """
     twin = copy.copy(problem)
-    h = Known(discretization.geometry.dimension, [discretization._cell_length])
-    for name, value in vars(problem).items():
-        if isinstance(getattr(type(problem), name, None), cached_property):
-            delattr(twin, name)
-        elif isinstance(value, ufl.core.expr.Expr | ufl.Form):
-            setattr(twin, name, ufl.replace(value, {problem.h: h}))
     twin.discretization = discretization
+    redefine(twin)
     return twin
 
 
@@ -49,7 +41,7 @@ def finer(himod: HiMod, pieces: Any, counts: np.ndarray, degree: int | None = No
     def by_cell(table: np.ndarray) -> np.ndarray:
         return np.repeat(table[:, 0] if table.shape[1] == 1 else table, pieces, axis=0)
 
-    velocity, pressure = himod._counts
+    states, multipliers = mode_counts(himod)
     chosen = himod.pressure_modes is not None
     return HiMod(
         himod.geometry,
@@ -57,17 +49,17 @@ def finer(himod: HiMod, pieces: Any, counts: np.ndarray, degree: int | None = No
         degree or himod.degree,
         by_cell(counts),
         himod.basis,
-        by_cell(pressure + counts - velocity) if chosen else None,
+        by_cell(multipliers + counts - states) if chosen else None,
         axisymmetric=himod.axisymmetric,
     )
 
 
 def more_modes(himod: HiMod, least: int, share: float) -> np.ndarray:
     """Counts (c, counts) whose degree across is higher by a share, and by `least` at least."""
-    return himod._regraded(lambda n: n + np.maximum(least, (share * n).astype(int)))
+    return regraded(himod, lambda n: n + np.maximum(least, (share * n).astype(int)))
 
 
 def enriched(himod: HiMod, modes: bool = True) -> HiMod:
     """The discretization whose solution stands in for the exact one."""
     counts = more_modes(himod, 4 if himod.geometry.dimension == 2 else 2, 0.5)
-    return finer(himod, 2, counts if modes else himod._counts[0], max(himod.degree, 2))
+    return finer(himod, 2, counts if modes else mode_counts(himod)[0], max(himod.degree, 2))

@@ -10,6 +10,7 @@ import numpy as np
 
 from himod_rbnics.cases import flow
 from himod_rbnics.cases.setting import METHODS, Case
+from himod_rbnics.online.model import map_solutions, parts_of
 from himod_rbnics.output.figures import Chart
 from himod_rbnics.output.plots import panels
 from himod_rbnics.output.table import ResultTable
@@ -113,8 +114,8 @@ def indicators(stokes: Case) -> ResultTable:
 
 def _residual_norms(case: Case, n: int) -> np.ndarray:
     model = case.models["HiRB"]
-    residual = model._parts.estimator.residual  # type: ignore[union-attr]
-    return model._map(lambda state: [residual.norms(state)], case.testing, n)[0]
+    residual = parts_of(model).estimator.residual  # type: ignore[union-attr]
+    return map_solutions(model, lambda state: [residual.norms(state)], case.testing, n)[0]
 
 
 def _largest_error(case: Case, method: str) -> float:

@@ -15,6 +15,7 @@ from himod_rbnics.output.figures import Figure, save_figure
 from himod_rbnics.output.paths import make_folder
 from himod_rbnics.output.plots import panel_figure
 from himod_rbnics.output.table import ResultTable
+from himod_rbnics.problems.problem import definition_of
 
 _DEMO = Setting(testing=30)
 _COLUMNS = (
@@ -63,7 +64,7 @@ def _measure(case: Case) -> Iterator[tuple[Any, ...]]:
         ("full FE", case.full_problem, case.full),
         ("HiMod", case.problem, case.truth),
     ):
-        unknowns = np.count_nonzero(~problem._truth.space.fixed)
+        unknowns = np.count_nonzero(~definition_of(problem).space.fixed)
         seconds = seconds_per_call(problem.solve, [mu], warm=True)
         yield name, unknowns, case.error(solution), np.nan, np.nan, 1e3 * seconds
     for name, (model, offline) in case.trained.items():

@@ -12,6 +12,7 @@ import ufl
 from numpy.polynomial import legendre
 
 from himod_rbnics.fields.field import Field
+from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.geometry.ends import flow_rate, normal_flow
 from himod_rbnics.geometry.pipe import Pipe
 from himod_rbnics.output.sampling import Shear
@@ -54,7 +55,7 @@ class Vessel:
     @cached_property
     def shape(self) -> Shape:
         """The pipe's map."""
-        return Shape(self.pipe._map, {})
+        return Shape(domain_of(self.pipe).map, {})
 
     def radius(self, xi: Any) -> np.ndarray:
         """The radii at shares of the length."""
@@ -81,13 +82,13 @@ class Vessel:
         total = np.append(0, np.cumsum(weights))
         cells = round(np.clip(total[-1], 24, 200) * 1.5**level)
         vertices = np.interp(np.linspace(0, total[-1], cells + 1), total, xi) * self.pipe.length
-        if self.pipe._is_axisymmetric:
+        if domain_of(self.pipe).is_axisymmetric:
             return HiMod(self.pipe, vertices, 3, self.radial_modes(level), axisymmetric=True)
         return HiMod(self.pipe, vertices, 2, count_of(np.array(2 * self.radial_modes(level) - 1)))
 
     def radial_modes(self, level: int) -> int:
         """The number of modes that do not depend on the angle."""
-        if self.pipe._is_axisymmetric:
+        if domain_of(self.pipe).is_axisymmetric:
             return 6 + 3 * level
         return 2 + level
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from himod_rbnics.cases.vessel import Vessel
 from himod_rbnics.errors import SolverError, warn
+from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.output.figures import save_figure
 from himod_rbnics.output.paths import make_folder
 from himod_rbnics.output.quantities import Quantity
@@ -17,6 +18,7 @@ from himod_rbnics.output.sampling import sample, wall_rule
 from himod_rbnics.output.spatial import overview
 from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.solutions.solution import Solution, fields_of, main_field
+from himod_rbnics.spaces.discretization import unit_vertices
 from himod_rbnics.tables import write_table
 
 _WATER = 1000.0  # kg/m^3; blood has 6% more
@@ -40,7 +42,7 @@ def run_flow(
 ) -> dict[str, float]:
     """Solve on two refinement levels, report the finer with its error, and write files."""
     folder = make_folder(out)
-    stations = Axis(vessel.discretization(1)._vertices).refine(200)
+    stations = Axis(unit_vertices(vessel.discretization(1))).refine(200)
     xi = stations.breaks
     figures = _describe(vessel, xi, is_scaled)
     eta, areas = wall_rule(vessel.shape, xi)
@@ -137,7 +139,7 @@ def _describe(vessel: Vessel, xi: np.ndarray, is_scaled: bool) -> dict[str, floa
         warn(f"At a Reynolds number of {reynolds:.0f} the flow may be turbulent, unlike the model.")
     reach = np.minimum(radius[[0, -1]] / vessel.pipe.length, 0.5)
     pinch = 1 - radius[[0, -1]] / vessel.radius([reach[0], 1 - reach[1]])
-    if pinch.max() > 0.15 and not vessel.pipe._map.is_straight:
+    if pinch.max() > 0.15 and not domain_of(vessel.pipe).map.is_straight:
         warn(
             f"The radius falls by {pinch.max():.0%} just before an end, which raises the pressure "
             "drop. VMTK's centerlines do so where the vessel does not: --trim 1 drops the ends."

@@ -14,7 +14,7 @@ import numpy as np
 
 from himod_rbnics import load
 from himod_rbnics.errors import ArgumentError, FileError, HiModWarning, ParameterError, warn
-from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.tables import Chunk, Table, append_columns, write_table
 
 
@@ -35,7 +35,7 @@ def evaluate(arguments: Namespace) -> None:
     if paths:
         _evaluate_table(model, paths[0], given, target, arguments.n)
         return
-    point = model._parts.parameters.parse_point(given)
+    point = parts_of(model).parameters.parse_point(given)
     columns = {name: [given[name]] for name in model.parameters}
     write_table(target, columns | _results(model, point[None], arguments.n))
 
@@ -43,7 +43,7 @@ def evaluate(arguments: Namespace) -> None:
 def _evaluate_table(
     model: ReducedModel, path: str, given: dict[str, float], target: Any, n: int | None
 ) -> None:
-    space = model._parts.parameters
+    space = parts_of(model).parameters
     wanted = [name for name in space.names if name not in given]
     if not wanted:
         raise ArgumentError(f"No parameter is left to read from the table {path}.")

@@ -61,20 +61,21 @@ def _evaluate(arguments: Namespace) -> None:
 
 
 def _info(arguments: Namespace) -> None:
-    from himod_rbnics import load
+    from himod_rbnics.loading import load
+    from himod_rbnics.online.model import parts_of
 
     model = load(arguments.model)
-    sizes = model.basis_sizes
+    parts, sizes = parts_of(model), model.basis_sizes
     bases = ", ".join(f"{name} {size}" for name, size in sizes.items())
     ranges = [f"{name} in [{a:.12g}, {b:.12g}]" for name, (a, b) in model.parameters.items()]
     lines = {
-        "problem": model._parts.description,
+        "problem": parts.description,
         "size": f"{model.size} ({bases})" if len(sizes) > 1 else model.size,
         "parameters": ", ".join(ranges) or "none",
-        "outputs": ", ".join(model._parts.outputs) or "none",
+        "outputs": ", ".join(parts.outputs) or "none",
         "estimate": model.estimate_covers,
     }
-    if (times := model._parts.system.times) is not None:
+    if (times := parts.system.times) is not None:
         lines["times"] = f"0 to {times[-1]:g} in {len(times) - 1} steps"
     for title, text in lines.items():
         # A file's text must not drive the terminal.

@@ -16,7 +16,8 @@ from typing import Any
 from himod_rbnics.errors import ArgumentError, Error, FileError
 from himod_rbnics.options import options_of
 from himod_rbnics.parallel import rank
-from himod_rbnics.problems.problem import Problem
+from himod_rbnics.problems.problem import Problem, definition_of
+from himod_rbnics.rbnics.methods import ReductionMethod, offline_settings
 from himod_rbnics.reduction.methods import PODGalerkin, ReducedBasis
 from himod_rbnics.tables import read_columns
 
@@ -35,12 +36,16 @@ def train(arguments: Namespace) -> None:
         raise FileError(f"The model would replace {output}. Choose another output.")
 
     problem, method, training = _find(path, name), None, arguments.training or 100
-    if hasattr(problem, "truth_problem"):  # a reduction method in RBniCS's vocabulary
-        method, training = problem._method(), arguments.training or problem._points("training")
-        problem = problem.truth_problem
+    if isinstance(problem, ReductionMethod):
+        method, training_set = offline_settings(problem)
+        problem, training = problem.truth_problem, arguments.training or training_set()
     if isinstance(training, str):
         is_count = training.lstrip("-").isdecimal()
-        training = int(training) if is_count else read_columns(training, problem._parameters.names)
+        training = (
+            int(training)
+            if is_count
+            else read_columns(training, definition_of(problem).parameters.names)
+        )
     method = _override(method or options_of(type(problem)).get("method"), arguments)
     model = problem.offline(
         method,
@@ -124,7 +129,7 @@ def _users_code(path: Path) -> Iterator[None]:
 
 
 def _is_trainable(value: Any) -> bool:
-    return isinstance(value, Problem) or hasattr(type(value), "initialize_training_set")
+    return isinstance(value, Problem | ReductionMethod)
 
 
 def _needs_arguments(function: Any) -> bool:

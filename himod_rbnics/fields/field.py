@@ -37,9 +37,14 @@ class Samples(NamedTuple):
 
 
 class Field(ABC):
-    """A scalar or vector function on a physical domain."""
+    """A scalar or vector function on a physical domain.
+
+    Attributes:
+        natural_norm: "H1" or "L2": how it is measured beside the other fields of its system.
+    """
 
     shape: Shape
+    natural_norm: str = "H1"
 
     @property
     @abstractmethod

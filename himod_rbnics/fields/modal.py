@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,71 +11,13 @@ from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field, Resolution, Samples
 from himod_rbnics.fields.rotations import Rotation, to_cartesian
 from himod_rbnics.migrations import Migrated
+from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.maps import Map
-from himod_rbnics.reference.quadrature import Axis, tabulate_legendre
+from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.sections import Section
 from himod_rbnics.reference.shapes import Shape
 
 _CHUNK = 50_000  # points evaluated together
-
-
-@dataclass(frozen=True, eq=False)
-class Fiber:
-    """Continuous Lagrange elements on [0, 1], with the nodes numbered from left to right.
-
-    Attributes:
-        vertices: The ends of the cells.
-        nodes: The element's nodes on [0, 1], ascending.
-    """
-
-    vertices: np.ndarray
-    nodes: np.ndarray
-
-    def __post_init__(self) -> None:
-        for points in (self.vertices, self.nodes):
-            if points.ndim != 1 or len(points) < 2 or not (np.diff(points) > 0).all():
-                raise ValueError("the vertices and nodes of a fiber must increase")
-
-    @property
-    def degree(self) -> int:
-        """The polynomial degree."""
-        return len(self.nodes) - 1
-
-    @property
-    def size(self) -> int:
-        """The number of nodes."""
-        return (len(self.vertices) - 1) * self.degree + 1
-
-    @property
-    def points(self) -> np.ndarray:
-        """The coordinates of all nodes."""
-        left = self.vertices[:-1, None] + np.diff(self.vertices)[:, None] * self.nodes[:-1]
-        return np.append(left, self.vertices[-1])
-
-    def locate(self, xi: np.ndarray) -> np.ndarray:
-        """The cell that holds each point."""
-        return np.searchsorted(self.vertices[1:-1], xi, side="right")
-
-    def cell_nodes(self, cells: np.ndarray) -> np.ndarray:
-        """The node numbers (..., i) of cells."""
-        return cells[..., None] * self.degree + np.arange(self.degree + 1)
-
-    def tabulate(self, cells: np.ndarray, xi: np.ndarray, order: int = 0) -> np.ndarray:
-        """Derivatives (..., i) of the shape functions of `cells` at points inside them."""
-        left = self.vertices[cells]
-        size = self.vertices[cells + 1] - left
-        table = tabulate_legendre(self.degree, (xi - left) / size - 0.5, order) @ self._nodal
-        return table / size[..., None] ** order if order else table
-
-    def evaluate(self, nodal: np.ndarray, xi: np.ndarray, order: int = 0) -> np.ndarray:
-        """A derivative (..., k) at xi (...) of the functions with these values (node, k)."""
-        cells = self.locate(xi)
-        table = self.tabulate(cells, xi, order)
-        return np.einsum("...i,...ik->...k", table, nodal[self.cell_nodes(cells)])
-
-    @cached_property
-    def _nodal(self) -> np.ndarray:
-        return np.linalg.inv(tabulate_legendre(self.degree, self.nodes - 0.5))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +57,11 @@ class Component:
         if self.unknowns.shape != (self.fiber.size, len(self.modes)):
             raise ValueError("a component needs one unknown for each node and mode")
 
+    @property
+    def cell_unknowns(self) -> np.ndarray:
+        """The unknowns (c, i, k) of each cell."""
+        return self.unknowns[self.fiber.cell_nodes]
+
     def evaluate(
         self, vector: np.ndarray, xi: np.ndarray, eta: np.ndarray, orders: Sequence[int]
     ) -> np.ndarray:
@@ -134,6 +80,7 @@ class ModalField(Field):
     shape: Shape
     components: tuple[Component, ...]
     vector: np.ndarray
+    natural_norm: str = "H1"
 
     @property
     def width(self) -> int:
@@ -180,7 +127,7 @@ class ModalField(Field):
 
     def minus(self, other: Field) -> ModalField | None:
         if isinstance(other, ModalField) and other.components is self.components:
-            return ModalField(self.shape, self.components, self.vector - other.vector)
+            return replace(self, vector=self.vector - other.vector)
         return None
 
     def _rule(self, other: Resolution) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -216,13 +163,41 @@ class ModalField(Field):
 
 @dataclass(frozen=True, eq=False)
 class ModalLayout(Migrated):
-    """Which entries of a vector make up which field, once its `rotations` are undone."""
+    """Which entries of a vector make up which field, once its `rotations` are undone.
+
+    Attributes:
+        variables: The components of each field.
+        norms: The natural norm of each field.
+    """
 
     map: Map
     variables: dict[str, tuple[Component, ...]]
+    norms: dict[str, str]
     rotations: tuple[Rotation, ...] = ()
 
     def __call__(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
         """The fields of a vector, on the shape that the parameters give."""
         shape, vector = Shape(self.map, values), to_cartesian(self.rotations, vector)
-        return {name: ModalField(shape, parts, vector) for name, parts in self.variables.items()}
+        return {
+            name: ModalField(shape, parts, vector, self.norms[name])
+            for name, parts in self.variables.items()
+        }
+
+
+def stored_order(variables: Mapping[str, Sequence[Component]]) -> np.ndarray:
+    """The unknowns by their place along the fiber, then by field, node, component and mode.
+
+    Checkpoints and fingerprints use this order, so it is part of their format. An unknown that is
+    listed several times counts where it comes last, as a lumped one does at the outlet.
+    """
+    listed, places = [], []
+    for parts in variables.values():
+        fiber = parts[0].fiber
+        along = np.argsort(fiber.points)
+        table = np.hstack([part.unknowns[along] for part in parts])
+        listed.append(table.ravel())
+        places.append(np.repeat(fiber.places[along], table.shape[1]))
+    unknowns = np.concatenate(listed)[np.argsort(np.concatenate(places), kind="stable")]
+    last = np.zeros(unknowns.max() + 1, dtype=int)
+    np.maximum.at(last, unknowns, np.arange(len(unknowns)))
+    return np.argsort(last, kind="stable")

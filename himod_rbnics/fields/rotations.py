@@ -33,7 +33,6 @@ def to_cartesian(
     """A vector of unknowns with Cartesian components throughout, or the reverse."""
     vector = vector.copy() if rotations else vector
     for rotation in rotations:
-        vector[rotation.unknowns] = vector[rotation.unknowns] @ (
-            rotation.frame if inverse else rotation.frame.T
-        )
+        frame = rotation.frame if inverse else rotation.frame.T
+        vector[rotation.unknowns] = vector[rotation.unknowns] @ frame
     return vector

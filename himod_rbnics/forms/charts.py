@@ -12,8 +12,8 @@ from himod_rbnics.algebra.calculus import differentiate, substitute
 from himod_rbnics.algebra.expressions import COORDINATES, ONE, XI, ZERO, Expr, add, constant
 from himod_rbnics.errors import FormError
 from himod_rbnics.forms.terminals import Known
+from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.maps import Map
-from himod_rbnics.reference.sections import ENDS
 
 #: A zero that is not simplified. As Dirichlet data, it marks a component along a slanted end.
 TANGENTIAL_ZERO = Expr("abs", (ZERO,))
@@ -32,7 +32,7 @@ class EndDatum(Known):
 class Chart:
     """The meaning of UFL's leaves and derivatives. This base knows no geometry."""
 
-    def leaf(self, node: Any, component: tuple[int, ...], boundary: str | None) -> Expr:
+    def leaf(self, node: Any, component: tuple[int, ...], boundary: Boundary | None) -> Expr:
         """One component of a terminal, inside the domain or on a boundary."""
         if hasattr(node, "trees"):
             return node.trees[np.ravel_multi_index(component, node.ufl_shape) if component else 0]
@@ -42,7 +42,7 @@ class Chart:
         """The derivative by a physical coordinate."""
         return differentiate(expr, COORDINATES[direction])
 
-    def measure(self, boundary: str | None) -> Expr:
+    def measure(self, boundary: Boundary | None) -> Expr:
         """The physical volume or area for each unit of the reference one."""
         return ONE
 
@@ -53,7 +53,7 @@ class PullBack(Chart):
     def __init__(self, mapping: Map) -> None:
         self.map = mapping
 
-    def leaf(self, node: Any, component: tuple[int, ...], boundary: str | None) -> Expr:
+    def leaf(self, node: Any, component: tuple[int, ...], boundary: Boundary | None) -> Expr:
         if isinstance(node, ufl.SpatialCoordinate):
             return self.map.position[component[0]]
         if isinstance(node, ufl.FacetNormal):
@@ -61,17 +61,17 @@ class PullBack(Chart):
                 raise FormError("The normal self.n exists on boundaries only, not under dx.")
             return self.area_vector(boundary)[component[0]] / self.measure(boundary)
         if isinstance(node, EndDatum):
-            if boundary not in ENDS:
+            if boundary is None or not boundary.is_end:
                 raise FormError(f"{node.name}() is for the inlet and the outlet only.")
             tree = super().leaf(node, component, boundary)
-            return substitute([tree], {XI: constant(ENDS.index(boundary))})[0]
+            return substitute([tree], {XI: constant(boundary.value)})[0]
         return super().leaf(node, component, boundary)
 
     def derivative(self, expr: Expr, direction: int) -> Expr:
         pairs = zip(self.map.cofactors[direction], COORDINATES, strict=False)
         return add(c / self.map.determinant * differentiate(expr, r) for c, r in pairs)
 
-    def measure(self, boundary: str | None) -> Expr:
+    def measure(self, boundary: Boundary | None) -> Expr:
         if boundary is None:
             return self.map.determinant
         parts = [part for part in self.area_vector(boundary) if part is not ZERO]
@@ -80,19 +80,19 @@ class PullBack(Chart):
             return parts[0] * add(self._reference_normal(boundary))
         return add(part**2 for part in parts) ** 0.5
 
-    def area_vector(self, boundary: str) -> tuple[Expr, ...]:
+    def area_vector(self, boundary: Boundary) -> tuple[Expr, ...]:
         """The outward normal times the measure, by Nanson's formula."""
         normal = self._reference_normal(boundary)
         area = tuple(add(map(Expr.__mul__, row, normal)) for row in self.map.cofactors)
-        if boundary not in ENDS:
+        if not boundary.is_end:
             return area
         # An end's size and direction are then plainly functions of the parameters alone.
-        return substitute(area, {XI: constant(ENDS.index(boundary))})
+        return substitute(area, {XI: constant(boundary.value)})
 
-    def _reference_normal(self, boundary: str) -> tuple[Expr, ...]:
-        if boundary in ENDS:
-            return constant(2 * ENDS.index(boundary) - 1), *[ZERO] * self.map.section.dimension
-        return ZERO, *self.map.section.normal(boundary)
+    def _reference_normal(self, boundary: Boundary) -> tuple[Expr, ...]:
+        if boundary.is_end:
+            return ONE if boundary.value else -ONE, *[ZERO] * self.map.section.dimension
+        return ZERO, *self.map.section.normal(boundary.name)
 
 
 def unsupported(node: Any) -> FormError:

@@ -15,7 +15,7 @@ from himod_rbnics.algebra.calculus import differentiate
 from himod_rbnics.algebra.expressions import TEST, TRIAL, XI, Expr, interpolate
 from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import FormError
-from himod_rbnics.forms.terminals import Known, Unknown, domain
+from himod_rbnics.forms.terminals import Known, Unknown, placeholder_mesh
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.quadrature import gauss
 
@@ -45,7 +45,7 @@ def _is_foreign(node: Any) -> bool:
 
 def _own_argument(node: ufl.Argument, dimension: int) -> Unknown:
     """The test or trial function that UFL has made anew, as `ufl.adjoint` does."""
-    if node.ufl_function_space().ufl_domain() != domain(dimension) or node.number() > 1:
+    if node.ufl_function_space().ufl_domain() != placeholder_mesh(dimension) or node.number() > 1:
         raise FormError(f"{node} is not the problem's: use the u and v that the method is given.")
     start = node.part() or 0
     components = range(start, start + math.prod(node.ufl_shape))

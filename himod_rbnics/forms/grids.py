@@ -16,19 +16,14 @@ import numpy as np
 
 from himod_rbnics.algebra.expressions import COORDINATES, FIBER, PARAMETER, SPACE, Expr, walk
 from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.forms import rules
 from himod_rbnics.forms.jumps import soften
+from himod_rbnics.reference.domain import Boundary, region_axes
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.quadrature import Axis
-from himod_rbnics.reference.sections import ENDS, Section, product_grid
+from himod_rbnics.reference.sections import Section, product_grid
 
 _CHUNK = 2**16  # points evaluated together
-_PROBE_BUDGET = 2**23  # points spent on finding the degree of coefficients
-_PROBED_SECTIONS = 320  # at which the degree across a 3D domain is found
-ROUND_OFF = 1e-13
-# By the dimension of the section:
-_SEARCH_PIECES = {1: (512, 128), 2: (128, 24)}  # along and across, to look for jumps
-_FINE_POINTS = {1: 2**18, 2: 2**22}  # in the pieces that a jump crosses
-_MAX_ACROSS = {1: 512, 2: 144}  # points on an axis, for smooth coefficients
 
 
 class Grid(NamedTuple):
@@ -64,7 +59,7 @@ class Region:
     Args:
         section: The reference section.
         vertices: The ends of the cells along the fiber.
-        boundary: The boundary's name, or None for the interior.
+        boundary: The boundary, or None for the interior.
         tolerance: The relative size of the first polynomial coefficient that a rule leaves out.
     """
 
@@ -72,12 +67,11 @@ class Region:
         self,
         section: Section,
         vertices: np.ndarray,
-        boundary: str | None,
-        tolerance: float = ROUND_OFF,
+        boundary: Boundary | None,
+        tolerance: float = rules.ROUND_OFF,
     ) -> None:
         self.section, self._tolerance = section, tolerance
-        along = np.array([float(ENDS.index(boundary))]) if boundary in ENDS else vertices
-        self.axes = (Axis(along), *section.axes_on(boundary))
+        self.axes = region_axes(boundary, vertices, section)
 
     def grids(
         self,
@@ -126,13 +120,13 @@ class Region:
         counts = np.array([1 if a.is_point else 16 + a.periodic for a in axes])
         counts[0] = min(counts[0], 12)
         limits = np.array(
-            [np.clip(2**14 // number, 24, 400), *[_MAX_ACROSS[dimension]] * dimension]
+            [np.clip(2**14 // number, 24, 400), *[rules.MAX_ACROSS[dimension]] * dimension]
         )
         probe = partial(self._probe, program, values, axes, pieces)
         if dimension == 1:
             return probe(counts, limits)
         # In 3D a grid that resolves all directions at once costs more than the assembly.
-        lines = min(counts[0], math.ceil(_PROBED_SECTIONS / number))
+        lines = min(counts[0], math.ceil(rules.PROBED_SECTIONS / number))
         _, *across = probe(np.array([lines, *counts[1:]]), limits * (0, 1, 1))
         sparse = [1 if a.is_point else d // 3 + 3 for a, d in zip(axes[1:], across, strict=True)]
         return [probe(np.array([counts[0], *sparse]), limits * (1, 0, 0))[0], *across]
@@ -151,7 +145,7 @@ class Region:
         while True:
             grid = self._grid(axes, counts.tolist(), pieces)
             size = grid.xi.size * len(grid.eta)
-            budget = budget or max(_PROBE_BUDGET, 8 * size)
+            budget = budget or max(rules.PROBE_BUDGET, 8 * size)
             degrees = [
                 _degree(s, self._tolerance) for s in _spectra(program, values, grid, axes, counts)
             ]
@@ -164,23 +158,23 @@ class Region:
     def break_at_jumps(
         self, coefficients: Sequence[Expr], values: Values
     ) -> tuple[list[Axis], list[Expr]]:
-        """Axes with breaks at the aligned jumps, and the level functions of the oblique ones."""
+        """Axes with breaks at the aligned jumps, and a level-set function of each oblique one."""
         axes, oblique = list(self.axes), []
-        levels: dict[Expr, None] = {}
+        level_sets: dict[Expr, None] = {}
         for node in walk(coefficients, SPACE):
             if not node.kinds & SPACE:
                 continue
             if node.op in ("less", "less_equal", "minimum", "maximum"):
-                levels[node.args[0] - node.args[1]] = None
+                level_sets[node.args[0] - node.args[1]] = None
             elif node.op in ("abs", "sign"):
-                levels[node.args[0]] = None
+                level_sets[node.args[0]] = None
             elif node.op == "spline" and not node.kinds & ~(FIBER | PARAMETER):
                 # Splines along the fiber take an increasing, linear function of xi.
                 ends = Program(node.args).stack({**values, **at(*_fiber_ends())}, (2,))[:, 0]
                 axes[0] = axes[0].cut((node.data.breaks - ends[0]) / (ends[1] - ends[0]))
-        for level in levels:
-            program = Program([level])
-            lines = self._search_lines(axes[0], finer=1 if level.kinds & SPACE == SPACE else 8)
+        for level_set in level_sets:
+            program = Program([level_set])
+            lines = self._search_lines(axes[0], finer=1 if level_set.kinds & SPACE == SPACE else 8)
             # A thin strip, abs(x - a) < d, has both its edges beside the kink found before.
             lines = [np.union1d(x, axis.breaks[1:-1]) for x, axis in zip(lines, axes, strict=True)]
             signs = self._sample(program, values, lines) > 0
@@ -188,12 +182,12 @@ class Region:
             if len(moving) == 1:
                 roots = self._roots(program, values, lines, moving[0])
                 axes[moving[0]] = axes[moving[0]].cut(roots)
-            elif moving or level.kinds & SPACE == SPACE:
-                oblique.append(level)
+            elif moving or level_set.kinds & SPACE == SPACE:
+                oblique.append(level_set)
         return axes, oblique
 
     def _search_lines(self, fiber: Axis, finer: int = 1) -> list[np.ndarray]:
-        along, across = _SEARCH_PIECES[self.section.dimension]
+        along, across = rules.SEARCH_PIECES[self.section.dimension]
         lines = [Axis(axis.breaks).refine(across).breaks for axis in self.axes[1:]]
         if self.axes[-1].periodic:  # the center belongs to every angle
             lines[0] = lines[0].clip(1e-9)
@@ -201,13 +195,15 @@ class Region:
 
     def _sample(self, program: Program, values: Values, lines: Sequence[np.ndarray]) -> np.ndarray:
         eta, _ = self.section.place(product_grid(lines[1:]))
-        (level,) = program({**values, **at(lines[0][:, None], eta)})
-        return np.broadcast_to(level, (len(lines[0]), len(eta))).reshape([len(x) for x in lines])
+        (level_set,) = program({**values, **at(lines[0][:, None], eta)})
+        return np.broadcast_to(level_set, (len(lines[0]), len(eta))).reshape(
+            [len(x) for x in lines]
+        )
 
     def _roots(
         self, program: Program, values: Values, lines: Sequence[np.ndarray], axis: int
     ) -> np.ndarray:
-        """Where a level function changes sign along one axis, by repeated subdivision."""
+        """Where a level-set function changes sign along one axis, by repeated subdivision."""
 
         def positive(points: np.ndarray) -> np.ndarray:
             middle = [x[len(x) // 2 :][:1] for x in lines]
@@ -223,11 +219,13 @@ class Region:
             lower, upper = points[rows, left], points[rows, left + 1]
         return lower
 
-    def _crossed_pieces(self, fiber: Axis, levels: Sequence[Expr], values: Values) -> np.ndarray:
+    def _crossed_pieces(
+        self, fiber: Axis, level_sets: Sequence[Expr], values: Values
+    ) -> np.ndarray:
         rough = np.zeros(max(1, len(fiber.breaks) - 1), dtype=bool)
-        for level in levels:
+        for level_set in level_sets:
             lines = self._search_lines(fiber)
-            sample = self._sample(Program([level]), values, lines)
+            sample = self._sample(Program([level_set]), values, lines)
             # Near zero, and not just across it, so that a small inclusion is not overlooked.
             near = np.zeros(sample.shape, dtype=bool)
             for axis in np.flatnonzero(np.array(sample.shape) > 1):
@@ -238,7 +236,11 @@ class Region:
         return rough
 
     def _fine_grid(
-        self, axes: Sequence[Axis], counts: Sequence[int], rough: np.ndarray, levels: Sequence[Expr]
+        self,
+        axes: Sequence[Axis],
+        counts: Sequence[int],
+        rough: np.ndarray,
+        level_sets: Sequence[Expr],
     ) -> Grid:
         if sum(not axis.is_point for axis in axes[1:]) == 1:
             across, count = [Axis(axis.breaks).refine(4) for axis in axes[1:]], 128
@@ -247,7 +249,7 @@ class Region:
         eta, weights = self.section.rule(across, [max(count, n) for n in counts[1:]])
         fiber = axes[0]
         if not fiber.is_point:
-            pieces = _FINE_POINTS[self.section.dimension] / (len(eta) * counts[0])
+            pieces = rules.FINE_POINTS[self.section.dimension] / (len(eta) * counts[0])
             fiber = fiber.refine(math.ceil(pieces / np.diff(fiber.breaks)[rough].sum()))
         xi, along = fiber.rule(counts[0])
         keep = rough[np.searchsorted(axes[0].breaks[1:-1], xi.mean(axis=1))]
@@ -258,7 +260,7 @@ class Region:
             arc = gaps[1] * (COORDINATES[1] ** 2 + COORDINATES[2] ** 2) ** 0.5
             gaps = [(arc**2 + gaps[0] ** 2) ** 0.5] * 2
         spacing = [0 if fiber.is_point else along[keep].max(), *gaps]
-        integrands = partial(soften, levels=levels, spacing=spacing)
+        integrands = partial(soften, level_sets=level_sets, spacing=spacing)
         return Grid(xi[keep], along[keep], eta, weights, integrands)
 
 

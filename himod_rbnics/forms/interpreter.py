@@ -11,6 +11,7 @@ from ufl.algorithms import expand_derivatives
 from himod_rbnics.algebra.expressions import ONE, ZERO, Expr, add, apply, constant
 from himod_rbnics.errors import FormError
 from himod_rbnics.forms.charts import Chart, unsupported
+from himod_rbnics.reference.domain import Boundary
 
 _SCALAR_OPERATORS: dict[type, Any] = {
     classes.Product: lambda a, b: a * b,
@@ -37,7 +38,7 @@ _FUNCTIONS = {
 }
 
 
-def interpret(expr: Any, chart: Chart, boundary: str | None = None) -> Expr:
+def interpret(expr: Any, chart: Chart, boundary: Boundary | None = None) -> Expr:
     """The tree of a scalar UFL expression or a number, inside the domain or on a boundary."""
     try:
         expr = ufl.as_ufl(expr)
@@ -55,7 +56,7 @@ def interpret(expr: Any, chart: Chart, boundary: str | None = None) -> Expr:
 class _Interpreter:
     """A memoised walk of an expression in index notation, with derivatives on terminals only."""
 
-    def __init__(self, chart: Chart, boundary: str | None) -> None:
+    def __init__(self, chart: Chart, boundary: Boundary | None) -> None:
         self._chart, self._boundary = chart, boundary
         self._seen: dict[tuple, Expr] = {}
 

@@ -22,27 +22,27 @@ _HUGE = constant(1e300)
 
 
 def soften(
-    trees: Sequence[Expr], levels: Sequence[Expr], spacing: Sequence[Expr | float]
+    trees: Sequence[Expr], level_sets: Sequence[Expr], spacing: Sequence[Expr | float]
 ) -> tuple[Expr, ...]:
     """The trees, with each point beside a jump given its share of the values on both sides.
 
     Args:
         trees: The integrands.
-        levels: The differences a - b of the comparisons a < b to treat.
+        level_sets: The differences a - b of the comparisons a < b to treat.
         spacing: The largest gap between points along each reference coordinate.
     """
     parts = [[tree] for tree in trees]
     for step in walk(trees, SPACE):
-        if step.op not in ("less", "less_equal") or step.args[0] - step.args[1] not in levels:
+        if step.op not in ("less", "less_equal") or step.args[0] - step.args[1] not in level_sets:
             continue
-        level = step.args[0] - step.args[1]
+        level_set = step.args[0] - step.args[1]
         try:
             slopes = [
-                differentiate(level, x) * h for x, h in zip(COORDINATES, spacing, strict=False)
+                differentiate(level_set, x) * h for x, h in zip(COORDINATES, spacing, strict=False)
             ]
         except FormError:
             continue
-        ramp = 0.5 - level * add(slope**2 for slope in slopes) ** -0.5
+        ramp = 0.5 - level_set * add(slope**2 for slope in slopes) ** -0.5
         excess = apply("minimum", apply("maximum", ramp, ZERO), ONE) - step
         sides = (substitute(trees, {step: side}) for side in (ONE, ZERO))
         for own, inside, outside in zip(parts, *sides, strict=True):

@@ -13,7 +13,7 @@ import ufl
 
 from himod_rbnics.algebra.expressions import STATE, TEST, Expr, parameter, symbol
 from himod_rbnics.errors import Error, FormError, ParameterError
-from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.domain import Domain
 
 
 def _element(dimension: int, shape: tuple[int, ...]) -> Any:
@@ -23,14 +23,14 @@ def _element(dimension: int, shape: tuple[int, ...]) -> Any:
 
 
 @cache
-def domain(dimension: int) -> ufl.Mesh:
+def placeholder_mesh(dimension: int) -> ufl.Mesh:
     """The placeholder for a physical domain."""
     return ufl.Mesh(_element(dimension, (dimension,)))
 
 
 @cache
 def _space(dimension: int, shape: tuple[int, ...]) -> ufl.FunctionSpace:
-    return ufl.FunctionSpace(domain(dimension), _element(dimension, shape))
+    return ufl.FunctionSpace(placeholder_mesh(dimension), _element(dimension, shape))
 
 
 def jet(kind: int, component: int, dimension: int) -> Expr:
@@ -72,7 +72,7 @@ class Uniform(ufl.Constant):
     """A number that depends on the parameters or on time, and not on position."""
 
     def __init__(self, dimension: int, tree: Expr) -> None:
-        super().__init__(domain(dimension))
+        super().__init__(placeholder_mesh(dimension))
         self.trees = (tree,)
 
     def __str__(self) -> str:
@@ -150,14 +150,8 @@ class Parameters:
         return len(list(iter(self)))
 
 
-def boundary_names(mapping: Map, name: Any) -> tuple[str, ...]:
-    """The disjoint boundaries that a user's name stands for."""
-    if name == "wall":
-        return tuple(mapping.section.walls)
-    if name not in mapping.boundaries:
-        valid = ", ".join(dict.fromkeys((*mapping.boundaries, "wall")))
-        raise FormError(f"Unknown boundary {name!r}. The boundaries are: {valid}.")
-    return (name,)
+class CellLength(Known):
+    """The `h` of a problem. It stands for the cells of whichever discretization reads the form."""
 
 
 class NamedBoundaries:
@@ -168,18 +162,19 @@ class NamedBoundaries:
 
 
 class BoundaryMeasure(ufl.Measure):
-    """`ds`, called with names. A boundary's tag is its place in `Map.boundaries`, from 1."""
+    """`ds`, called with names."""
 
-    def __init__(self, mapping: Map) -> None:
-        super().__init__("ds", domain=domain(mapping.dimension), subdomain_data=NamedBoundaries())
-        self._map = mapping
+    def __init__(self, domain: Domain) -> None:
+        mesh = placeholder_mesh(domain.dimension)
+        super().__init__("ds", domain=mesh, subdomain_data=NamedBoundaries())
+        self._named = domain.named
 
     def __call__(self, name: Any = None, *more: Any, **options: Any) -> ufl.Measure:
         if name is None:
             return super().__call__(**options)
         names = (*name, *more) if isinstance(name, tuple | list) else (name, *more)
-        parts = dict.fromkeys(p for each in names for p in boundary_names(self._map, each))
-        return super().__call__(tuple(self._map.boundaries.index(p) + 1 for p in parts), **options)
+        tags = dict.fromkeys(boundary.tag for each in names for boundary in self._named(each))
+        return super().__call__(tuple(tags), **options)
 
 
 def call_user(function: Callable[..., Any], what: str, *args: Any, **kwargs: Any) -> Any:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from himod_rbnics.algebra.expressions import (
     ONE,
@@ -14,19 +15,21 @@ from himod_rbnics.algebra.expressions import (
     SPACE,
     STATE,
     TEST,
+    TIME,
     TRIAL,
     ZERO,
     Expr,
     add,
     factors,
     symbol,
+    symbols,
     walk,
 )
 from himod_rbnics.algebra.separation import separate, split_factor
 from himod_rbnics.errors import FormError, whole_number
 from himod_rbnics.forms.charts import Chart
 from himod_rbnics.forms.interpreter import interpret
-from himod_rbnics.reference.maps import Map
+from himod_rbnics.reference.domain import Boundary, Domain
 
 MAX_QUADRATURE_DEGREE = 1000
 
@@ -37,13 +40,13 @@ class Slot(NamedTuple):
     """What a coefficient multiplies, and where it is integrated.
 
     Attributes:
-        boundary: The boundary's name, or None for the interior.
+        boundary: The boundary, or None for the interior.
         degree: The quadrature degree that the user asked for, if any.
         test: A derivative of a component of the test function; None in a functional.
         trial: The same for the trial function; None unless the form is bilinear.
     """
 
-    boundary: str | None
+    boundary: Boundary | None
     degree: int | None
     test: Expr | None = None
     trial: Expr | None = None
@@ -66,22 +69,39 @@ class Form(NamedTuple):
     name: str
 
 
-def places(integral: ufl.Integral, mapping: Map) -> tuple[str | None, ...]:
-    """The boundaries that an integral covers, or (None,) for the interior."""
+def add_forms(forms: Iterable[Form]) -> Form:
+    """The sum of forms of one arity, named after those of them that have integrals."""
+    forms = list(forms)
+    names = dict.fromkeys(form.name for form in forms if form.integrals) or [forms[0].name]
+    return Form(sum((form.integrals for form in forms), ()), forms[0].arity, " or ".join(names))
+
+
+def terminals(form: Form) -> set[Any]:
+    """The leaves of all its integrands."""
+    return {leaf for i in form.integrals for leaf in traverse_unique_terminals(i.integrand())}
+
+
+def reads_time(form: Form) -> bool:
+    """Whether a form depends on t."""
+    trees = [tree for leaf in terminals(form) for tree in getattr(leaf, "trees", ())]
+    return TIME in symbols(trees, PARAMETER)
+
+
+def _regions(integral: ufl.Integral, domain: Domain) -> Sequence[Boundary | None]:
+    """The boundaries that an integral covers, or None for the interior."""
     kind, tag = integral.integral_type(), integral.subdomain_id()
     if kind == "cell" and tag == "everywhere":
-        return (None,)
-    if kind == "exterior_facet" and tag == "everywhere":
-        return mapping.boundaries
-    if kind == "exterior_facet" and 1 <= tag <= len(mapping.boundaries):
-        return (mapping.boundaries[tag - 1],)
+        return [None]
+    covered = [boundary for boundary in domain.boundaries if tag in ("everywhere", boundary.tag)]
+    if kind == "exterior_facet" and covered:
+        return covered
     raise FormError(
         f"An integral of type {kind} over {tag!r} is not supported: integrate with self.dx or "
         "self.ds(name), and select a region with ufl.conditional."
     )
 
 
-def tabulate(form: Form, mapping: Map, chart: Chart) -> Terms:
+def tabulate(form: Form, domain: Domain, chart: Chart) -> Terms:
     """The coefficients of a form in a chart.
 
     Raises:
@@ -94,7 +114,7 @@ def tabulate(form: Form, mapping: Map, chart: Chart) -> Terms:
             degree = whole_number(degree, "A quadrature degree", 0, FormError)
             if degree > MAX_QUADRATURE_DEGREE:
                 raise FormError(f"Quadrature degrees end at {MAX_QUADRATURE_DEGREE}, not {degree}.")
-        for boundary in places(integral, mapping):
+        for boundary in _regions(integral, domain):
             integrand = interpret(integral.integrand(), chart, boundary) * chart.measure(boundary)
             for monomial, coefficient in separate(integrand, TEST | TRIAL).items():
                 jets = _arguments(monomial, form, integral)

@@ -10,8 +10,9 @@ import ufl
 from himod_rbnics.algebra.expressions import COORDINATES, ZERO, Expr, add, apply
 from himod_rbnics.errors import FormError
 from himod_rbnics.forms.charts import TANGENTIAL_ZERO, EndDatum
-from himod_rbnics.geometry.base import Geometry
+from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.reference.disc import Disc
+from himod_rbnics.reference.domain import Domain
 
 _DUCT_TERMS = 24  # the series of a duct's profile falls like n^-3
 
@@ -24,12 +25,12 @@ def flow_rate(problem: Any, rate: Any) -> Any:
         rate: The volume for each unit of time, positive from the inlet to the outlet. It is a
             number or scalar UFL, in which `mu` and `self.t` may appear.
     """
-    geometry = _geometry_of(problem, "flow_rate")
-    normal = [row[0] for row in geometry._map.cofactors]
-    if geometry._map.is_straight:
-        trees = [_profile(geometry), *[ZERO] * (len(normal) - 1)]
+    domain = _domain_of(problem, "flow_rate")
+    normal = [row[0] for row in domain.map.cofactors]
+    if domain.map.is_straight:
+        trees = [_profile(domain), *[ZERO] * (len(normal) - 1)]
     else:
-        speed = _profile(geometry) * add(part**2 for part in normal) ** -0.5
+        speed = _profile(domain) * add(part**2 for part in normal) ** -0.5
         trees = [speed * part for part in normal]
     return _scalar(rate, "A flow rate") * EndDatum("flow_rate", len(trees), trees, (len(trees),))
 
@@ -40,7 +41,7 @@ def normal_flow(problem: Any) -> tuple[Any, ...]:
     Args:
         problem: The problem, `self` in `dirichlet`.
     """
-    mapping = _geometry_of(problem, "normal_flow")._map
+    mapping = _domain_of(problem, "normal_flow").map
     tree = ZERO if mapping.is_straight else TANGENTIAL_ZERO
     return None, *[EndDatum("normal_flow", mapping.dimension, [tree])] * (mapping.dimension - 1)
 
@@ -54,17 +55,17 @@ def pressure_load(problem: Any, v: Any, *, inlet: Any = 0, outlet: Any = 0) -> A
         inlet: The pressure on the inlet: a number or scalar UFL.
         outlet: The same for the outlet.
     """
-    _geometry_of(problem, "pressure_load")
+    _domain_of(problem, "pressure_load")
     return sum(
         -_scalar(pressure, "A pressure") * ufl.dot(problem.n, v) * problem.ds(end)
         for end, pressure in (("inlet", inlet), ("outlet", outlet))
     )
 
 
-def _geometry_of(problem: Any, name: str) -> Geometry:
+def _domain_of(problem: Any, name: str) -> Domain:
     if not hasattr(problem, "discretization"):
         raise FormError(f"hm.{name}() takes the problem first, as in hm.{name}(self, ...).")
-    return problem.discretization.geometry
+    return domain_of(problem.discretization.geometry)
 
 
 def _scalar(value: Any, subject: str) -> Any:
@@ -76,14 +77,14 @@ def _scalar(value: Any, subject: str) -> Any:
     raise FormError(f"{subject} must be a number or scalar UFL, not {value!r:.80}.")
 
 
-def _profile(geometry: Geometry) -> Expr:
+def _profile(domain: Domain) -> Expr:
     """The axial velocity of Poiseuille's flow through the section, for a unit flow rate."""
     _, eta, zeta = COORDINATES
-    sizes = list(geometry._sizes.values())
+    sizes = list(domain.sizes.values())
     a, b = sizes[0], sizes[-1]
-    if geometry.dimension == 2:
+    if domain.dimension == 2:
         return 1.5 * (1 - 4 * eta**2) / a
-    if isinstance(geometry._map.section, Disc):
+    if isinstance(domain.map.section, Disc):
         return 2 / np.pi * (1 - eta**2 - zeta**2) / (a * b)
     # The series converges fastest with its cosines across the shorter side.
     wide = apply("less", b, a)

@@ -11,6 +11,7 @@ import numpy as np
 
 from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.reference.domain import Boundary
 
 
 class Remainder(NamedTuple):
@@ -25,7 +26,7 @@ class Remainder(NamedTuple):
 
     theta: Expr
     assemble: Callable[[Values], Any]
-    inseparable: tuple[tuple[str | None, Expr], ...]
+    inseparable: tuple[tuple[Boundary | None, Expr], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,9 @@ class Affine:
     @cached_property
     def _program(self) -> Program:
         return Program([*self.thetas, *(remainder.theta for remainder in self.remainders)])
+
+
+NOTHING = Affine("", (), ())
 
 
 def combine(weights: np.ndarray, terms: Sequence[Any]) -> Any:

@@ -9,34 +9,33 @@ from scipy import sparse
 
 from himod_rbnics.errors import SolverError
 from himod_rbnics.linalg.eigenvalues import Eigensolver
-from himod_rbnics.linalg.system import Unknowns
+from himod_rbnics.linalg.unknowns import Unknowns
 
 
 def inf_sup_constant(
     operator: Any, inner_product: sparse.csr_array, unknowns: Unknowns, tolerance: float = 1e-7
 ) -> float:
-    """The least singular value of an operator in the norm of X; with a pressure, that of its B.
+    """The least singular value of an operator in the norm of X; with multipliers, that of its B.
 
     Both are found from the largest eigenvalue of an inverse: 1 / beta^2 belongs to
-    A^-1 X A^-T X, and for flow to (B X^-1 B^T)^-1 X, which one saddle-point solve applies.
+    A^-1 X A^-T X, and with multipliers to (B X^-1 B^T)^-1 X, which one saddle-point solve applies.
     """
-    pressure = unknowns.is_pressure
-    if pressure.any():
-        u, p = sparse.diags_array(1.0 * ~pressure), sparse.diags_array(1.0 * pressure)
-        operator = sparse.csr_array(u @ inner_product @ u + u @ operator @ p + p @ operator @ u)
+    is_saddle_point = unknowns.is_multiplier.any()
+    if is_saddle_point:
+        operator = unknowns.saddle_point(inner_product, operator)
     if not sparse.issparse(operator):
         return 0.0
     try:
-        inverse = unknowns.prepare((operator,))(np.ones(1))
+        inverse = unknowns.invert(operator)
     except SolverError:
         return 0.0
-    active = np.flatnonzero(pressure if pressure.any() else ~unknowns.fixed)
+    active = np.flatnonzero(unknowns.is_multiplier if is_saddle_point else ~unknowns.fixed)
     if not len(active):
         return np.inf
     columns = sparse.csr_array(inner_product[:, active])
 
     def apply(x: np.ndarray) -> np.ndarray:
-        if pressure.any():
+        if is_saddle_point:
             return -(columns.T @ inverse(columns @ x))
         return columns.T @ inverse(inner_product @ inverse(columns @ x, True))
 

@@ -119,7 +119,7 @@ class Bound:
         return self.larger.residual
 
     def __call__(self, state: State) -> np.ndarray:
-        """The bounds (*batch, 2) of the main field's error and of the pressure's."""
+        """The bounds (*batch, 2) of the states' error and of the multipliers'."""
         factors, better = self.stability(state.operator_weights), self.larger.solve(state)
         direct, rest = (amplify(factors, self.larger.norms(s)) for s in (state, better))
         bounds = np.fmin(direct, state.peak(self.larger.system.distances(better, state)) + rest)

@@ -141,7 +141,7 @@ def _lay_out(
         outputs=[(output.constant.terms, output.linear.terms) for output in outputs],
         residual=residual.terms,
         residual_sizes=residual.sizes,
-        equations=residual.is_pressure != 0,
+        equations=residual.is_multiplier != 0,
         thetas=thetas,
         symbols=parameters.symbols,
     )

@@ -5,19 +5,18 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from himod_rbnics.fields.modal import Fiber, Modes
+from himod_rbnics.fields.modal import Modes
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.stability import Anchors, Brezzi
 from himod_rbnics.online.system import Output, ReducedSystem
+from himod_rbnics.reference.fiber import Fiber
 
 MAX_INTEGER = 2000  # outside arrays, integers are dimensions and degrees
 
 
 def check_consistency(value: Any) -> None:
     """Raise a ValueError if the sizes in an object do not fit together."""
-    if isinstance(value, Fiber) and value.degree > MAX_INTEGER:
-        raise ValueError(f"it declares a degree above {MAX_INTEGER}")
     if isinstance(value, Modes) and math.prod(d + 1 for d in value.degrees) > 8 * len(value.series):
         raise ValueError(f"modes of the degrees {value.degrees} have too few coefficients")
     if not _fits(value):
@@ -26,6 +25,9 @@ def check_consistency(value: Any) -> None:
 
 def _fits(value: Any) -> bool:
     match value:
+        case Fiber():
+            table = value.cell_nodes
+            return table.dtype.kind == "i" and 0 <= table.min() <= table.max() < table.size
         case Anchors():
             return value.thetas.ndim == 2 and value.values.shape == value.thetas.shape[:1]
         case Brezzi():
@@ -33,7 +35,7 @@ def _fits(value: Any) -> bool:
         case ReducedSystem():
             return (
                 value.dimensions.dtype.kind == "i"
-                and value.dimensions.ndim == value.is_pressure.ndim == 1
+                and value.dimensions.ndim == value.is_multiplier.ndim == 1
             )
         case SafeResidual():
             return value.floor.shape == (len(value.residual.terms), 2)

@@ -78,7 +78,7 @@ class DynamicSystem(ReducedSystem):
     def leading(self, size: int) -> tuple[Tensor | Quadrature, ...]:
         """The nonlinear terms in the first `size` coordinates. Recent ones are kept."""
         count, known = size - len(self.lifting), self._truncated
-        if count == len(self.is_pressure):
+        if count == len(self.is_multiplier):
             return self.nonlinear
         terms = known.get(size) or tuple(term.leading(count, size) for term in self.nonlinear)
         if len(known) > 1 and size not in known:
@@ -114,7 +114,7 @@ class DynamicSystem(ReducedSystem):
             return z
 
         initial = np.concatenate([liftings[..., 0, :], np.zeros((*batch, count))], axis=-1)
-        steps = np.stack(list(scheme.march(initial, stage, solve.is_pressure)), axis=-2)
+        steps = np.stack(list(scheme.march(initial, stage, solve.is_multiplier)), axis=-2)
         ks, zs, rates = zip(*stages, strict=True)
         at_stages = State(
             timed | {TIME: times[list(ks)]},
@@ -131,8 +131,8 @@ class _Solver:
 
     def __init__(self, system: DynamicSystem, size: int) -> None:
         self._terms, self._lifts, self._size = system.leading(size), len(system.lifting), size
-        self.is_pressure = np.append(np.zeros(self._lifts, bool), system.is_pressure)[:size]
-        self._newton = Newton(self.is_pressure)
+        self.is_multiplier = np.append(np.zeros(self._lifts, bool), system.is_multiplier)[:size]
+        self._newton = Newton(self.is_multiplier)
         self._linear: tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None = None
 
     def __call__(

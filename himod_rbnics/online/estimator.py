@@ -11,12 +11,13 @@ import numpy as np
 from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import ReductionError
+from himod_rbnics.migrations import Migrated
 from himod_rbnics.online.nonlinear import Tensor
 from himod_rbnics.online.system import ReducedSystem, State
 
 
 @dataclass(frozen=True, eq=False)
-class Residual:
+class Residual(Migrated):
     """The residual sum_q theta_q f_q - sum_i sum_q z_i theta_q A_q w_i, in a dual norm.
 
     Its terms are stored as coordinates in an orthonormal basis of their Riesz representers, and
@@ -25,16 +26,16 @@ class Residual:
     Attributes:
         terms: One row for each f_q, then for each w_i one for each A_q w_i, and in time for each
             term of the mass.
-        is_pressure: Whether each column belongs to the divergence equation.
+        is_multiplier: Whether each column belongs to a constraint.
         quadratic: The coordinates of a quadratic term.
     """
 
     terms: np.ndarray
-    is_pressure: np.ndarray
+    is_multiplier: np.ndarray
     quadratic: Tensor | None = None
 
     def __post_init__(self) -> None:
-        if self.terms.shape[1:] != self.is_pressure.shape:
+        if self.terms.shape[1:] != self.is_multiplier.shape:
             raise ValueError("the arrays of the residual do not fit together")
 
     @staticmethod
@@ -49,7 +50,7 @@ class Residual:
         return np.concatenate([state.load_weights, flat], axis=-1)
 
     def norms(self, state: State) -> np.ndarray:
-        """The norms (*batch, 2) of the main equation's residual and of the divergence's."""
+        """The norms (*batch, 2) of the states' residual and of the constraints'."""
         weights = self.weights(state)
         vectors = weights @ self.terms[: weights.shape[-1]]
         if self.quadratic:
@@ -72,7 +73,7 @@ class Residual:
 
     @cached_property
     def _equations(self) -> np.ndarray:
-        return np.column_stack([~self.is_pressure, self.is_pressure]).astype(float)
+        return np.column_stack([~self.is_multiplier, self.is_multiplier]).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -133,7 +133,7 @@ class ReducedModel:
 
     def stability_factor(self, mu: Any = None, n: int | None = None) -> Any:
         """The inf-sup constant of the reduced space; for a flow, Brezzi's."""
-        if getattr(self._parts.system, "nonlinear", ()) and "pressure" not in self.basis_sizes:
+        if getattr(self._parts.system, "nonlinear", ()) and "supremizers" not in self.basis_sizes:
             raise ReductionError("stability_factor() needs a linear problem or a flow.")
         points = self._parts.parameters.parse(mu)
         values, batch = self._parts.parameters.values(points), points.shape[:-1]
@@ -176,7 +176,7 @@ class ReducedModel:
         parts, estimator = self._parts, self._parts.estimator
         if field is None and output is None:
             return lambda state: estimator(state).sum(axis=-1)
-        fields = ("velocity", "pressure") if "pressure" in self.basis_sizes else ("u",)
+        fields = [name for name in self.basis_sizes if not name.startswith("supremizers")]
         kind, name, known = ("field", field, fields) if field else ("output", output, parts.outputs)
         if field and output:
             raise ArgumentError("Ask for the error of a field or of an output, not of both.")
@@ -186,8 +186,10 @@ class ReducedModel:
             )
         if not isinstance(estimator, Bound):
             raise ReductionError(f"The error of a single {kind} needs a model that is certified.")
-        if field:
-            return lambda state: estimator(state)[..., fields.index(field)]
+        if field:  # the bases of the multipliers follow the supremizers
+            before = list(self.basis_sizes)[: list(self.basis_sizes).index(field)]
+            role = int(any(name.startswith("supremizers") for name in before))
+            return lambda state: estimator(state)[..., role]
         if name not in estimator.outputs:
             raise ReductionError("The outputs of an Unsteady problem have no bounds.")
         return lambda state: estimator.of_output(state, name, parts.outputs[name](state))

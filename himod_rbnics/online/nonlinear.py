@@ -55,7 +55,7 @@ class Tensor:
     def _core(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The rows and coordinates that take part, and their entries (k, q i j).
 
-        Pressures take no part in convection, which leaves out 70% of the entries.
+        Multipliers take no part in convection, which leaves out 70% of the entries.
         """
         terms = self.stack.terms
         rows, columns = (np.flatnonzero(terms.any(axis=axes)) for axes in ((0, 2, 3), (0, 1, 2)))

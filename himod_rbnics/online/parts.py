@@ -9,6 +9,7 @@ import numpy as np
 
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field
+from himod_rbnics.migrations import Migrated
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.estimator import Comparison, Indicator
 from himod_rbnics.online.system import Output, ReducedSystem
@@ -16,7 +17,7 @@ from himod_rbnics.parameters import ParameterSpace
 
 
 @dataclass(frozen=True, eq=False)
-class Parts:
+class Parts(Migrated):
     """The data of a reduced model, all of which a saved one has too.
 
     Attributes:

@@ -18,7 +18,7 @@ import numpy as np
 from himod_rbnics.algebra.expressions import OPERATIONS, Expr, Symbol, constant, walk
 from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import ArgumentError, FileError, ReductionError
-from himod_rbnics.fields.modal import Component, Fiber, ModalLayout, Modes
+from himod_rbnics.fields.modal import Component, ModalLayout, Modes
 from himod_rbnics.fields.rotations import Rotation
 from himod_rbnics.migrations import FORMAT_VERSION, RENAMED, migrate
 from himod_rbnics.online.archive import Path, checksum, read_archive, write_archive
@@ -32,6 +32,7 @@ from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.reference.disc import Disc
+from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.sections import Box
 from himod_rbnics.stepping.schemes import Scheme

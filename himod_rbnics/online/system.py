@@ -94,8 +94,8 @@ class ReducedSystem(Migrated):
         operator: Terms (q, basis, liftings + basis).
         load: Terms (q, basis).
         lifting: The thetas of the liftings.
-        dimensions: For a scalar problem 0, 1, 2, ...; a flow adds up to three vectors at a time.
-        is_pressure: Whether each basis vector is a pressure.
+        dimensions: 0, 1, 2, ... for one field; each further basis may add a vector at each size.
+        is_multiplier: Whether each basis vector belongs to a multiplier.
         is_stable: Whether the problem of each size is inf-sup stable.
     """
 
@@ -103,11 +103,11 @@ class ReducedSystem(Migrated):
     load: Stack
     lifting: tuple[Expr, ...]
     dimensions: np.ndarray
-    is_pressure: np.ndarray
+    is_multiplier: np.ndarray
     is_stable: np.ndarray
 
     def __post_init__(self) -> None:
-        size = len(self.is_pressure)
+        size = len(self.is_multiplier)
         if (
             self.operator.terms.shape[1:] != (size, len(self.lifting) + size)
             or self.load.terms.shape[1:] != (size,)
@@ -151,9 +151,9 @@ class ReducedSystem(Migrated):
         return State(values, *weights, np.concatenate([lifting, coefficients], axis=-1))
 
     def norms(self, coordinates: np.ndarray, lifting_norms: Any = 0.0) -> np.ndarray:
-        """The norms (..., 2) of the main field and the pressure; upper bounds with liftings."""
+        """The norms (..., 2) of the states and of the multipliers; upper bounds with liftings."""
         lifts = len(self.lifting)
-        fields = np.column_stack([~self.is_pressure, self.is_pressure])
+        fields = np.column_stack([~self.is_multiplier, self.is_multiplier])
         norms = np.sqrt(np.square(coordinates[..., lifts:]) @ fields)
         norms[..., 0] += (np.abs(coordinates[..., :lifts]) * lifting_norms).sum(axis=-1)
         return norms
@@ -165,12 +165,12 @@ class ReducedSystem(Migrated):
         return self.norms(difference)
 
     def stability_factor(self, values: Values, batch: tuple[int, ...], n: int) -> np.ndarray:
-        """The inf-sup constant in the space of size n; with a pressure, Brezzi's."""
+        """The inf-sup constant in the space of size n; with multipliers, Brezzi's."""
         count, lifts = self.dimensions[n], len(self.lifting)
         matrix = self.operator(values, batch)[..., :count, lifts : lifts + count]
-        pressure = self.is_pressure[:count]
-        if pressure.any():
-            matrix = matrix[..., pressure, :][..., ~pressure]
+        is_multiplier = self.is_multiplier[:count]
+        if is_multiplier.any():
+            matrix = matrix[..., is_multiplier, :][..., ~is_multiplier]
         if matrix.shape[-2] > matrix.shape[-1]:
             return np.zeros(batch)
         # The bases are orthonormal, so this is a plain singular value.

@@ -6,7 +6,7 @@ coefficients of all modes of the first component, then those of the second, and 
 
 from __future__ import annotations
 
-from mpi4py import MPI  # noqa: F401  # isort: skip  (it has to be imported before dolfinx)
+import himod_rbnics.spaces  # noqa: F401  # isort: skip  (it starts PETSc, before dolfinx would)
 
 from collections.abc import Sequence
 from typing import Any
@@ -61,9 +61,10 @@ def _unknowns(components: Sequence[Component], space: Any) -> np.ndarray:
     order = np.argsort(positions)
     # Up to scale, since the length may depend on the parameters.
     nodes = positions[order] / positions[order[-1]]
-    if len(nodes) != fiber.size or not np.allclose(nodes, fiber.points, rtol=0, atol=1e-9):
+    own = np.argsort(fiber.points)
+    if len(nodes) != fiber.size or not np.allclose(nodes, fiber.points[own], rtol=0, atol=1e-9):
         raise ArgumentError(
             f"This is not the fiber of the HiMod space, which has {len(fiber.vertices) - 1} cells "
             f"of degree {fiber.degree}. Use the `fiber` of the discretization."
         )
-    return table[np.argsort(order)].ravel()
+    return table[own[np.argsort(order)]].ravel()

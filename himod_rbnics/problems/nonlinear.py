@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Real
 from typing import Any
 
 import ufl
 
 from himod_rbnics.errors import ArgumentError, FormError
-from himod_rbnics.forms.terms import Form
+from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.terms import add_forms
 from himod_rbnics.options import Option
 from himod_rbnics.problems.elliptic import EllipticProblem
-from himod_rbnics.problems.reading import read_form
-from himod_rbnics.problems.stokes import StokesProblem
+from himod_rbnics.problems.problem import COMMON_SLOTS
+from himod_rbnics.problems.reading import Reader
+from himod_rbnics.problems.stokes import StokesProblem, constraint, flow_variables
 
 
 class NonlinearProblem(EllipticProblem):
@@ -24,7 +26,7 @@ class NonlinearProblem(EllipticProblem):
     `linear_form` subtracted, if the class has them.
     """
 
-    _accepts = EllipticProblem._accepts - {"supg"}
+    _accepts = COMMON_SLOTS
 
     def residual(self, u: Any, v: Any, mu: Any) -> Any:
         """A UFL form that is linear in v. Every subclass defines it."""
@@ -34,9 +36,12 @@ class NonlinearProblem(EllipticProblem):
         """A linear part that is kept apart from the residual. It is zero by default."""
         return None
 
-    def _read_nonlinear(self) -> Form:
-        (u,) = self._variables
-        return self._read_method(self.residual, 1, u.state, u.test)
+    def _formulate(self, read: Reader) -> Formulation:
+        linear = super()._formulate(read)
+        (u,) = linear.variables
+        residual = read.form(self.residual, 1, u.state, u.test)
+        variables = (read.with_initial(u, self.initial_value),)
+        return replace(linear, variables=variables, nonlinear=residual)
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,17 +74,21 @@ class NavierStokesProblem(StokesProblem):
     The viscous `bilinear_form` may depend on u in any way, as that of a shear-thinning fluid does.
     """
 
-    _accepts = StokesProblem._accepts | {"backflow"}
+    _accepts = COMMON_SLOTS | {"backflow"}
 
-    def _read_operator(self) -> Form:
-        return self._read_constraint()
+    def _formulate(self, read: Reader) -> Formulation:
+        velocity, pressure = flow_variables(read.domain.dimension)
+        operator = constraint(velocity, pressure, self.dx, read.name_of(self.bilinear_form))
+        velocity = read.with_data(velocity, self.linear_form, self.dirichlet)
+        velocity = read.with_initial(velocity, self.initial_value)
+        linear = read.formulation([velocity, pressure], operator, self.outputs)
 
-    def _read_nonlinear(self) -> Form:
-        u, v = self._variables[0].state, self._variables[0].test
-        viscous = self._read_method(self.bilinear_form, 1, u, v)
+        u, v = velocity.state, velocity.test
+        viscous = read.form(self.bilinear_form, 1, u, v)
         inertia = ufl.dot(ufl.grad(u) * u, v) * self.dx
-        if option := self._settings.get("backflow"):
+        if option := read.options.get("backflow"):
             inflow = ufl.min_value(ufl.dot(u, self.n), 0)
             inertia -= option.beta / 2 * inflow * ufl.dot(u, v) * self.ds(option.boundary)
-        added = read_form(inertia, 1, viscous.name, self._map)
-        return viscous._replace(integrals=viscous.integrals + added.integrals)
+        return replace(
+            linear, nonlinear=add_forms([viscous, read.as_form(inertia, 1, viscous.name)])
+        )

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.linalg.system import System
+from himod_rbnics.linalg.mumps import to_petsc
+from himod_rbnics.truth.assembly import require_affine
+from himod_rbnics.truth.truth import Truth
 
 
 class Operators:
@@ -22,27 +24,27 @@ class Operators:
         is_pressure: Whether each unknown belongs to the pressure.
     """
 
-    def __init__(self, system: System) -> None:
-        self._system, unknowns = system, system.unknowns
+    def __init__(self, truth: Truth) -> None:
+        for part in (truth.operator, truth.load, truth.dirichlet):
+            require_affine(part, truth.formulation.domain.map)
+        self._truth, unknowns = truth, truth.unknowns
         free = np.flatnonzero(~unknowns.fixed)
-        self.matrices = [sparse.csr_array(a[free][:, free]) for a in system.operator.terms]
-        lifted = [-(a @ g) for a in system.operator.terms for g in system.boundary.terms]
-        self.loads = [load[free] for load in (*system.load.terms, *lifted)]
+        self.matrices = [sparse.csr_array(a[free][:, free]) for a in truth.operator.terms]
+        lifted = [-(a @ g) for a in truth.operator.terms for g in truth.dirichlet.terms]
+        self.loads = [load[free] for load in (*truth.load.terms, *lifted)]
         self.inner_product = sparse.csr_array(unknowns.inner_product[free][:, free])
-        self.is_pressure = unknowns.is_pressure[free]
+        self.is_pressure = unknowns.is_multiplier[free]
 
     def thetas(self, mu: Any = None) -> tuple[np.ndarray, np.ndarray]:
         """The weights of the matrices and those of the loads, at one parameter."""
-        system = self._system
-        values = system.parameters.values(system.parameters.parse_point(mu))
-        weights = system.operator.weights(values)
-        lifted = np.kron(weights, system.boundary.weights(values))
-        return weights, np.concatenate([system.load.weights(values), lifted])
+        truth = self._truth
+        values = truth.parameters.values(truth.parameters.parse_point(mu))
+        weights = truth.operator.weights(values)
+        lifted = np.kron(weights, truth.dirichlet.weights(values))
+        return weights, np.concatenate([truth.load.weights(values), lifted])
 
     def to_petsc(self) -> tuple[list[Any], list[Any], Any]:
         """The matrices, the loads and the inner product as PETSc objects."""
-        from himod_rbnics.linalg.mumps import to_petsc
-
         matrices, loads = (list(map(to_petsc, terms)) for terms in (self.matrices, self.loads))
         return matrices, loads, to_petsc(self.inner_product)
 

@@ -2,100 +2,192 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import ufl
+from ufl.corealg.traversal import traverse_unique_terminals
 
 from himod_rbnics.algebra.expressions import PARAMETER, SPACE, Expr
 from himod_rbnics.errors import FormError
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.foreign import adopt
-from himod_rbnics.forms.formulation import Dirichlet
+from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
 from himod_rbnics.forms.interpreter import interpret
-from himod_rbnics.forms.terminals import NamedBoundaries, boundary_names, domain
+from himod_rbnics.forms.terminals import (
+    CellLength,
+    NamedBoundaries,
+    Parameters,
+    call_user,
+    placeholder_mesh,
+)
 from himod_rbnics.forms.terms import Form
-from himod_rbnics.reference.maps import Map
+from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.reference.domain import Boundary, Domain
+
+#: A method of the user's class. Its last argument is `mu`.
+Method = Callable[..., Any]
 
 
-def read_form(form: Any, arity: int, name: str, mapping: Map) -> Form:
-    """A UFL form; None and 0 stand for one with no integrals."""
-    if form is None or (isinstance(form, Real) and form == 0):
-        return Form((), arity, name)
-    if not isinstance(form, ufl.Form):
-        raise FormError(
-            f"{name} must be a UFL form, not {form!s:.100}. Multiply by self.dx or self.ds(name)."
+@dataclass(frozen=True, eq=False)
+class Reader:
+    """Calls a problem's methods on symbols, for a kind of problem to put its equation together.
+
+    Attributes:
+        name: That of the user's class.
+        options: Its decorators, by slot.
+        degree: The degree of the discretization along the fiber.
+        h: The length of its cells.
+    """
+
+    name: str
+    domain: Domain
+    parameters: ParameterSpace
+    options: Mapping[str, Any]
+    degree: int
+    h: CellLength
+
+    @cached_property
+    def mu(self) -> Parameters:
+        """The parameters, as UFL."""
+        return Parameters(self.domain.dimension, self.parameters.names)
+
+    def form(self, method: Method, arity: int, *arguments: Any) -> Form:
+        """The form that a method returns."""
+        return self.as_form(self._call(method, *arguments), arity, self.name_of(method))
+
+    def with_data(self, variable: Variable, load: Method, dirichlet: Method) -> Variable:
+        """A variable with the load and the Dirichlet data that two methods give it."""
+        form = self.form(load, 1, variable.test)
+        return replace(
+            variable, load=form, dirichlet=self.as_dirichlet(self._call(dirichlet), variable)
         )
-    for integral in form.integrals():
-        _check_measure(integral, name, mapping)
-    integrals = [i.reconstruct(adopt(i.integrand(), mapping)) for i in form.integrals()]
-    return Form(tuple(integrals), arity, name)
+
+    def with_initial(self, variable: Variable, method: Method) -> Variable:
+        """A variable with the initial value that a method gives it."""
+        value = self._call(method)
+        if value is None or (np.isscalar(value) and value == 0):
+            return variable
+        try:
+            is_vector = isinstance(value, tuple | list | np.ndarray)
+            expr = ufl.as_vector(list(value)) if is_vector else ufl.as_ufl(value)
+        except (TypeError, ValueError):
+            expr = None
+        if expr is None or expr.ufl_shape != variable.shape:
+            raise FormError(
+                f"initial_value() must be UFL or numbers of shape {variable.shape}, "
+                f"not {value!s:.80}."
+            )
+        return replace(variable, initial=self._adopt(expr))
+
+    def formulation(
+        self, variables: Sequence[Variable], operator: Form, outputs: Method
+    ) -> Formulation:
+        """A steady linear problem, with the outputs that a method makes of all its fields."""
+        found = self._call(outputs, *[variable.state for variable in variables])
+        found = {} if found is None else found
+        if not isinstance(found, Mapping) or not all(isinstance(name, str) for name in found):
+            raise FormError(f"outputs() must return a dict of forms by name, not {found!s:.100}.")
+        forms = {name: self.as_form(f, 0, f"The output {name!r}") for name, f in found.items()}
+        return Formulation(self.domain, self.parameters, tuple(variables), operator, forms)
+
+    def as_form(self, form: Any, arity: int, name: str) -> Form:
+        """A UFL form; None and 0 stand for one with no integrals."""
+        if form is None or (isinstance(form, Real) and form == 0):
+            return Form((), arity, name)
+        if not isinstance(form, ufl.Form):
+            raise FormError(
+                f"{name} must be a UFL form, not {form!s:.100}. "
+                "Multiply by self.dx or self.ds(name)."
+            )
+        for integral in form.integrals():
+            self._check_measure(integral, name)
+        integrals = [i.reconstruct(self._adopt(i.integrand())) for i in form.integrals()]
+        return Form(tuple(integrals), arity, name)
+
+    def as_dirichlet(self, conditions: Any, variable: Variable) -> Dirichlet:
+        """A variable's data by boundary. Those of a single wall replace those of "wall"."""
+        conditions = {} if conditions is None else conditions
+        if not isinstance(conditions, Mapping):
+            raise FormError(
+                f'dirichlet() must return a dict like {{"inlet": 0}}, not {conditions!r}.'
+            )
+        names = sorted(conditions, key=lambda name: name != "wall")
+        values = {part: conditions[name] for name in names for part in self.domain.named(name)}
+        return {
+            (boundary, component): self._as_datum(datum, boundary)
+            for boundary, value in values.items()
+            for component, datum in _by_component(value, variable.components, boundary).items()
+            if datum is not None
+        }
+
+    def name_of(self, method: Method) -> str:
+        """What messages call a method."""
+        if not inspect.isroutine(method):
+            raise FormError(
+                f"Forms and Dirichlet data must be methods that take mu, not {method!r:.80}."
+            )
+        return f"{self.name}.{method.__name__}()"
+
+    def _call(self, method: Method, *arguments: Any) -> Any:
+        return call_user(method, self.name_of(method), *arguments, self.mu)
+
+    def _adopt(self, expr: Any) -> Any:
+        """UFL in our own terminals alone, and with the cell length of this discretization."""
+        lengths = [leaf for leaf in traverse_unique_terminals(expr) if isinstance(leaf, CellLength)]
+        if outdated := [h for h in lengths if h.trees != self.h.trees]:
+            expr = ufl.replace(expr, dict.fromkeys(outdated, self.h))
+        return adopt(expr, self.domain.map)
+
+    def _check_measure(self, integral: ufl.Integral, name: str) -> None:
+        """Refuse what a measure asks for and would not get: tags of one's own, or another rule."""
+        is_named = isinstance(integral.subdomain_data(), NamedBoundaries)
+        is_whole = integral.subdomain_id() == "everywhere"
+        is_ours = integral.ufl_domain() == placeholder_mesh(self.domain.dimension)
+        if not (is_ours and (is_named or is_whole)):
+            raise FormError(
+                f"{name} integrates over a mesh or tags of its own. Use self.dx or self.ds(name), "
+                "and select a region with ufl.conditional."
+            )
+        if (rule := integral.metadata().get("quadrature_rule", "default")) != "default":
+            raise FormError(
+                f"{name} asks for the quadrature {rule!r}, but only a degree can be set."
+            )
+
+    def _as_datum(self, datum: Any, boundary: Boundary) -> Expr:
+        subject = f"The Dirichlet data on {boundary.name!r}"
+        if isinstance(datum, Real) or _is_number_array(datum):
+            datum = float(datum)  # type: ignore[arg-type]
+            if not np.isfinite(datum):
+                raise FormError(f"{subject} are NaN or infinite.")
+        elif not isinstance(datum, ufl.core.expr.Expr):
+            raise FormError(
+                f"{subject} must be numbers, or UFL in self.x and mu, not {datum!r:.80}."
+            )
+        tree = interpret(self._adopt(ufl.as_ufl(datum)), PullBack(self.domain.map), boundary)
+        if tree.kinds & ~(SPACE | PARAMETER):
+            raise FormError(f"{subject} must not depend on the solution or on a test function.")
+        return tree
 
 
-def _check_measure(integral: ufl.Integral, name: str, mapping: Map) -> None:
-    """Refuse what a measure asks for and would not get: tags of one's own, or another rule."""
-    is_named = isinstance(integral.subdomain_data(), NamedBoundaries)
-    is_whole = integral.subdomain_id() == "everywhere"
-    if integral.ufl_domain() != domain(mapping.dimension) or not (is_named or is_whole):
-        raise FormError(
-            f"{name} integrates over a mesh or tags of its own. Use self.dx or self.ds(name), and "
-            "select a region with ufl.conditional."
-        )
-    if (rule := integral.metadata().get("quadrature_rule", "default")) != "default":
-        raise FormError(f"{name} asks for the quadrature {rule!r}, but only a degree can be set.")
-
-
-def read_outputs(outputs: Any, mapping: Map) -> dict[str, Form]:
-    """A mapping of names to functionals."""
-    outputs = {} if outputs is None else outputs
-    if not isinstance(outputs, Mapping) or not all(isinstance(name, str) for name in outputs):
-        raise FormError(f"outputs() must return a dict of forms by name, not {outputs!s:.100}.")
-    return {n: read_form(form, 0, f"The output {n!r}", mapping) for n, form in outputs.items()}
-
-
-def read_dirichlet(conditions: Any, components: int, mapping: Map) -> Dirichlet:
-    """Data by boundary. Those of a single wall replace those of "wall"."""
-    conditions = {} if conditions is None else conditions
-    if not isinstance(conditions, Mapping):
-        raise FormError(f'dirichlet() must return a dict like {{"inlet": 0}}, not {conditions!r}.')
-    names = sorted(conditions, key=lambda name: name != "wall")
-    values = {part: conditions[name] for name in names for part in boundary_names(mapping, name)}
-    return {
-        (boundary, index): _read_datum(datum, boundary, mapping)
-        for boundary, value in values.items()
-        for index, datum in enumerate(_split(value, components, boundary))
-        if datum is not None
-    }
-
-
-def _split(value: Any, components: int, boundary: str) -> list[Any]:
+def _by_component(value: Any, components: range, boundary: Boundary) -> dict[int, Any]:
     if value is None or (isinstance(value, Real) and value == 0):
-        return [value] * components
+        return dict.fromkeys(components, value)
     shape = value.shape if isinstance(value, np.ndarray) else getattr(value, "ufl_shape", ())
     is_vector = isinstance(value, tuple | list) or shape
     parts = list(value) if is_vector else [value]
-    if len(parts) != components:
+    if len(parts) != len(components):
         raise FormError(
-            f"The Dirichlet data on {boundary!r} need {components} component(s), not {len(parts)}."
+            f"The Dirichlet data on {boundary.name!r} need {len(components)} component(s), "
+            f"not {len(parts)}."
         )
-    return parts
+    return dict(zip(components, parts, strict=True))
 
 
 def _is_number_array(datum: Any) -> bool:
     return isinstance(datum, np.ndarray) and not datum.ndim and datum.dtype.kind in "fiub"
-
-
-def _read_datum(datum: Any, boundary: str, mapping: Map) -> Expr:
-    subject = f"The Dirichlet data on {boundary!r}"
-    if isinstance(datum, Real) or _is_number_array(datum):
-        datum = float(datum)  # type: ignore[arg-type]
-        if not np.isfinite(datum):
-            raise FormError(f"{subject} are NaN or infinite.")
-    elif not isinstance(datum, ufl.core.expr.Expr):
-        raise FormError(f"{subject} must be numbers, or UFL in self.x and mu, not {datum!r:.80}.")
-    tree = interpret(adopt(ufl.as_ufl(datum), mapping), PullBack(mapping), boundary)
-    if tree.kinds & ~(SPACE | PARAMETER):
-        raise FormError(f"{subject} must not depend on the solution or on a test function.")
-    return tree

@@ -8,8 +8,10 @@ from typing import Any
 import ufl
 
 from himod_rbnics.errors import FormError
-from himod_rbnics.forms.terms import Form
+from himod_rbnics.forms.formulation import FieldSpec, Formulation, Role, Variable, create_variables
+from himod_rbnics.forms.terms import Form, add_forms
 from himod_rbnics.problems.problem import Problem
+from himod_rbnics.problems.reading import Reader
 
 
 class StokesProblem(Problem):
@@ -27,15 +29,22 @@ class StokesProblem(Problem):
         """UFL functionals of the solution, by name. To be reduced, at most quadratic ones."""
         return {}
 
-    def _variable_shapes(self) -> dict[str, tuple[int, ...]]:
-        return {"velocity": (self._map.dimension,), "pressure": ()}
+    def _formulate(self, read: Reader) -> Formulation:
+        u, p = flow_variables(read.domain.dimension)
+        viscous = read.form(self.bilinear_form, 2, u.trial, u.test)
+        operator = add_forms([viscous, constraint(u, p, self.dx, viscous.name)])
+        u = read.with_data(u, self.linear_form, self.dirichlet)
+        return read.formulation([u, p], operator, self.outputs)
 
-    def _read_operator(self) -> Form:
-        u = self._variables[0]
-        viscous = self._read_method(self.bilinear_form, 2, u.trial, u.test)
-        return viscous._replace(integrals=viscous.integrals + self._read_constraint().integrals)
 
-    def _read_constraint(self) -> Form:
-        u, p = self._variables
-        form = -(p.trial * ufl.div(u.test) + p.test * ufl.div(u.trial)) * self.dx
-        return Form(form.integrals(), 2, f"{type(self).__name__}.bilinear_form()")
+def flow_variables(dimension: int) -> list[Variable]:
+    """The velocity and the pressure."""
+    velocity = FieldSpec("velocity", (dimension,))
+    pressure = FieldSpec("pressure", role=Role.MULTIPLIER, norm="L2", divergence_of="velocity")
+    return create_variables([velocity, pressure], dimension)
+
+
+def constraint(u: Variable, p: Variable, dx: ufl.Measure, name: str) -> Form:
+    """The form -(p, div v) - (q, div u)."""
+    form = -(p.trial * ufl.div(u.test) + p.test * ufl.div(u.trial)) * dx
+    return Form(form.integrals(), 2, name)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from himod_rbnics.errors import ArgumentError, whole_number
 from himod_rbnics.options import Option
-from himod_rbnics.stepping.schemes import MAX_STEPS, Scheme
+from himod_rbnics.stepping.schemes import MAX_STEPS, Schedule, Scheme
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,8 +41,10 @@ class Unsteady(Option):
     tolerance: float = 1e-4
 
     def __post_init__(self) -> None:
-        for name in ["end", "step", "tolerance"] + ["period"] * (self.period is not None):
+        for name in ("end", "step", "tolerance", "period"):
             value = getattr(self, name)
+            if name == "period" and value is None:
+                continue
             if not isinstance(value, Real) or not 0 < float(value) < np.inf:
                 raise ArgumentError(f"{name} must be a positive number, not {value!r}.")
         if self.order not in (1, 2):
@@ -51,25 +53,32 @@ class Unsteady(Option):
             raise ArgumentError(f"end / step can be at most {MAX_STEPS // 2:,}.")
         if self.period and self.period > self.end * (1 + 1e-12):
             raise ArgumentError(f"The period {self.period:g} does not fit before end={self.end:g}.")
-        self._kept(self._scheme.times[-1:])
+        _kept_steps(self, scheme_of(self))
 
-    @property
-    def _scheme(self) -> Scheme:
-        span = self.period or self.end
-        step = span / np.ceil(span / self.step * (1 - 1e-12))
-        end = np.floor(self.end / span * (1 + 1e-12)) * span
-        return Scheme(float(end), float(step), int(self.order))
 
-    def _kept(self, times: np.ndarray) -> set[int]:
-        """The steps to keep, apart from the last one."""
-        if self.keep is None:
-            return set()
-        if np.isscalar(self.keep):
-            return set(range(0, len(times), whole_number(self.keep, "keep", 1)))
-        try:
-            wanted = np.array(self.keep, dtype=float)
-        except (TypeError, ValueError):
-            wanted = np.array(np.nan)
-        if not ((wanted >= 0) & (wanted <= self.end * (1 + 1e-12))).all():
-            raise ArgumentError(f"keep must list times from 0 to {self.end:g}, not {self.keep!r}.")
-        return set(np.rint(wanted.ravel() / self._scheme.step).astype(int).tolist())
+def scheme_of(option: Unsteady) -> Scheme:
+    """The time steps of an option, which divide its period or its end."""
+    span = option.period or option.end
+    step = span / np.ceil(span / option.step * (1 - 1e-12))
+    end = np.floor(option.end / span * (1 + 1e-12)) * span
+    return Scheme(float(end), float(step), int(option.order))
+
+
+def schedule_of(option: Unsteady) -> Schedule:
+    """All that a truth needs of an option."""
+    scheme = scheme_of(option)
+    return Schedule(scheme, _kept_steps(option, scheme), option.period, option.tolerance)
+
+
+def _kept_steps(option: Unsteady, scheme: Scheme) -> Collection[int]:
+    if option.keep is None:
+        return ()
+    if np.isscalar(option.keep):
+        return range(0, round(scheme.end / scheme.step) + 1, whole_number(option.keep, "keep", 1))
+    try:
+        wanted = np.array(option.keep, dtype=float)
+    except (TypeError, ValueError):
+        wanted = np.array(np.nan)
+    if not ((wanted >= 0) & (wanted <= option.end * (1 + 1e-12))).all():
+        raise ArgumentError(f"keep must list times from 0 to {option.end:g}, not {option.keep!r}.")
+    return set(np.rint(wanted.ravel() / scheme.step).astype(int).tolist())

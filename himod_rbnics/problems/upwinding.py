@@ -1,40 +1,21 @@
-"""Advection-dominated transport: noticing it, and stabilizing it."""
+"""Advection-dominated transport: streamline upwinding."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import ufl
 from ufl.algorithms import expand_derivatives
 
-from himod_rbnics.algebra.calculus import differentiate
 from himod_rbnics.algebra.expressions import (
-    PARAMETER,
     SPACE,
-    TEST,
-    TIME,
-    TRIAL,
-    XI,
-    ZERO,
-    add,
-    apply,
-    symbols,
 )
-from himod_rbnics.algebra.programs import Program, Values
-from himod_rbnics.errors import warn
-from himod_rbnics.forms.formulation import Variable
-from himod_rbnics.forms.terminals import Uniform, jet
-from himod_rbnics.forms.terms import Form, Terms
+from himod_rbnics.errors import FormError
+from himod_rbnics.forms.formulation import Formulation, Variable
+from himod_rbnics.forms.terminals import Uniform
+from himod_rbnics.forms.terms import Form
 from himod_rbnics.options import Option
-from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.reference.maps import at
-from himod_rbnics.spaces.discretization import Discretization
-
-# Galerkin solutions start to oscillate at a cell Peclet number of 1, and visibly so from here.
-_PECLET = 3.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +30,21 @@ class SUPG(Option):
     _slot = "supg"
 
 
-class Upwinding:
+def upwinded(formulation: Formulation, h: Any, degree: int) -> Formulation:
+    """A problem in one scalar field, with the SUPG terms of cells of that length and degree."""
+    (u,) = formulation.variables
+    if u.shape:
+        raise FormError("SUPG() is not supported for a vector unknown.")
+    upwinding = _Upwinding(formulation.operator, u, h, degree)
+    return replace(
+        formulation,
+        variables=(replace(u, load=upwinding(u.load)),),
+        operator=upwinding(formulation.operator),
+        upwinding=upwinding,
+    )
+
+
+class _Upwinding:
     """Adds the SUPG terms of an operator to the forms of its equation."""
 
     def __init__(self, operator: Form, u: Variable, h: Any, degree: int) -> None:
@@ -92,57 +87,3 @@ def _coefficients(expr: Any, function: Any) -> tuple[Any, list[Any]]:
 
 def _has_domain(expr: Any) -> bool:
     return bool(ufl.domain.extract_domains(expr))
-
-
-def peclet_watch(
-    terms: Terms, discretization: Discretization, parameters: ParameterSpace
-) -> Callable[[Values], None] | None:
-    """A check that warns, once, if the cells are too long for the wind along the fiber.
-
-    Args:
-        terms: The operator of a scalar problem, in reference coordinates.
-        discretization: Its discretization.
-        parameters: Its range. If a sample of that needs no warning, there is no check: it would
-            take a tenth of the time of a small solve.
-    """
-    mapping, vertices = discretization.geometry._map, discretization._vertices
-    v, u = (jet(kind, 0, mapping.dimension) for kind in (TEST, TRIAL))
-    dv, du = differentiate(v, XI), differentiate(u, XI)
-
-    def coefficient(*arguments: Any) -> Any:
-        return add(
-            c for slot, c in terms.items() if not slot.boundary and slot.arguments == arguments
-        )
-
-    wind = coefficient(v, du) - coefficient(dv, u)
-    program = Program([apply("abs", wind / coefficient(dv, du))])
-    cells = np.unique(np.linspace(0, len(vertices) - 2, 32).astype(int))
-    eta, _ = mapping.section.exact_rule([3] * mapping.section.dimension)
-    points = at((vertices[cells] + vertices[cells + 1])[:, None] / 2, eta)
-    lengths: Any = np.diff(vertices)[cells, None] / (2 * discretization.degree)
-    if not program.exprs[0].kinds & SPACE:  # only the longest cell counts, and no array is needed
-        points, lengths = {}, lengths.max()
-    is_settled = False
-
-    def largest(values: Values) -> float:
-        # Where there is neither wind nor diffusion, the ratio is NaN.
-        numbers = program({**values, **points})[0] * lengths
-        return np.fmax.reduce(numbers, axis=None) if numbers.ndim else numbers
-
-    def check(values: Values) -> None:
-        nonlocal is_settled
-        if not is_settled and (peclet := largest(values)) > _PECLET:
-            is_settled = True
-            warn(
-                f"The cell Peclet number reaches {peclet:.3g}, so the solution may oscillate. "
-                "Use more cells, or decorate the problem with @hm.SUPG()."
-            )
-
-    inside = parameters.sample(128)
-    sample = np.vstack(
-        [inside, np.where(inside < parameters.center, parameters.lower, parameters.upper)]
-    )
-    is_steady = TIME not in symbols(program.exprs, PARAMETER)
-    if wind is ZERO or (is_steady and not largest(parameters.values(sample[None, None])) > _PECLET):
-        return None
-    return check

@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,17 @@ from scipy import sparse
 from himod_rbnics.errors import ArgumentError, MissingDependencyError
 from himod_rbnics.fields.modal import ModalLayout
 from himod_rbnics.linalg.mumps import to_petsc
-from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.options import Option
 from himod_rbnics.output.fiber import fiber_space, function_to_vector, vector_to_function
-from himod_rbnics.problems.problem import Problem
+from himod_rbnics.problems.problem import Problem, definition_of, truth_of
 from himod_rbnics.reduction.methods import Method, PODGalerkin
-from himod_rbnics.reduction.pod import proper_orthogonal_decomposition
+from himod_rbnics.reduction.pod import Compression
 from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
+from himod_rbnics.reduction.terms import affine_terms
 from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.truth.assembly import require_affine
 
 _RESOLVED = 1e-14  # the smallest eigenvalue of a correlation matrix, relative to its largest
 
@@ -35,26 +38,32 @@ class Bridge:
 
     def __init__(self, problem: Problem) -> None:
         self._list = _rbnicsx().backends.FunctionsList
-        layout = problem._truth.space.layout if isinstance(problem, Problem) else None
+        layout = definition_of(problem).space.layout if isinstance(problem, Problem) else None
         if not isinstance(layout, ModalLayout):
             raise ArgumentError(f"A Bridge takes a problem on hm.HiMod, not {problem!r:.200}.")
-        self._problem, self._truth, self._variables = problem, problem._truth, layout.variables
+        self._problem, self._truth, self._variables = (
+            problem,
+            truth_of(problem),
+            layout.variables,
+        )
         fiber = problem.discretization.fiber  # type: ignore[attr-defined]
         self._spaces = {name: fiber_space(parts, fiber) for name, parts in self._variables.items()}
 
     def snapshots(self, training: Any, *, sampling: str = "uniform", seed: int = 0) -> Any:
         """Truth solutions less the liftings of their Dirichlet data, as `offline` uses them."""
-        source = Snapshots(self._truth.affine_system())
+        refuse_remainders = partial(require_affine, mapping=self._truth.formulation.domain.map)
+        source = Snapshots(self._truth, affine_terms(self._truth, refuse_remainders))
         taken = [source(point) for point in self._truth.parameters.draw(training, sampling, seed)]
         return self._lists({name: [each[name].vector for each in taken] for name in source.names})
 
     def basis(self, model: ReducedModel) -> Any:
         """The basis of a model of this problem. A flow's "velocity" includes its supremizers."""
-        parts, unknowns = getattr(model, "model", model)._parts, self._truth.unknowns
+        parts, unknowns = parts_of(getattr(model, "model", model)), self._truth.unknowns
         if parts.vectors.shape[1] != unknowns.size:
             raise ArgumentError("This model belongs to another discretization.")
-        rows, pressure = parts.vectors[len(parts.system.lifting) :], parts.system.is_pressure
-        return self._lists(dict(zip(self._spaces, (rows[~pressure], rows[pressure]), strict=False)))
+        rows, is_multiplier = parts.vectors[len(parts.system.lifting) :], parts.system.is_multiplier
+        by_role = rows[~is_multiplier], rows[is_multiplier]
+        return self._lists(dict(zip(self._spaces, by_role, strict=False)))
 
     def inner_product(self, name: str | None = None) -> Callable[[Any], Callable[[Any], float]]:
         """The problem's inner product as RBniCSx's x(u)(v), for the list of that name."""
@@ -131,14 +140,8 @@ class RBniCSxPOD(PODGalerkin):
     That squares the singular values, so it finds no modes below 1e-7 of the first.
     """
 
-    def _fill(self, space: ReducedSpace, training: np.ndarray, estimator: Any) -> dict[str, Any]:
-        unknowns = space.snapshots.system.unknowns
-        is_euclidean = self.inner_product == "euclidean"
-        product = sparse.eye_array(unknowns.size) if is_euclidean else unknowns.inner_product
-        eigenvalues = proper_orthogonal_decomposition(
-            space, training, lambda: _Correlation(product), self.n_max, self.tolerance
-        )
-        return {f"eigenvalues.{name}": values for name, values in eigenvalues.items()}
+    def _compression(self, inner_product: sparse.sparray) -> Compression:
+        return _Correlation(inner_product)
 
 
 class _Correlation:
@@ -174,14 +177,14 @@ class _GivenBasis(Method):
         return "a given basis"
 
     def _fill(self, space: ReducedSpace, training: np.ndarray, estimator: Any) -> dict[str, Any]:
-        source, system, rows = space.snapshots, space.snapshots.system, dict(self._rows)
-        if source.is_flow and "supremizers" not in rows:
-            rows["supremizers"] = source.supremizers(rows["pressure"], system.parameters.center)
+        source, truth, rows = space.snapshots, space.snapshots.truth, dict(self._rows)
+        for name, multiplier in source.supremized.items():
+            if name not in rows:
+                center = truth.parameters.values(truth.parameters.center)
+                rows[name] = source.supremizers(rows[multiplier], center)
         for n in range(max(map(len, rows.values()))):
-            level = {name: rows[name][n : n + 1] for name in source.names}
-            space.add_level(
-                {k: [self._free(system.unknowns, w) for w in v] for k, v in level.items()}
-            )
+            nth = {name: rows[name][n : n + 1] for name in source.names}
+            space.grow({k: [self._free(truth.unknowns, w) for w in v] for k, v in nth.items()})
         return {}
 
     @staticmethod

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from himod_rbnics.forms.formulation import Variable
 from himod_rbnics.problems import elliptic
-from himod_rbnics.rbnics.problem import AffineProblem
+from himod_rbnics.rbnics.problem import AffineProblem, Vocabulary
+
+_TERMS = Vocabulary(operator=("a",), loads=("f",), suffixes=("",))
 
 
 class EllipticProblem(AffineProblem, elliptic.EllipticProblem):
@@ -13,9 +16,10 @@ class EllipticProblem(AffineProblem, elliptic.EllipticProblem):
     indicator is the dual norm of the residual over the stability factor.
     """
 
-    _operator_terms = ("a",)
-    _load_terms = ("f",)
-    _suffixes = ("",)
+    _vocabulary = _TERMS
+
+    def _variables(self, dimension: int) -> list[Variable]:
+        return [elliptic.single_variable(self.components, dimension)]
 
 
 class EllipticCoerciveProblem(EllipticProblem):
@@ -28,5 +32,4 @@ class EllipticCoerciveCompliantProblem(EllipticCoerciveProblem):
     Its reduced problem measures and estimates errors in the energy norm.
     """
 
-    _output_term = "f"
-    _estimates_with_root = True
+    _vocabulary = _TERMS._replace(output="f", estimates_with_root=True)

@@ -3,24 +3,27 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
-import himod_rbnics
+from himod_rbnics import analysis
 from himod_rbnics.errors import ArgumentError, ReductionError
+from himod_rbnics.online.estimator import Residual
+from himod_rbnics.online.model import size_of
+from himod_rbnics.online.system import State
 from himod_rbnics.options import options_of
+from himod_rbnics.output.table import ResultTable
+from himod_rbnics.problems.problem import definition_of
 from himod_rbnics.rbnics.distributions import Points, draw
-from himod_rbnics.rbnics.problem import AffineProblem
-from himod_rbnics.rbnics.reduced import Estimate, ReducedProblem
+from himod_rbnics.rbnics.problem import AffineProblem, vocabulary_of
+from himod_rbnics.rbnics.reduced import ReducedProblem, common_size, estimate_with_root
 from himod_rbnics.reduction import methods
 from himod_rbnics.reduction.space import ReducedSpace
-
-if TYPE_CHECKING:
-    from himod_rbnics.output.table import ResultTable
 
 
 class ReductionMethod:
@@ -75,7 +78,9 @@ class ReductionMethod:
     ) -> bool:
         """Draw the training set, the same in every run. Returns False: no file is imported."""
         _refuse(kwargs)
-        self.training_set = draw(self.truth_problem._parameters, ntrain, sampling, seed=0)
+        self.training_set = draw(
+            definition_of(self.truth_problem).parameters, ntrain, sampling, seed=0
+        )
         return False
 
     def initialize_testing_set(
@@ -83,7 +88,9 @@ class ReductionMethod:
     ) -> bool:
         """Draw the testing set, with another seed than the training set."""
         _refuse(kwargs)
-        self.testing_set = draw(self.truth_problem._parameters, ntest, sampling, seed=1)
+        self.testing_set = draw(
+            definition_of(self.truth_problem).parameters, ntest, sampling, seed=1
+        )
         return False
 
     def offline(self) -> ReducedProblem:
@@ -129,13 +136,14 @@ class ReductionMethod:
         if callable(sizes):
             sizes = sizes()
         elif np.isscalar(sizes):
-            sizes = range(1, model._size(sizes) + 1)  # type: ignore[arg-type]
+            sizes = range(1, size_of(model, sizes) + 1)  # type: ignore[arg-type]
         if sizes is not None:
-            sizes = [self.reduced_problem._level(size) for size in sizes]
+            sizes = [common_size(self.reduced_problem, size) for size in sizes]
         testing, current = self._points("testing"), problem.mu
-        table = getattr(himod_rbnics, name)(problem, model, testing=testing, sizes=sizes)
+        table = getattr(analysis, name)(problem, model, testing=testing, sizes=sizes)
         problem.set_mu(current)
-        if problem._has_inner_product and not problem._map.parameters:
+        definition = definition_of(problem)
+        if definition.formulation.has_own_norm and not definition.domain.map.parameters:
             table.title = table.title.partition(",")[0] + ", errors in the problem's inner product"
         print(table)
         if filename is not None:
@@ -158,23 +166,30 @@ class ReducedBasis(ReductionMethod):
 
     def _method(self) -> methods.Method:
         problem = self.truth_problem
-        if not problem._estimates_with_root or "certified" in options_of(type(problem)):
+        if not vocabulary_of(problem).estimates_with_root or "certified" in options_of(
+            type(problem)
+        ):
             return self._option
-        return _Greedy(**vars(self._option), estimate=Estimate(problem))
+        return _Greedy(**vars(self._option))
 
 
-@dataclass(frozen=True, repr=False, kw_only=True)
+@dataclass(frozen=True, repr=False)
 class _Greedy(methods.ReducedBasis):
     """The greedy search, led by RBniCS's estimate where that differs from our indicator."""
-
-    estimate: Estimate
 
     def __repr__(self) -> str:
         return repr(methods.ReducedBasis(self.n_max, tolerance=self.tolerance))
 
     def _fill(self, space: ReducedSpace, training: np.ndarray, estimator: Any) -> dict[str, Any]:
-        guide: Any = lambda residual: partial(self.estimate, estimator(residual))  # noqa: E731
+        def guide(residual: Residual) -> Callable[[State], np.ndarray]:
+            return partial(estimate_with_root, estimator(residual))
+
         return super()._fill(space, training, guide)
+
+
+def offline_settings(reduction: ReductionMethod) -> tuple[methods.Method, Callable[[], Points]]:
+    """The method that `offline` would run, and what gives its training set."""
+    return reduction._method(), partial(reduction._points, "training")
 
 
 def _refuse(options: dict[str, Any]) -> None:

@@ -3,31 +3,47 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import ufl
 
 from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.errors import ArgumentError, FormError, ParameterError
-from himod_rbnics.forms.formulation import Formulation
-from himod_rbnics.forms.terms import Form
+from himod_rbnics.forms.formulation import Formulation, Variable
+from himod_rbnics.forms.terms import Form, add_forms
 from himod_rbnics.forms.tracing import Numbers, trace_python
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.problems.problem import Problem
-from himod_rbnics.problems.reading import read_form
+from himod_rbnics.problems.problem import COMMON_SLOTS, Problem, definition_of, redefine
+from himod_rbnics.problems.reading import Reader
 from himod_rbnics.rbnics.products import check_inner_product
-from himod_rbnics.rbnics.terms import Expansion
-from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.rbnics.terms import Expansion, at_parameter
+from himod_rbnics.solutions.solution import Solution, fields_of, part_of
 from himod_rbnics.spaces.discretization import Discretization
 from himod_rbnics.truth.truth import Truth
 
 OUTPUT = "s"
+
+
+class Vocabulary(NamedTuple):
+    """The terms of one of RBniCS's classes.
+
+    Attributes:
+        operator: Those whose sum is the bilinear form.
+        loads: The load of each field.
+        suffixes: What follows "inner_product" and "dirichlet_bc" in the terms of each field.
+        output: The term of the output.
+        estimates_with_root: Whether RBniCS divides a residual by the root of the stability factor.
+    """
+
+    operator: tuple[str, ...]
+    loads: tuple[str, ...]
+    suffixes: tuple[str, ...]
+    output: str = "s"
+    estimates_with_root: bool = False
 
 
 class AffineProblem(Problem):
@@ -43,19 +59,14 @@ class AffineProblem(Problem):
         mu: The current parameter, a tuple.
     """
 
-    _accepts = Problem._accepts - {"time"}
-    _operator_terms: ClassVar[tuple[str, ...]]
-    _load_terms: ClassVar[tuple[str, ...]]
-    _output_term: ClassVar[str] = "s"
-    #: What follows "inner_product" and "dirichlet_bc" in the terms of each variable.
-    _suffixes: ClassVar[tuple[str, ...]]
-    #: Whether RBniCS divides the residual by the root of the stability factor.
-    _estimates_with_root: ClassVar[bool] = False
+    _accepts = COMMON_SLOTS - {"time"}
+    _vocabulary: ClassVar[Vocabulary]
 
     def __init__(self, V: Discretization, **kwargs: Any) -> None:
         super().__init__(V)
         self.V = V
-        self.u, self.v = self._variables[0].trial, self._variables[0].test
+        main, *_ = self._variables(V.geometry.dimension)
+        self.u, self.v = main.trial, main.test
         self.mu: Any = tuple(ParameterSpace.from_ranges(self.parameters).lower.tolist())
         self._solution: Solution | None = None
 
@@ -78,7 +89,7 @@ class AffineProblem(Problem):
     @property
     def mu_range(self) -> list[tuple[float, float]]:
         """The range of each parameter."""
-        return list(self._parameters.ranges.values())
+        return list(definition_of(self).parameters.ranges.values())
 
     def set_mu_range(self, mu_range: Any) -> None:
         """Set the ranges: a list of pairs, or a mapping that also names the parameters.
@@ -94,9 +105,7 @@ class AffineProblem(Problem):
             mu_range = dict(zip(names, pairs, strict=True))
         space = ParameterSpace.from_ranges(mu_range)
         self.parameters, self._solution = space.ranges, None
-        for name in set(vars(self)) - {"_variables"}:
-            if isinstance(getattr(type(self), name, None), cached_property):
-                del vars(self)[name]
+        redefine(self)
         self.set_mu(space.lower.tolist())
 
     def set_mu(self, mu: Any) -> None:
@@ -104,7 +113,7 @@ class AffineProblem(Problem):
         if not isinstance(mu, Numbers):
             if not self.parameters and np.size(() if mu is None else mu):
                 raise ParameterError("Call set_mu_range() before a parameter is set.")
-            mu = tuple(self._parameters.parse_point(mu).tolist())
+            mu = tuple(definition_of(self).parameters.parse_point(mu).tolist())
         self.mu = mu
 
     def solve(self, mu: Any = None, *options: Any) -> Solution:
@@ -135,106 +144,82 @@ class AffineProblem(Problem):
         path = Path(self.name() if folder is None else folder, filename or "solution")
         extension = path.suffix if path.suffix in (".xdmf", ".vtu", ".vtk") else ".xdmf"
         stem = path.name.removesuffix(extension) + ("" if suffix is None else f"_{suffix}")
-        part = self._component(solution, component)
+        part = component_of_solution(solution, component)
         path.parent.mkdir(parents=True, exist_ok=True)
         return part.export(path.with_name(stem + extension))
-
-    @staticmethod
-    def _component(solution: Solution, component: str | None) -> Solution:
-        names = dict(zip("up", solution._fields, strict=False))
-        if component is not None and component not in names:
-            raise ArgumentError(f"Unknown component {component!r}: use {' or '.join(names)}.")
-        return solution if component is None else solution._part(names[component])
 
     def _current_solution(self) -> Solution:
         if self._solution is None or tuple(self._solution.mu.values()) != tuple(self.mu):
             return self.solve()
         return self._solution
 
-    @contextmanager
-    def _at(self, mu: Numbers) -> Iterator[None]:
-        # Through set_mu, since a subclass may derive attributes of its own there.
-        current = self.mu
-        try:
-            self.set_mu(mu)
-            yield
-        finally:
-            self.set_mu(Numbers(self._parameters.names, current))
-            self.mu = current
+    def _variables(self, dimension: int) -> list[Variable]:
+        """The fields, with no data yet. Each class defines them."""
+        raise NotImplementedError
 
-    @cached_property
-    def _stability(self) -> Expr:
-        if type(self).stability_lower_bound is not Problem.stability_lower_bound:
-            return super()._stability
-
-        def bound(mu: Numbers) -> list[Any]:
-            with self._at(mu):
-                return [self.get_stability_factor_lower_bound()]
-
-        name = f"{type(self).__name__}.get_stability_factor_lower_bound()"
-        tree, *others = trace_python(bound, self._parameters, name)
-        if others or (tree.op == "constant" and not 0 < tree.data < np.inf):
-            raise FormError(f"{name} must be one positive number, not {tree}.")
-        return tree
-
-    @cached_property
-    def _truth(self) -> Truth:
-        truth = Truth(self.discretization, self._formulate())
-        self._check_terms(truth)
-        return truth
-
-    def _check_terms(self, truth: Truth) -> None:
-        """Refuse what shows only once the terms are assembled."""
-        if self._has_inner_product:
-            check_inner_product(truth)
-
-    @property
-    def _has_inner_product(self) -> bool:
-        return any(Expansion(self).operators(f"inner_product{end}") for end in self._suffixes)
-
-    def _read_operator(self) -> Form:
-        return self._sum(self._operator_terms, 2, required=True)
-
-    def _formulate(self) -> Formulation:
+    def _formulate(self, read: Reader) -> Formulation:
         for method in ("bilinear_form", "linear_form", "dirichlet"):
             if not getattr(type(self), method).__module__.startswith("himod_rbnics.problems"):
                 raise FormError(f"{method}() has no place beside assemble_operator(): use a term.")
+        terms, expansion = self._vocabulary, Expansion(self, read)
         try:
-            formulation = super()._formulate()
+            forms = [expansion.form(term, 2, required=True) for term in terms.operator]
         except FormError as error:
             if self.parameters or not isinstance(error.__cause__, IndexError):
                 raise
             raise ParameterError("Call set_mu_range() before the first solve.") from error
-        expansion, main = Expansion(self), self._variables[0]
-        return replace(
-            formulation,
-            load=self._sum(self._load_terms, 1),
-            dirichlet=expansion.dirichlet(f"dirichlet_bc{self._suffixes[0]}", len(main.components)),
-            outputs=self._output() | formulation.outputs,
-            inner_product=self._inner_product(),
-        )
+        name = f"The term {' + '.join(terms.operator)} of {read.name}"
 
-    def _sum(self, terms: tuple[str, ...], arity: int, required: bool = False) -> Form:
-        forms = [Expansion(self).form(term, arity, required=required) for term in terms]
-        name = f"The term {' + '.join(terms)} of {type(self).__name__}"
-        return Form(sum((form.integrals for form in forms), ()), arity, name)
+        variables, has_own_norm = self._variables(read.domain.dimension), False
+        for index, (load, suffix) in enumerate(zip(terms.loads, terms.suffixes, strict=True)):
+            variable, own = variables[index], expansion.single(f"inner_product{suffix}")
+            has_own_norm |= own is not None
+            product = own or variable.inner_product
+            variables[index] = replace(
+                variable,
+                load=expansion.form(load, 1)._replace(name=f"The term {load} of {read.name}"),
+                dirichlet=expansion.dirichlet(f"dirichlet_bc{suffix}", variable),
+                inner_product=product._replace(name=f"The inner product of {read.name}"),
+            )
+        operator = add_forms(forms)._replace(name=name)
+        formulation = read.formulation(variables, operator, self.outputs)  # type: ignore[attr-defined]
+        outputs = _as_output(expansion.form(terms.output, 1), variables) | dict(formulation.outputs)
+        return replace(formulation, outputs=outputs, has_own_norm=has_own_norm)
 
-    def _output(self) -> dict[str, Form]:
-        form = Expansion(self).form(self._output_term, 1)
-        states = {variable.test: variable.state for variable in self._variables}
-        integrals = tuple(i.reconstruct(ufl.replace(i.integrand(), states)) for i in form.integrals)
-        return {OUTPUT: Form(integrals, 0, form.name)} if integrals else {}
+    def _check_truth(self, truth: Truth) -> None:
+        if truth.formulation.has_own_norm:
+            check_inner_product(truth)
 
-    def _inner_product(self) -> Form:
-        """The user's, and for a variable without one, H1 or for a pressure L2."""
-        integrals: tuple[Any, ...] = ()
-        for index, (variable, suffix) in enumerate(
-            zip(self._variables, self._suffixes, strict=True)
-        ):
-            form = Expansion(self).single(f"inner_product{suffix}")
-            if form is None:
-                u, v = variable.trial, variable.test
-                slopes = 0 if index else ufl.inner(ufl.grad(u), ufl.grad(v))
-                form = read_form((ufl.inner(u, v) + slopes) * self.dx, 2, "", self._map)
-            integrals += form.integrals
-        return Form(integrals, 2, f"The inner product of {type(self).__name__}")
+    def _read_stability(self, read: Reader) -> Expr:
+        if type(self).stability_lower_bound is not Problem.stability_lower_bound:
+            return super()._read_stability(read)
+
+        def bound(mu: Numbers) -> list[Any]:
+            with at_parameter(self, mu, read.parameters.names):
+                return [self.get_stability_factor_lower_bound()]
+
+        name = f"{read.name}.get_stability_factor_lower_bound()"
+        tree, *others = trace_python(bound, read.parameters, name)
+        if others or (tree.op == "constant" and not 0 < tree.data < np.inf):
+            raise FormError(f"{name} must be one positive number, not {tree}.")
+        return tree
+
+
+def vocabulary_of(problem: AffineProblem) -> Vocabulary:
+    """The terms of a problem's class."""
+    return problem._vocabulary
+
+
+def component_of_solution(solution: Solution, component: str | None) -> Solution:
+    """The field that RBniCS calls "u" or "p"; for None, the whole solution."""
+    names = dict(zip("up", fields_of(solution), strict=False))
+    if component is not None and component not in names:
+        raise ArgumentError(f"Unknown component {component!r}: use {' or '.join(names)}.")
+    return solution if component is None else part_of(solution, names[component])
+
+
+def _as_output(form: Form, variables: list[Variable]) -> dict[str, Form]:
+    """A linear form as the output, with the solution in place of the test function."""
+    states = {variable.test: variable.state for variable in variables}
+    integrals = tuple(i.reconstruct(ufl.replace(i.integrand(), states)) for i in form.integrals)
+    return {OUTPUT: Form(integrals, 0, form.name)} if integrals else {}

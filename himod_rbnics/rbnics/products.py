@@ -13,7 +13,7 @@ def check_inner_product(truth: Truth) -> None:
     """Refuse a form that is no inner product on the free unknowns."""
     unknowns = truth.unknowns
     matrix = unknowns.inner_product
-    free, pressure = np.flatnonzero(~unknowns.fixed), unknowns.is_pressure
+    free = np.flatnonzero(~unknowns.fixed)
     block = matrix[free][:, free]
     try:
         # Without pivoting, the pivots of a symmetric matrix have the signs of its eigenvalues.
@@ -22,7 +22,8 @@ def check_inner_product(truth: Truth) -> None:
         is_definite = (pivots > 1e-10 * np.abs(block.diagonal())).all()
     except RuntimeError:
         is_definite = False
-    coupling = matrix[np.flatnonzero(pressure)][:, np.flatnonzero(~pressure)]
+    states, multipliers = map(np.flatnonzero, unknowns.roles.T)
+    coupling = matrix[multipliers][:, states]
     if abs(block - block.T).max() > 1e-10 * abs(block).max() or coupling.count_nonzero():
         is_definite = False
     if not is_definite:

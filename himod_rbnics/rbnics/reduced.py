@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from himod_rbnics.algebra.programs import Program
 from himod_rbnics.errors import ArgumentError, ReductionError
-from himod_rbnics.online.model import OnlineSolution, ReducedModel
+from himod_rbnics.online.model import ReducedModel, map_solutions, parts_of, size_of
+from himod_rbnics.online.results import OnlineSolution, coordinates_of, points_of
 from himod_rbnics.online.system import State
-from himod_rbnics.rbnics.problem import OUTPUT, AffineProblem
+from himod_rbnics.problems.problem import definition_of
+from himod_rbnics.rbnics.problem import OUTPUT, AffineProblem, component_of_solution, vocabulary_of
 from himod_rbnics.solutions.solution import Solution
+from himod_rbnics.truth.solving import steps
 
 _COMPONENTS = {"u": "u", "velocity": "u", "supremizers": "s", "pressure": "p"}
 
@@ -21,12 +23,12 @@ _COMPONENTS = {"u": "u", "velocity": "u", "supremizers": "s", "pressure": "p"}
 class ReducedSolution(OnlineSolution):
     """An online solution that also has RBniCS's `N` and `vector()`."""
 
-    __slots__ = ("N", "_level")
+    __slots__ = ("N", "_size")
 
-    def __init__(self, online: OnlineSolution, level: int, size: Any) -> None:
-        for name in OnlineSolution.__slots__:
-            setattr(self, name, getattr(online, name))
-        self.N, self._level = size, level
+    def __init__(self, model: ReducedModel, mu: Any, size: int, sizes: Any) -> None:
+        online = model.solve(mu, size)
+        super().__init__(parts_of(model), points_of(online), coordinates_of(online), online.outputs)
+        self.N, self._size = sizes, size
 
     def vector(self) -> np.ndarray:
         """The coefficients, without those of the Dirichlet data."""
@@ -59,8 +61,7 @@ class ReducedProblem:
     def __init__(self, truth_problem: AffineProblem, model: ReducedModel) -> None:
         self.truth_problem, self.model = truth_problem, model
         self.basis_functions = BasisFunctions(model)
-        self._truth = truth_problem._truth
-        self._estimate = Estimate(truth_problem)
+        self._definition = definition_of(truth_problem)
         self._solution: ReducedSolution | None = None
 
     @property
@@ -84,10 +85,8 @@ class ReducedProblem:
 
     def solve(self, N: Any = None) -> ReducedSolution:
         """The reduced solution at the current parameter, with the first `N` basis functions."""
-        level = self._level(N)
-        self._solution = ReducedSolution(
-            self.model.solve(self.mu, level), level, self._sizes(level)
-        )
+        size = common_size(self, N)
+        self._solution = ReducedSolution(self.model, self.mu, size, self._sizes(size))
         return self._solution
 
     def compute_output(self) -> Any:
@@ -97,11 +96,13 @@ class ReducedProblem:
     def estimate_error(self) -> float:
         """RBniCS's estimate for this class: an indicator, unless the model is certified."""
         online = self._current()
-        if self.model.certified or not self.truth_problem._estimates_with_root:
-            return self.model.estimate_error(self.mu, online._level)
-        estimator = self.model._parts.estimator
-        function = lambda state: [self._estimate(estimator, state)]  # noqa: E731
-        return self.model._map(function, online._points, online._level)[0].item()
+        if self.model.certified or not vocabulary_of(self.truth_problem).estimates_with_root:
+            return self.model.estimate_error(self.mu, online._size)
+
+        def estimate(state: State) -> list[np.ndarray]:
+            return [estimate_with_root(parts_of(self.model).estimator, state)]
+
+        return map_solutions(self.model, estimate, points_of(online), online._size)[0].item()
 
     def estimate_error_output(self) -> Any:
         """The square of `estimate_error` for a compliant problem, and else NotImplemented."""
@@ -154,55 +155,55 @@ class ReducedProblem:
     @property
     def _in_energy_norm(self) -> bool:
         # A certified bound holds in the inner product, so the error has to be measured there too.
-        return self.truth_problem._output_term == "f" and not self.model.certified
+        return vocabulary_of(self.truth_problem).output == "f" and not self.model.certified
 
     def _current(self) -> ReducedSolution:
         """The solution at the current parameter, with the size of the last solve."""
         if self._solution is None:
             return self.solve()
-        if tuple(self._solution._points) != self.mu:
-            return self.solve(self._solution._level)
+        if tuple(points_of(self._solution)) != self.mu:
+            return self.solve(self._solution._size)
         return self._solution
 
-    def _sizes(self, level: int) -> Any:
-        sizes = {_COMPONENTS[name]: min(n, level) for name, n in self.model.basis_sizes.items()}
+    def _sizes(self, size: int) -> Any:
+        sizes = {_COMPONENTS[name]: min(n, size) for name, n in self.model.basis_sizes.items()}
         return sizes if len(sizes) > 1 else sizes["u"]
 
-    def _level(self, size: Any) -> int:
-        if not isinstance(size, Mapping):
-            return self.model._size(size)
-        level = self.model._size(max(size.values(), default=None))
-        if size != self._sizes(level) and size != dict.fromkeys("usp", level):
-            raise ReductionError(f"The bases grow together: give N as one number, not {size}.")
-        return level
-
     def _errors(self, relative: bool) -> Any:
-        online, system = self._current(), self._truth.system
-        exact, coordinates = system.solve(online._points), online._coordinates
-        error = exact - coordinates @ self.model._parts.vectors[: len(coordinates)]
-        product, pressure = system.unknowns.inner_product, system.unknowns.is_pressure
+        truth, online = self._definition.truth(), self._current()
+        point, z = points_of(online), coordinates_of(online)
+        ((_, exact, _),) = steps(truth, point)
+        error = exact - z @ parts_of(self.model).vectors[: len(z)]
+        product = truth.unknowns.inner_product
         if self._in_energy_norm:
-            product = system.operator(system.parameters.values(online._points))
+            product = truth.operator(truth.parameters.values(point))
 
         def measure(part: np.ndarray) -> float:
             norms = [float(np.sqrt(abs(w @ (product @ w)))) for w in (error * part, exact * part)]
             return _ratio(*norms) if relative else norms[0]
 
-        if not pressure.any():
-            return measure(~pressure)
-        return {"u": measure(~pressure), "p": measure(pressure)}
+        states, multipliers = truth.unknowns.roles.T
+        return (
+            {"u": measure(states), "p": measure(multipliers)}
+            if multipliers.any()
+            else measure(states)
+        )
 
 
-class Estimate:
-    """RBniCS's estimate |r| / beta or |r| / sqrt(beta), from the parts of our indicator."""
+def common_size(reduced: ReducedProblem, N: Any) -> int:
+    """The size of the model for RBniCS's N, which is a number or one for each basis."""
+    if not isinstance(N, Mapping):
+        return size_of(reduced.model, N)
+    size = size_of(reduced.model, max(N.values(), default=None))
+    if N not in (reduced._sizes(size), dict.fromkeys("usp", size)):
+        raise ReductionError(f"The bases grow together: give N as one number, not {N}.")
+    return size
 
-    def __init__(self, problem: AffineProblem) -> None:
-        self._factor = Program([problem._stability ** (0.5 * problem._estimates_with_root)])
 
-    def __call__(self, indicator: Any, state: State) -> np.ndarray:
-        """The estimate (*batch, 1)."""
-        total = np.linalg.norm(indicator(state), axis=-1, keepdims=True)
-        return total * self._factor.stack(state.values, state.batch)
+def estimate_with_root(indicator: Any, state: State) -> np.ndarray:
+    """RBniCS's estimate (*batch, 1) |r| / sqrt(beta), from our indicator's parts |r_i| / beta."""
+    total = np.linalg.norm(indicator(state), axis=-1, keepdims=True)
+    return total * np.sqrt(indicator.factor(state.values))[..., None]
 
 
 def plot(
@@ -213,7 +214,7 @@ def plot(
         if reduced_problem is None:
             raise ArgumentError("A reduced solution needs plot(solution, reduced_problem=...).")
         solution = reduced_problem.basis_functions * solution
-    return AffineProblem._component(solution, component).plot(**options)
+    return component_of_solution(solution, component).plot(**options)
 
 
 def _ratio(error: float, size: float) -> float:

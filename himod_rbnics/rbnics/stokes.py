@@ -7,9 +7,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from himod_rbnics.errors import FormError
-from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.formulation import Formulation, Variable
 from himod_rbnics.problems import stokes
-from himod_rbnics.rbnics.problem import AffineProblem
+from himod_rbnics.problems.reading import Reader
+from himod_rbnics.rbnics.problem import AffineProblem, Vocabulary
 from himod_rbnics.rbnics.terms import Expansion
 from himod_rbnics.spaces.discretization import Discretization
 from himod_rbnics.truth.truth import Truth
@@ -28,38 +29,40 @@ class StokesProblem(AffineProblem, stokes.StokesProblem):
         q: Its test function.
     """
 
-    _operator_terms = ("a", "b", "bt")
-    _load_terms = ("f", "g")
-    _suffixes = ("_u", "_p")
-    _estimates_with_root = True
+    _vocabulary = Vocabulary(("a", "b", "bt"), ("f", "g"), ("_u", "_p"), estimates_with_root=True)
 
     def __init__(self, V: Discretization, **kwargs: Any) -> None:
         super().__init__(V, **kwargs)
-        self.p, self.q = self._variables[1].trial, self._variables[1].test
+        _, pressure = self._variables(V.geometry.dimension)
+        self.p, self.q = pressure.trial, pressure.test
 
-    def _check_terms(self, truth: Truth) -> None:
-        super()._check_terms(truth)
-        if (level := truth.unknowns.level) is None:
+    def _variables(self, dimension: int) -> list[Variable]:
+        return stokes.flow_variables(dimension)
+
+    def _check_truth(self, truth: Truth) -> None:
+        super()._check_truth(truth)
+        if (constant := truth.unknowns.nullspace) is None:
             return
         # The solver would take the mean off such a source, and say nothing.
-        for point in self._parameters.sample(3):
-            source = truth.system.load(self._parameters.values(point)) * level
+        for point in truth.parameters.sample(3):
+            source = truth.load(truth.parameters.values(point)) * constant
             if abs(source.sum()) > 1e-7 * np.abs(source).sum():
                 raise FormError(
                     'The term "g" must have a zero mean if Dirichlet data fix the normal velocity '
                     "all round. Leave it free on the outlet."
                 )
 
-    def _formulate(self) -> Formulation:
-        formulation, expansion = super()._formulate(), Expansion(self)
-        for term in ("dirichlet_bc", "inner_product"):
-            if expansion.operators(term) and not expansion.operators(f"{term}_u"):
-                raise FormError(f'In a Stokes problem, the term "{term}" is called "{term}_u".')
+    def _formulate(self, read: Reader) -> Formulation:
+        expansion = Expansion(self, read)
         if expansion.operators("dirichlet_bc_p"):
             raise FormError(
                 'The term "dirichlet_bc_p" is not supported: remove it. A pressure that is '
                 "determined up to a constant gets a zero mean."
             )
+        formulation = super()._formulate(read)
+        for term in ("dirichlet_bc", "inner_product"):
+            if expansion.operators(term) and not expansion.operators(f"{term}_u"):
+                raise FormError(f'In a Stokes problem, the term "{term}" is called "{term}_u".')
         own, velocity = expansion.single("inner_product_s"), expansion.single("inner_product_u")
         if own and not (velocity and expansion.are_equal(own, velocity)):
             raise FormError('Supremizers use "inner_product_u": remove the term "inner_product_s".')

@@ -1,1 +1,1 @@
-"""Reduction of a parametrized system. It sees matrices and thetas, and no discretization."""
+"""From a truth to a reduced model. It knows no problem class and no discretization."""

@@ -10,16 +10,16 @@ import numpy as np
 
 from himod_rbnics.algebra.expressions import PARAMETER, TIME, symbols
 from himod_rbnics.errors import ReductionError, SolverError
-from himod_rbnics.linalg.affine import Affine, combine
+from himod_rbnics.linalg.affine import combine
 from himod_rbnics.linalg.certificates import ROUGH, Prover
 from himod_rbnics.linalg.infsup import inf_sup_constant
-from himod_rbnics.linalg.system import System
 from himod_rbnics.online.bounds import Stretch
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.parallel import share
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.exploration import explore
-from himod_rbnics.stepping.schemes import Scheme
+from himod_rbnics.truth.assembly import require_affine, separate_form
+from himod_rbnics.truth.truth import Truth
 
 _KEPT = 0.15  # a point is covered if its bound keeps this share of the anchor's value
 _SAMPLES = 100_000  # points that the anchors have to cover
@@ -29,51 +29,53 @@ _TIMES = 25  # at which they have to, if the thetas change in time
 Anchor = tuple[float, np.ndarray] | None
 
 
-def thetas_at(system: System, scheme: Scheme | None, points: np.ndarray) -> np.ndarray:
+def thetas_at(truth: Truth, points: np.ndarray) -> np.ndarray:
     """The operator's thetas (n, q); with a scheme (n, times, q), at a spread of its times."""
-    if scheme is None:
-        return system.operator.weights(system.parameters.values(points), (len(points),))
-    varies, times = TIME in symbols(system.operator.thetas, PARAMETER), scheme.times
+    if (scheme := truth.scheme) is None:
+        return truth.operator.weights(truth.parameters.values(points), (len(points),))
+    varies, times = TIME in symbols(truth.operator.thetas, PARAMETER), scheme.times
     times = times[np.linspace(0, len(times) - 1, _TIMES if varies else 2).round().astype(int)]
-    values = system.parameters.values(points[:, None]) | {TIME: times[:, None]}
-    return system.operator.weights(values, (len(times), len(points))).swapaxes(0, 1)
+    values = truth.parameters.values(points[:, None]) | {TIME: times[:, None]}
+    return truth.operator.weights(values, (len(times), len(points))).swapaxes(0, 1)
 
 
-def bound_stability(
-    system: System, scheme: Scheme | None, training: np.ndarray, limit: int
-) -> InfSup | Brezzi | Parabolic:
+def bound_stability(truth: Truth, training: np.ndarray, limit: int) -> InfSup | Brezzi | Parabolic:
     """Bounds of the stability constants on the parameter range, from `limit` anchors at most."""
-    points = explore(system.parameters, _SAMPLES // (10 if scheme else 1))
-    thetas = thetas_at(system, scheme, np.concatenate([training, points]))
+    scheme = truth.scheme
+    points = explore(truth.parameters, _SAMPLES // (10 if scheme else 1))
+    thetas = thetas_at(truth, np.concatenate([training, points]))
     thetas = thetas[:, 1:].reshape(-1, thetas.shape[-1]) if scheme else thetas
     thetas = thetas[np.isfinite(thetas).all(axis=1)]
     if scheme:
-        return Parabolic(_cover(thetas, _Coercivity(system).anchor, limit))
-    if not system.unknowns.is_pressure.any():
-        return InfSup(_cover(thetas, _Equation(system).anchor, limit))
-    _require_saddle_point(system, thetas)
-    viscous, divergence = _Coercivity(system), _Divergence(system)
+        return Parabolic(_cover(thetas, _Coercivity(truth).anchor, limit))
+    if not truth.unknowns.is_multiplier.any():
+        return InfSup(_cover(thetas, _Equation(truth).anchor, limit))
+    _require_saddle_point(truth, thetas)
+    viscous, divergence = _Coercivity(truth), _Divergence(truth)
     alpha, beta = (_cover(thetas, form.anchor, limit) for form in (viscous, divergence))
     return Brezzi(alpha, beta, viscous.norms)
 
 
-def bound_stretch(system: System, inner_product: Affine) -> Stretch:
+def bound_stretch(truth: Truth) -> Stretch:
     """A bound of the inner product on any shape by that on the nominal one, where it is 1."""
-    prover = Prover(system.unknowns.inner_product, np.flatnonzero(~system.unknowns.fixed))
+    form, space = truth.formulation.inner_product, truth.space
+    inner_product = separate_form(space, form, space.tabulate(form))
+    require_affine(inner_product, truth.formulation.domain.map)
+    prover = Prover(truth.unknowns.inner_product, np.flatnonzero(~truth.unknowns.fixed))
     lower, upper = np.array([prover.spectrum(-term) for term in inner_product.terms]).T
-    nominal = inner_product.weights(system.parameters.values(system.parameters.center))
+    nominal = inner_product.weights(truth.parameters.values(truth.parameters.center))
     return Stretch(
         inner_product.thetas, Anchors(nominal[None], -np.ones(1), lower[None], upper[None])
     )
 
 
-def _require_saddle_point(system: System, thetas: np.ndarray) -> None:
-    """Refuse a flow that is not [[A, B^T], [B, 0]] up to a sign, as Brezzi's estimates need."""
-    pressure, free = system.unknowns.is_pressure, ~system.unknowns.fixed
+def _require_saddle_point(truth: Truth, thetas: np.ndarray) -> None:
+    """Refuse an operator unlike [[A, B^T], [B, 0]] up to a sign, which Brezzi's estimates need."""
+    roles, free = truth.unknowns.roles, ~truth.unknowns.fixed
     noise = np.random.default_rng(0).standard_normal((len(free), 4))
-    u, p = (noise * (free & part)[:, None] for part in (~pressure, pressure))
+    u, p = (noise * (free & part)[:, None] for part in roles.T)
     b, bt, c = (
-        thetas @ np.array([(left * (a @ right)).sum(axis=0) for a in system.operator.terms])
+        thetas @ np.array([(left * (a @ right)).sum(axis=0) for a in truth.operator.terms])
         for left, right in ((p, u), (u, p), (p, p))
     )
     mismatch = np.minimum(*(np.abs(b + sign * bt).sum(axis=1) for sign in (1, -1)))
@@ -108,11 +110,11 @@ def _cover(thetas: np.ndarray, anchor: Callable[[np.ndarray], Anchor], limit: in
 class _Equation:
     """Anchors of the inf-sup constant of one equation."""
 
-    def __init__(self, system: System) -> None:
-        self._unknowns, self._terms = system.unknowns, system.operator.terms
-        self._prover = _main_prover(system)
+    def __init__(self, truth: Truth) -> None:
+        self._unknowns, self._terms = truth.unknowns, truth.operator.terms
+        self._prover = _states_prover(truth)
         self._spectra = cache(lambda: np.array(list(share(self._prover.spectrum, self._terms))))
-        self._factorize = self._unknowns.prepare(self._terms)
+        self._solver = self._unknowns.solver_for(self._terms)
 
     def anchor(self, thetas: np.ndarray) -> Anchor:
         matrix, unknowns = combine(thetas, self._terms), self._unknowns
@@ -127,7 +129,7 @@ class _Equation:
         if not (beta := self._prover.least_singular_value(matrix, estimate)):
             return None
         try:
-            inverse = self._factorize(thetas)
+            inverse = self._unknowns.factorize(self._terms, thetas, self._solver)
             slopes = list(
                 share(lambda a: self._prover.relative_spectrum(a, matrix, inverse), self._terms)
             )
@@ -137,12 +139,12 @@ class _Equation:
 
 
 class _Coercivity:
-    """Anchors of the coercivity constant of the main field's form, and the norms of its terms."""
+    """Anchors of the coercivity constant of the states' form, and the norms of its terms."""
 
-    def __init__(self, system: System) -> None:
-        self._terms, self._prover = system.operator.terms, _main_prover(system)
+    def __init__(self, truth: Truth) -> None:
+        self._terms, self._prover = truth.operator.terms, _states_prover(truth)
         self._spectra = np.array(list(share(self._prover.spectrum, self._terms)))
-        self.norms = np.array([self._prover.norm(a, system.unknowns.riesz) for a in self._terms])
+        self.norms = np.array([self._prover.norm(a, truth.unknowns.riesz) for a in self._terms])
 
     def anchor(self, thetas: np.ndarray) -> Anchor:
         trials = np.abs(thetas) @ self.norms * 0.5 ** np.arange(1, 30)
@@ -153,22 +155,24 @@ class _Coercivity:
 class _Divergence:
     """Anchors of Brezzi's inf-sup constant, which moves by no more than the norm of a change."""
 
-    def __init__(self, system: System) -> None:
-        self._unknowns, self._terms = system.unknowns, system.operator.terms
-        self._u = _main_prover(system)
-        self._p = Prover(self._unknowns.inner_product, np.flatnonzero(self._unknowns.is_pressure))
+    def __init__(self, truth: Truth) -> None:
+        self._unknowns, self._terms = truth.unknowns, truth.operator.terms
+        self._u = _states_prover(truth)
+        self._p = Prover(self._unknowns.inner_product, np.flatnonzero(self._unknowns.is_multiplier))
         self._norms = [self._u.norm(a, self._unknowns.riesz, self._p) for a in self._terms]
 
     def anchor(self, thetas: np.ndarray) -> Anchor:
         matrix, unknowns = combine(thetas, self._terms), self._unknowns
         estimate = inf_sup_constant(matrix, unknowns.inner_product, unknowns, ROUGH)
-        beta = self._u.least_singular_value(matrix, estimate, self._p, unknowns.level is not None)
+        beta = self._u.least_singular_value(
+            matrix, estimate, self._p, unknowns.nullspace is not None
+        )
         return (beta, np.outer(self._norms, [-1, 1])) if beta else None
 
 
-def _main_prover(system: System) -> Prover:
-    unknowns = system.unknowns
-    return Prover(unknowns.inner_product, np.flatnonzero(~unknowns.fixed & ~unknowns.is_pressure))
+def _states_prover(truth: Truth) -> Prover:
+    unknowns = truth.unknowns
+    return Prover(unknowns.inner_product, np.flatnonzero(~unknowns.fixed & ~unknowns.is_multiplier))
 
 
 def _first_coercive(prover: Prover, matrix: Any, trials: Sequence[float] | np.ndarray) -> float:

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import ReductionError, warn
-from himod_rbnics.linalg.affine import Affine
+from himod_rbnics.linalg.affine import NOTHING, Affine
 from himod_rbnics.linalg.certificates import Prover
-from himod_rbnics.linalg.system import System
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, amplify
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.system import State
@@ -20,32 +19,31 @@ from himod_rbnics.reduction.exploration import explore
 from himod_rbnics.reduction.greedy import greedy
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
-from himod_rbnics.stepping.schemes import Scheme
+from himod_rbnics.reduction.terms import affine_terms
+from himod_rbnics.truth.building import with_system
+from himod_rbnics.truth.truth import Truth
 
 _SAMPLES = 600  # points on which the larger space is trained
 _EPSILON = float(np.finfo(float).eps)
 
 
 class Certification:
-    """Bounds the stability of a system, guides a greedy with that, and then bounds its model.
+    """Bounds the stability of a truth, guides a greedy with that, and then bounds its model.
 
     Args:
-        system: An affine system.
-        scheme: Its time steps, if it is the steady part of a parabolic problem.
+        truth: A linear truth with affine terms.
         training: The training points, which get a bound before all others.
         max_anchors: The limit of the work.
     """
 
-    def __init__(
-        self, system: System, scheme: Scheme | None, training: np.ndarray, max_anchors: int
-    ) -> None:
-        self._system, self._scheme = system, scheme
-        self._stability = bound_stability(system, scheme, training, max_anchors)
+    def __init__(self, truth: Truth, training: np.ndarray, max_anchors: int) -> None:
+        self._truth = truth
+        self._stability = bound_stability(truth, training, max_anchors)
         self._known: dict[bytes, np.ndarray] = {}
-        points = explore(system.parameters, 20 * _SAMPLES, seed=1)
+        points = explore(truth.parameters, 20 * _SAMPLES, seed=1)
         covered = self._is_covered(points)
         if not covered.all():
-            where = system.parameters.describe(points[covered.argmin()])
+            where = truth.parameters.describe(points[covered.argmin()])
             message = (
                 f"No stability bound was found on {1 - covered.mean():.2%} of the parameter "
                 f"range, for example at {where}. The problem is singular or nearly so there, a "
@@ -55,7 +53,7 @@ class Certification:
             if not self._is_covered(training).any():
                 raise ReductionError(message)
             warn(f"{message} The error bound is infinite there.")
-        count = _SAMPLES // (10 if scheme else 1)
+        count = _SAMPLES // (10 if truth.scheme else 1)
         self._points = np.concatenate([points[covered][-count:], training[:count]])
 
     def __call__(self, residual: Residual) -> Callable[[State], np.ndarray]:
@@ -66,24 +64,22 @@ class Certification:
         self,
         space: ReducedSpace,
         outputs: Mapping[str, Sequence[Affine]],
-        inner_product: Affine | None,
     ) -> Bound:
         """The bounds of the model of a space. This enlarges the space.
 
         Args:
             space: The model's space.
             outputs: The constant, linear and quadratic part of each output.
-            inner_product: The inner product, if it depends on the parameters.
         """
         size = len(space)
         self._enlarge(space, 3 * size + 10)
-        outputs = {} if self._scheme else outputs
+        outputs = {} if self._truth.scheme else outputs
         return Bound(
             _with_floor(space),
             self._stability,
             {name: self._bound_output(space, parts, size + 5) for name, parts in outputs.items()},
             space.snapshots.lifting_norms,
-            bound_stretch(self._system, inner_product) if inner_product else None,
+            bound_stretch(self._truth) if self._truth.formulation.domain.map.parameters else None,
         )
 
     def _enlarge(self, space: ReducedSpace, n_max: int) -> None:
@@ -111,15 +107,13 @@ class Certification:
     def _bound_output(
         self, space: ReducedSpace, parts: Sequence[Affine], n_max: int
     ) -> OutputBound:
-        system, (_, linear, quadratic) = self._system, parts
-        adjoints = tuple(sparse.csr_array(matrix.T) for matrix in system.operator.terms)
-        operator, no_data = replace(system.operator, terms=adjoints), Affine("", (), ())
-        dual = ReducedSpace(
-            Snapshots(replace(system, operator=operator, load=linear, boundary=no_data))
-        )
+        truth, (_, linear, quadratic) = self._truth, parts
+        transposed = truth.operator.map(lambda matrix: sparse.csr_array(matrix.T))
+        adjoint = with_system(replace(truth, operator=transposed, load=linear, dirichlet=NOTHING))
+        dual = ReducedSpace(Snapshots(adjoint, affine_terms(adjoint, lambda affine: affine)))
         greedy(dual, self._points[-_SAMPLES // 3 :], self, n_max, 1e-8, threshold=0)
 
-        everything = Prover(system.unknowns.inner_product, np.arange(system.unknowns.size))
+        everything = Prover(truth.unknowns.inner_product, np.arange(truth.unknowns.size))
         curvature = [np.abs(everything.spectrum(term)).max() for term in quadratic.terms]
         pairing = _residual_terms(space, lambda x: x) @ dual.vectors.T
         return OutputBound(space.output(parts), _with_floor(dual), pairing, np.array(curvature))
@@ -132,7 +126,7 @@ class Certification:
         return self._known[key]
 
     def _is_covered(self, points: np.ndarray) -> np.ndarray:
-        thetas = thetas_at(self._system, self._scheme, points)
+        thetas = thetas_at(self._truth, points)
         return np.isfinite(self._stability(thetas)).all(axis=(1, 2))
 
 
@@ -141,18 +135,17 @@ def _with_floor(space: ReducedSpace) -> SafeResidual:
 
     A product A w is off by a few eps |A| |w|, and so is the residual that the truth solver leaves.
     """
-    system, residual = space.snapshots.system, space.residual()
-    unknowns = system.unknowns
+    unknowns, residual = space.snapshots.truth.unknowns, space.residual()
     sizes = _residual_terms(space, abs).T
     squares = np.abs(sizes * unknowns.riesz(sizes)).T
-    norms = np.sqrt(squares @ np.column_stack([~unknowns.is_pressure, unknowns.is_pressure]))
+    norms = np.sqrt(squares @ unknowns.roles)
     own = np.linalg.norm(residual.terms, axis=1, keepdims=True)
     return SafeResidual(space.system(), residual, 8 * _EPSILON * norms + 1e-13 * own * (norms > 0))
 
 
 def _residual_terms(space: ReducedSpace, entrywise: Callable) -> np.ndarray:
     """The f_q and A_q w_i as rows, in the order of `Residual.terms`."""
-    system, vectors = space.snapshots.system, space.vectors
-    loads = entrywise(np.reshape(system.load.terms, (-1, system.unknowns.size)))
+    truth, vectors = space.snapshots.truth, space.vectors
+    loads = entrywise(np.reshape(truth.load.terms, (-1, truth.unknowns.size)))
     images = np.array([entrywise(a) @ entrywise(vectors.T) for a in space.matrices])
-    return np.concatenate([loads, images.transpose(2, 0, 1).reshape(-1, system.unknowns.size)])
+    return np.concatenate([loads, images.transpose(2, 0, 1).reshape(-1, truth.unknowns.size)])

@@ -12,78 +12,90 @@ from pathlib import Path
 
 import numpy as np
 
-from himod_rbnics.algebra.expressions import TIME
-from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import ArgumentError, FileError, ReductionError, warn
+from himod_rbnics.migrations import FORMAT_VERSION, migrate
 from himod_rbnics.online.archive import read_archive, write_archive
 from himod_rbnics.parallel import share
-from himod_rbnics.stepping.schemes import Scheme
-from himod_rbnics.truth.fingerprint import differences, fingerprint
-from himod_rbnics.truth.solving import Dynamics
+from himod_rbnics.truth.fingerprint import differences, fingerprint, scheme_numbers
+from himod_rbnics.truth.truth import Truth
 
-_VERSION = 1
 _MANIFEST = "himod-checkpoint.npz"
 
-#: The parameters and time, the solution, and its round-off.
-Step = tuple[Values, np.ndarray, np.ndarray]
+#: The time of an implicit equation, its solution, and the round-off of that.
+Solve = tuple[float, np.ndarray, np.ndarray]
 
 
 class Checkpoint:
-    """One file for each solve, written whole or not at all.
+    """One file for each parameter, written whole or not at all, in the stored order of unknowns.
 
     Raises:
         ReductionError: The folder holds the solves of another problem.
     """
 
-    def __init__(
-        self, folder: str | os.PathLike[str], dynamics: Dynamics, scheme: Scheme | None
-    ) -> None:
+    def __init__(self, folder: str | os.PathLike[str], truth: Truth) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise ArgumentError(f"checkpoint must name a folder, not {folder!r:.80}.")
-        self._folder, self._truth = Path(folder), dynamics.truth
-        list(share(lambda _: self._claim(dynamics, scheme), [None]))  # on one rank
+        self._folder, self._truth = Path(folder), truth
+        self._to_stored = truth.space.stored_order
+        self._from_stored = np.argsort(self._to_stored)
+        list(share(lambda _: self._claim(), [None]))  # on one rank
 
     def __call__(
-        self, solve: Callable[[np.ndarray], Iterable[Step]], point: np.ndarray
-    ) -> list[Step]:
-        """The steps of a solve, from its file if there is one."""
+        self, solve: Callable[[np.ndarray], Iterable[Solve]], point: np.ndarray
+    ) -> list[Solve]:
+        """The solves at a parameter, from their file if there is one."""
         path = self._folder / f"{hashlib.sha256(point.tobytes()).hexdigest()[:32]}.npz"
         if path.exists():
             try:
                 saved = read_archive(path)
-                values = [self._truth.values(point, t) for t in saved["times"]]
-                return list(zip(values, saved["solutions"], saved["noises"], strict=True))
-            except (FileError, KeyError):
+                vectors = (
+                    saved[n].take(self._from_stored, axis=1) for n in ("solutions", "noises")
+                )
+                return list(zip(saved["times"], *vectors, strict=True))
+            except (FileError, LookupError):
                 warn(f"{path} is damaged, so its solve is repeated.")
-        steps = list(solve(point))
-        columns = zip(*[(values[TIME], *vectors) for values, *vectors in steps], strict=True)
-        arrays = dict(zip(("times", "solutions", "noises"), map(np.array, columns), strict=True))
-        write_archive(path, {"point": point, **arrays})
-        return steps
+        solves = list(solve(point))
+        times, solutions, noises = map(np.array, zip(*solves, strict=True))
+        stored = {"solutions": solutions[:, self._to_stored], "noises": noises[:, self._to_stored]}
+        write_archive(path, {"point": point, "times": times, **stored})
+        return solves
 
-    def _claim(self, dynamics: Dynamics, scheme: Scheme | None) -> None:
+    def _claim(self) -> None:
         path, unknowns = self._folder / _MANIFEST, self._truth.unknowns
-        saved = read_archive(path) if path.exists() else {}
-        if saved and saved.pop("version", None) != _VERSION:
-            raise FileError(f"{path} is not a checkpoint of this release.")
-        smooth = saved.pop("probe") if saved else unknowns.riesz(np.ones(unknowns.size))[None]
-        found = {
-            "parameters": np.outer([1, 0], list(",".join(self._truth.parameters.names).encode()))
-        }
-        found["scheme"] = np.outer(
-            [1, 0], [scheme.end, scheme.step, scheme.order] if scheme else []
-        )
-        if smooth.shape[1] == unknowns.size:
-            parts = fingerprint(dynamics, smooth, scheme)
-            found |= {name: row for name, row in parts.items() if not name.startswith("output")}
-        if saved and (changed := differences(saved, found)):
+        if path.exists():
+            self._require_same_problem(path)
+            return
+        probe = unknowns.riesz(np.ones(unknowns.size))[None]
+        header = {"version": np.array(FORMAT_VERSION), "probe": probe[:, self._to_stored]}
+        parts = self._fingerprint(probe)
+        self._make_folder()
+        write_archive(path, header | parts)
+
+    def _require_same_problem(self, path: Path) -> None:
+        saved = read_archive(path)
+        version, probe = saved.pop("version", np.zeros(0)).tolist(), saved.pop("probe", None)
+        if version not in range(1, FORMAT_VERSION + 1) or probe is None:
+            raise FileError(f"{path} is not a checkpoint of this release or of an earlier one.")
+        saved = migrate("Checkpoint", {"fingerprint": saved}, version)["fingerprint"]
+        changed = ["number of unknowns"]
+        if probe.shape == (1, self._truth.unknowns.size):
+            found = self._fingerprint(probe[:, self._from_stored])
+            changed = differences(self._truth, saved, found)
+        if changed:
             raise ReductionError(
                 f"The problem has changed since the checkpoint in {self._folder} was made, in its "
                 f"{changed[0]}. Name another folder, or delete that one."
             )
-        if not saved:
-            self._make_folder()
-            write_archive(path, {"version": np.array(_VERSION), "probe": smooth, **found})
+
+    def _fingerprint(self, probe: np.ndarray) -> dict[str, np.ndarray]:
+        """That of a model, but for the outputs, which no solve depends on."""
+        truth = self._truth
+        parts = fingerprint(truth, probe)
+        return {
+            "parameters": np.outer([1, 0], list(",".join(truth.parameters.names).encode())),
+            "scheme": np.outer([1, 0], scheme_numbers(truth.scheme)),
+            **{name: rows for name, rows in parts.items() if not name.startswith("output")},
+        }
 
     def _make_folder(self) -> None:
         try:

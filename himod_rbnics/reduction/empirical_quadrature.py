@@ -76,7 +76,7 @@ def _candidates(terms: Terms, layout: ModalLayout, vectors: np.ndarray, lifts: i
             part, (along, *across) = components[component_of(jet)], jet.data.orders
             cells = part.fiber.locate(xi)
             shapes = part.fiber.tabulate(cells, xi, along), part.modes.tabulate(eta, across)
-            nodal = rows.T[part.unknowns[part.fiber.cell_nodes(cells)]]
+            nodal = rows.T[part.unknowns[part.fiber.cell_nodes[cells]]]
             table[:] = np.einsum("ni,nk,nikr->nr", *shapes, nodal, optimize=True)
         return found
 

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.reference.sections import ENDS, Section, product_grid
+from himod_rbnics.reference.domain import Boundary, region_axes
+from himod_rbnics.reference.sections import Section, product_grid
 
 _MAX_CORNERS = 256
 _STARTS = 50_000  # of a search for a minimum
@@ -63,12 +64,13 @@ def lowest(function: Callable[[np.ndarray], np.ndarray], dimension: int) -> np.n
 
 
 def spread_positions(
-    section: Section, place: str | None, count: int, skip: int = 0
+    section: Section, boundary: Boundary | None, count: int, skip: int = 0
 ) -> tuple[np.ndarray, np.ndarray]:
     """Evenly spread xi (n,) and eta (n, dimension), on a boundary or, for None, in the domain."""
     from scipy.stats import qmc  # which takes longer to import than a small offline stage
 
     unit = qmc.Halton(1 + section.dimension, scramble=False).random(skip + count)[skip:]
-    xi = np.full(count, float(ENDS.index(place))) if place in ENDS else unit[:, 0]
-    lower, upper = np.array([axis.breaks[[0, -1]] for axis in section.axes_on(place)]).T
-    return xi, section.place(lower + unit[:, 1:] * (upper - lower))[0]
+    axes = region_axes(boundary, np.array([0.0, 1.0]), section)
+    lower, upper = np.array([axis.breaks[[0, -1]] for axis in axes]).T
+    points = lower + unit * (upper - lower)
+    return points[:, 0], section.place(points[:, 1:])[0]

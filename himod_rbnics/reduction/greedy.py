@@ -15,7 +15,11 @@ from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.parallel import share, team_size
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.progress import progress
+from himod_rbnics.reduction.pod import IncrementalSVD, energy_size
+from himod_rbnics.reduction.snapshots import Snapshot
 from himod_rbnics.reduction.space import ReducedSpace
+
+_LEFT_OUT = 1e-2  # the share of a trajectory's error energy that a greedy step leaves
 
 #: Makes, from the present residual, the function that gives the parts (..., 2) of an estimate.
 Estimator = Callable[[Residual], Callable[[State], np.ndarray]]
@@ -39,6 +43,7 @@ def greedy(
         tolerance: The largest estimate to stop at, relative to the first one.
         threshold: The same, absolute.
     """
+    enrich = _add_trajectory if space.snapshots.truth.scheme else _add_snapshot
     chosen: list[int] = []
     maxima: list[float] = []
     for _ in progress(itertools.count() if n_max is None else range(n_max + 1), "Greedy"):
@@ -49,10 +54,33 @@ def greedy(
         if converged or not improvable.any() or len(space) == n_max:
             break
         worst = int(np.argmax(np.where(improvable, estimates, 0)))
-        if not space.enrich(training[worst], None if n_max is None else n_max - len(space)):
+        if not enrich(space, training[worst], None if n_max is None else n_max - len(space)):
             break
         chosen.append(worst)
     return {"points": training[chosen], "estimates": np.array(maxima)}
+
+
+def _add_snapshot(space: ReducedSpace, point: np.ndarray, room: int | None) -> bool:
+    """Add the steady truth at one parameter, unless it holds nothing new."""
+    return space.grow({name: [part] for name, part in space.snapshots(point).items()})
+
+
+def _add_trajectory(space: ReducedSpace, point: np.ndarray, room: int | None) -> bool:
+    """The POD-greedy step: add up to `room` leading modes of a run's projection errors."""
+    snapshots, basis = space.snapshots, space.basis
+    unknowns, parameters = snapshots.truth.unknowns, snapshots.truth.parameters
+    errors = {name: IncrementalSVD(unknowns.inner_product, room) for name in unknowns.blocks}
+    for stage in snapshots.series(point):
+        for name, compression in errors.items():
+            vector, noise = stage[name]
+            projection = (basis @ (unknowns.inner_product @ vector)) @ basis
+            compression.add(Snapshot(vector - projection, noise))
+    found = {name: compression.decompose() for name, compression in errors.items()}
+    count = max(energy_size(eigenvalues, _LEFT_OUT) for eigenvalues, _ in found.values())
+    modes = {name: rows[:count][:room] for name, (_, rows) in found.items()}
+    for name, multiplier in snapshots.supremized.items():
+        modes[name] = snapshots.supremizers(modes[multiplier], parameters.values(point))
+    return space.add_modes(modes)
 
 
 def _survey(
@@ -81,12 +109,12 @@ def _survey(
         except Unsolved as error:  # a space can be too small to have a solution at some point
             return [np.where((points == error.point).all(axis=1), np.inf, 0)] * 2
 
-    parameters, system = space.snapshots.system.parameters, space.system()
+    parameters, system = space.snapshots.truth.parameters, space.system()
     step = -(-len(training) // team_size())
     shares = [training[start : start + step] for start in range(0, len(training), step)]
     estimates, relative = np.concatenate(list(share(search, shares)), axis=1)
-    # Where the chosen points are reproduced, their residuals show the level of round-off.
-    known = relative[chosen if space.reproduces else []]
+    # A steady model reproduces the chosen points, whose residuals thus show the round-off.
+    known = relative[[] if space.snapshots.truth.scheme else chosen]
     return estimates, relative > 4 * known[np.isfinite(known)].max(initial=1e-15)
 
 

@@ -35,8 +35,10 @@ from himod_rbnics.parallel import share
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.exploration import explore, spread_positions
+from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.sections import Section
+from himod_rbnics.truth.assembly import require_affine
 from himod_rbnics.truth.truth import Truth
 
 _TRAINING, _UNSEEN = 1000, 500  # parameter points
@@ -53,15 +55,15 @@ class Interpolation:
     """
 
     def __init__(self, truth: Truth, option: Any) -> None:
-        self._truth, self._parameters = truth, truth.parameters
-        enabled = option is not None and truth.space.precomputes
+        self._map, self._parameters = truth.formulation.domain.map, truth.parameters
+        enabled = option is not None and truth.space.is_pulled_back
         self.tolerance = max(option.tolerance or 0, _ROUND_OFF) if enabled else 0.0
         self._n_max = option.n_max if enabled else 0
         self.record: dict[str, np.ndarray] = {}
 
     def __call__(self, affine: Affine) -> Affine:
         if not self._n_max:
-            return self._truth.require_affine(affine)
+            return require_affine(affine, self._map)
         thetas, terms = list(affine.thetas), list(affine.terms)
         for remainder in affine.remainders:
             more_thetas, more_terms = self._interpolate(remainder, affine.name)
@@ -75,7 +77,7 @@ class Interpolation:
                 f"{name} has a coefficient that does not separate into a function of time times "
                 "one of position. EIM in time is not supported."
             )
-        section = self._truth.formulation.map.section
+        section = self._map.section
         factors, elsewhere = (
             _Factors(remainder.inseparable, section, self._parameters, name, skip)
             for skip in (0, _ANYWHERE)
@@ -120,7 +122,7 @@ class _Factors:
 
     def __init__(
         self,
-        factors: Sequence[tuple[str | None, Expr]],
+        factors: Sequence[tuple[Boundary | None, Expr]],
         section: Section,
         parameters: ParameterSpace,
         name: str,

@@ -11,7 +11,7 @@ from scipy import sparse
 from himod_rbnics.errors import ArgumentError, whole_number
 from himod_rbnics.options import Option, check_tolerance
 from himod_rbnics.reduction.greedy import Estimator, greedy
-from himod_rbnics.reduction.pod import IncrementalSVD, proper_orthogonal_decomposition
+from himod_rbnics.reduction.pod import Compression, IncrementalSVD, proper_orthogonal_decomposition
 from himod_rbnics.reduction.space import ReducedSpace
 
 
@@ -25,6 +25,13 @@ class Method(Option, ABC):
         self, space: ReducedSpace, training: np.ndarray, estimator: Estimator
     ) -> dict[str, np.ndarray]:
         """Add the basis to an empty space, and return what is worth recording."""
+
+
+def choose_basis(
+    method: Method, space: ReducedSpace, training: np.ndarray, estimator: Estimator
+) -> dict[str, np.ndarray]:
+    """Fill an empty space by a method, and return what that has recorded."""
+    return method._fill(space, training, estimator)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,13 +62,16 @@ class PODGalerkin(Method):
     def _fill(
         self, space: ReducedSpace, training: np.ndarray, estimator: Estimator
     ) -> dict[str, np.ndarray]:
-        unknowns = space.snapshots.system.unknowns
+        unknowns = space.snapshots.truth.unknowns
         is_euclidean = self.inner_product == "euclidean"
         product = sparse.eye_array(unknowns.size) if is_euclidean else unknowns.inner_product
         eigenvalues = proper_orthogonal_decomposition(
-            space, training, lambda: IncrementalSVD(product, self.n_max), self.n_max, self.tolerance
+            space, training, lambda: self._compression(product), self.n_max, self.tolerance
         )
         return {f"eigenvalues.{name}": values for name, values in eigenvalues.items()}
+
+    def _compression(self, inner_product: sparse.sparray) -> Compression:
+        return IncrementalSVD(inner_product, self.n_max)
 
 
 @dataclass(frozen=True, repr=False)

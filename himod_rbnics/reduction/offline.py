@@ -1,74 +1,92 @@
-"""The offline stage: from a problem and its options to a reduced model."""
+"""The offline stage: from a truth and the options to a reduced model."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.errors import ReductionError, SolverError, warn
-from himod_rbnics.online.batches import solve_at
-from himod_rbnics.online.estimator import Comparison, Indicator
+from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.errors import ReductionError, warn
+from himod_rbnics.online.estimator import Indicator
 from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.online.parts import Parts
-from himod_rbnics.online.system import ReducedSystem
-from himod_rbnics.parallel import share
-from himod_rbnics.problems.problem import Problem
+from himod_rbnics.reduction.calibration import calibrate
+from himod_rbnics.reduction.certification import Certification
 from himod_rbnics.reduction.checkpoint import Checkpoint
-from himod_rbnics.reduction.dynamics import DynamicSnapshots, DynamicSpace
-from himod_rbnics.reduction.exploration import explore
 from himod_rbnics.reduction.interpolation import Interpolation
+from himod_rbnics.reduction.methods import choose_basis
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
 from himod_rbnics.reduction.support import check_support
-from himod_rbnics.reduction.supremizers import limit_supremizers, mark_unstable
+from himod_rbnics.reduction.supremizers import stable_system
+from himod_rbnics.reduction.terms import affine_outputs, affine_terms
+from himod_rbnics.stepping.schemes import Scheme
 from himod_rbnics.truth.fingerprint import fingerprint
-
-_QUADRATURE = 1e-6  # the tolerance of an empirical quadrature, unless EIM gives one
-_UNSEEN = 6  # parameters at which a model with such a quadrature is compared with the truth
+from himod_rbnics.truth.truth import Truth
 
 
-def reduce_problem(
-    problem: Problem, options: Mapping[str, Any], training: np.ndarray, checkpoint: Any = None
+class Origin(NamedTuple):
+    """What a model keeps of the user's problem, beside its truth.
+
+    Attributes:
+        name: That of the user's class.
+        discretization: Its discretization, in words.
+        stability: What an indicator divides the residual by.
+        declared: The time steps of the class, which the truth's may override.
+    """
+
+    name: str
+    discretization: str
+    stability: Expr
+    declared: Scheme | None
+
+
+def reduce(
+    truth: Truth,
+    options: Mapping[str, Any],
+    training: np.ndarray,
+    origin: Origin,
+    folder: str | os.PathLike[str] | None = None,
 ) -> ReducedModel:
-    """Run the reduction that the options select, on training points (n, parameters)."""
-    check_support(problem, options)
-    problem._truth.assemble_together()
-    truth, dynamics = problem._truth, problem._dynamics
-    interpolation = Interpolation(truth, options.get("interpolation"))
-    scheme = options["time"]._scheme if "time" in options else None
-    space: ReducedSpace
-    if scheme or dynamics.nonlinear:
-        snapshots = DynamicSnapshots(dynamics, scheme, interpolation)
-        space = DynamicSpace(snapshots, interpolation.tolerance or _QUADRATURE)
-    else:
-        space = ReducedSpace(Snapshots(truth.separated_system, interpolation))
-    if checkpoint is not None:
-        space.snapshots.checkpoint = Checkpoint(checkpoint, dynamics, scheme)
-    outputs = dict(truth.separated_outputs)
-    for name in sorted(outputs):  # in an order that all ranks agree on
-        outputs[name] = list(map(interpolation, outputs[name]))
+    """Run the reduction that the options select.
 
-    certification = None
+    Args:
+        truth: A separated truth.
+        options: The decorator objects, by slot.
+        training: The points (n, parameters).
+        origin: Where the truth comes from.
+        folder: That of a checkpoint.
+    """
+    if truth.checks.peclet:
+        truth.checks.peclet(training[:100], truth.schedule)
+    check_support(truth, options, origin.name)
+    interpolation = Interpolation(truth, options.get("interpolation"))
+    terms, outputs = affine_terms(truth, interpolation), affine_outputs(truth, interpolation)
+    checkpoint = None if folder is None else Checkpoint(folder, truth)
+    space = ReducedSpace(Snapshots(truth, terms, checkpoint), interpolation.tolerance)
+
+    indicator, certification = partial(Indicator, stability=origin.stability), None
     if "certified" in options and interpolation.record:
         warn("The interpolation error is not bounded, so this model gets an indicator only.")
     elif "certified" in options:
-        from himod_rbnics.reduction.certification import Certification  # which starts SLEPc
+        certification = Certification(truth, training, options["certified"].max_anchors)
 
-        limit = options["certified"].max_anchors
-        certification = Certification(space.snapshots.system, scheme, training, limit)
-
-    indicator = partial(Indicator, stability=problem._stability)
-    record = options["method"]._fill(space, training, certification or indicator)
-    space, system = _settle(space, options.get("supremizers"), training)
+    record = choose_basis(options["method"], space, training, certification or indicator)
+    if not len(space) and not space.snapshots.liftings.any():
+        raise ReductionError(
+            "All snapshots are zero, so there is nothing to reduce. Check that the load or the "
+            "Dirichlet data differ from zero on the training set."
+        )
+    space, system = stable_system(space, options.get("supremizers"), training)
     record |= interpolation.record | {f"sizes.{n}": np.array(s) for n, s in space.sizes.items()}
     choices = ", ".join(map(repr, options.values()))
     parts = Parts(
-        description=f"{type(problem).__name__} on {problem.discretization!r}, by {choices}",
+        description=f"{origin.name} on {origin.discretization}, by {choices}",
         parameters=truth.parameters,
         system=system,
         outputs={name: space.output(parts) for name, parts in outputs.items()},
@@ -76,60 +94,10 @@ def reduce_problem(
         vectors=space.vectors,
         layout=truth.space.layout,
         record=record,
-        fingerprint=fingerprint(dynamics, space.vectors, scheme, problem._settings.get("time")),
+        fingerprint=fingerprint(truth, space.vectors, origin.declared),
     )
-    if not system.is_stable[-1]:
-        return ReducedModel(parts)
-    if certification:
-        product = truth.formulation.inner_product
-        stretch = truth.require_affine(truth.separate(product)) if problem._map.parameters else None
-        parts = replace(parts, estimator=certification.finish(space, outputs, stretch))
-    elif isinstance(space, DynamicSpace) and space.snapshots.terms.rest:
-        parts = replace(parts, estimator=_compare(space, system))
+    if system.is_stable[-1] and certification:
+        parts = replace(parts, estimator=certification.finish(space, outputs))
+    elif system.is_stable[-1] and terms.rest:
+        parts = replace(parts, estimator=calibrate(space, system))
     return ReducedModel(parts)
-
-
-def _settle(
-    space: ReducedSpace, supremizers: Any, training: np.ndarray
-) -> tuple[ReducedSpace, ReducedSystem]:
-    """The final space and its system, after the checks that a user has to hear of."""
-    if not len(space) and not space.snapshots.liftings.any():
-        raise ReductionError(
-            "All snapshots are zero, so there is nothing to reduce. Check that the load or the "
-            "Dirichlet data differ from zero on the training set."
-        )
-    if supremizers is not None and supremizers.n is not None:
-        space = limit_supremizers(space, supremizers.n)
-    system = mark_unstable(space, space.system(), training)
-    if not system.is_stable[-1]:
-        warn(
-            f"The reduced space is not inf-sup stable, with {space.sizes['supremizers']} "
-            f"supremizers for {space.sizes['pressure']} pressure modes. It will refuse to solve."
-        )
-    return space, system
-
-
-def _compare(space: DynamicSpace, system: ReducedSystem) -> Comparison:
-    """The indicator of a model with a quadrature, calibrated on unseen parameters."""
-    parameters, unknowns = space.snapshots.system.parameters, space.snapshots.system.unknowns
-    fields = np.column_stack([~unknowns.is_pressure, unknowns.is_pressure])
-    vectors, comparison = space.vectors, Comparison(system, np.zeros(2))
-
-    def ratios(point: np.ndarray) -> np.ndarray:
-        state = solve_at(parameters, system, point, system.size)
-        steps = state.coordinates[1:] if state.stages else [state.coordinates]
-        largest = np.zeros(2)
-        for z, (_, solution) in zip(steps, space.snapshots.solutions(point), strict=True):
-            error = solution - z @ vectors
-            largest = np.maximum(largest, np.abs(error * (unknowns.inner_product @ error) @ fields))
-        gain = comparison.last_gain(state)
-        return np.divide(np.sqrt(largest), gain, out=np.zeros(2), where=gain > 0)
-
-    def attempt(point: np.ndarray) -> np.ndarray | None:
-        with suppress(SolverError):  # the range may reach past a fold that the training avoided
-            return ratios(point)
-        return None
-
-    points = explore(parameters, _UNSEEN, seed=1)[:_UNSEEN]
-    found = [row for row in share(attempt, points) if row is not None]
-    return Comparison(system, np.max(found or [ratios(points[0])], axis=0))

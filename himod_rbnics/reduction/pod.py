@@ -64,7 +64,7 @@ class IncrementalSVD:
         product, rows = self._product, np.reshape(self._rows, (-1, self._product.shape[0]))
         floor = share * abs(np.vdot(self._noise, product @ self._noise)) / _SUMS
         used: Any = np.flatnonzero(rows.any(axis=0))
-        if 2 * len(used) < rows.shape[1]:  # such as a pressure
+        if 2 * len(used) < rows.shape[1]:  # such as one of several fields
             product = sparse.csr_array(product)[used][:, used]
         else:
             used = slice(None)
@@ -95,19 +95,18 @@ def proper_orthogonal_decomposition(
             compressed.add(step[name])
     parts = each(lambda: {name: own.decompose() for name, own in compressions.items()})
 
-    eigenvalues, modes = {}, {}
+    eigenvalues, found, modes = {}, {}, {}
     for name in snapshots.names:
-        eigenvalues[name], found = ChainMap(*parts)[name]
-        modes[name] = found[: energy_size(eigenvalues[name], tolerance)][:n_max]
-        if name == "supremizers":
-            modes[name] = found
-    if snapshots.is_flow:
-        # One supremizer for each pressure mode. Those of the modes themselves make every size
-        # at least as stable as the truth, but exist only if they are the same for all parameters.
-        pressures = modes["pressure"]
-        modes["supremizers"] = modes["supremizers"][: len(pressures)]
-        if snapshots.divergence_is_fixed and len(pressures):
-            modes["supremizers"] = snapshots.supremizers(pressures, training[0])
+        eigenvalues[name], found[name] = ChainMap(*parts)[name]
+        modes[name] = found[name][: energy_size(eigenvalues[name], tolerance)][:n_max]
+    # One supremizer for each mode of a multiplier. Those of the modes themselves make every size
+    # at least as stable as the truth, but exist only if they are the same for all parameters.
+    for name, multiplier in snapshots.supremized.items():
+        if snapshots.constraint_is_fixed:
+            values = snapshots.truth.parameters.values(training[0])
+            modes[name] = snapshots.supremizers(modes[multiplier], values)
+        else:
+            modes[name] = found[name][: len(modes[multiplier])]
 
     space.add_modes(modes)
     return eigenvalues

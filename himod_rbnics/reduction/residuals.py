@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from himod_rbnics.linalg.householder import GrowingQR
-from himod_rbnics.linalg.system import Unknowns
+from himod_rbnics.linalg.unknowns import Unknowns
 from himod_rbnics.online.estimator import Residual
 
 _SKETCH = 64  # random functions for each equation, which give a norm to about 10%
@@ -21,8 +21,8 @@ class ExactResidual:
     def __init__(self, unknowns: Unknowns) -> None:
         self._unknowns, product = unknowns, unknowns.inner_product
         self._waiting: list[np.ndarray] = []
-        # The two equations of a flow stay apart, so that each has a norm of its own.
-        self._blocks = [block[~unknowns.fixed[block]] for block in unknowns.blocks.values()]
+        # The equations of the states and the constraints stay apart, each with a norm of its own.
+        self._blocks = [np.flatnonzero(r & ~unknowns.fixed) for r in unknowns.roles.T if r.any()]
         self._factors = [
             GrowingQR(len(b), None if unknowns.whiten else product[b][:, b]) for b in self._blocks
         ]
@@ -59,9 +59,8 @@ class SketchedResidual:
         noise = np.random.default_rng(0).standard_normal((len(free), _SKETCH))
         loads = np.zeros((unknowns.size, _SKETCH))
         loads[free] = upper.T @ (noise / np.sqrt(_SKETCH * upper.diagonal())[:, None])
-        functions, pressure = unknowns.riesz(loads), unknowns.is_pressure[:, None]
-        parts = [functions * ~pressure, functions * pressure] if pressure.any() else [functions]
-        self.functions = np.hstack(parts)
+        functions = unknowns.riesz(loads)
+        self.functions = np.hstack([functions * r[:, None] for r in unknowns.roles.T if r.any()])
         self._rows = [np.empty((0, self.functions.shape[1]))]
 
     def add(self, functionals: Sequence[np.ndarray] | np.ndarray) -> None:

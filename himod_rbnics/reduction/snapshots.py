@@ -2,24 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from himod_rbnics.algebra.expressions import TIME, ZERO, apply
 from himod_rbnics.algebra.programs import Program, Values
-from himod_rbnics.linalg.affine import Affine, combine
-from himod_rbnics.linalg.system import System
+from himod_rbnics.linalg.affine import combine
 from himod_rbnics.parallel import share
 from himod_rbnics.progress import progress
-from himod_rbnics.reduction.checkpoint import Checkpoint, Step
+from himod_rbnics.reduction.checkpoint import Checkpoint, Solve
+from himod_rbnics.reduction.terms import AffineTerms
+from himod_rbnics.truth.solving import steps
+from himod_rbnics.truth.truth import Truth
 
-# From an estimate of round-off to a level that it stays below. In a flow, loads and pressure
-# gradients cancel, and the round-off of their assembly comes on top of that of the solve.
-_SAFETY, _FLOW_SAFETY = 10, 200
+EXAMPLES = 200  # solutions kept to train a quadrature and to start Newton's method from
 
 
 class Snapshot(NamedTuple):
@@ -30,34 +30,47 @@ class Snapshot(NamedTuple):
 
 
 class Snapshots:
-    """Solves a system, and splits its solutions into liftings and one part for each basis.
+    """Solves a truth, and splits its solutions into liftings and one part for each basis.
 
-    Args:
-        exact: The system to solve.
-        make_affine: Removes the remainders of a term, if the system has any.
+    Each field has a basis of its name, and each multiplier a second one for its supremizers.
 
     Attributes:
-        system: The affine system to project.
-        liftings: For each theta of the Dirichlet data, the extension of least norm, as rows.
-            They are orthogonal to every basis vector, and add no layer along the boundary.
-        names: The bases: "u", or "velocity", "supremizers" and "pressure".
-        checkpoint: Where solves are kept and looked up, if anywhere.
+        truth: What is solved.
+        terms: What is projected.
+        liftings: For each theta of the Dirichlet data, the extension of least norm, as rows. They
+            are orthogonal to every basis vector, and add no layer along the boundary. In time,
+            the terms of the initial value follow.
+        lifting_thetas: The weights of the liftings.
+        names: The bases: those of the states, the supremizers and the multipliers.
+        supremized: For each basis of supremizers, that of its multiplier.
+        examples: If the truth is nonlinear, an even random choice of its solutions so far.
     """
 
-    checkpoint: Checkpoint | None = None
-
     def __init__(
-        self, exact: System, make_affine: Callable[[Affine], Affine] = lambda affine: affine
+        self, truth: Truth, terms: AffineTerms, checkpoint: Checkpoint | None = None
     ) -> None:
-        self.exact, unknowns = exact, exact.unknowns
-        operator, load, data = map(make_affine, (exact.operator, exact.load, exact.boundary))
-        self.system = replace(exact, operator=operator, load=load, boundary=data)
-        self.liftings = np.reshape(data.terms, (-1, unknowns.size)).copy()
-        if len(self.liftings):
-            self.liftings -= unknowns.riesz(unknowns.inner_product @ self.liftings.T).T
-        self.lifting_thetas = Program(data.thetas)
-        self.is_flow = "pressure" in unknowns.blocks
-        self.names = ("velocity", "supremizers", "pressure") if self.is_flow else ("u",)
+        self.truth, self.terms, self._checkpoint = truth, terms, checkpoint
+        self._unknowns = unknowns = truth.unknowns
+        liftings = np.reshape(terms.dirichlet.terms, (-1, unknowns.size))
+        if len(liftings):
+            liftings = liftings - unknowns.riesz(unknowns.inner_product @ liftings.T).T
+        self.liftings = np.vstack([liftings, *terms.initial.terms])
+        thetas = list(terms.dirichlet.thetas)
+        if truth.scheme:  # the initial value stands in for the Dirichlet data at t = 0
+            started = apply("less", ZERO, TIME)
+            thetas = [apply("where", started, theta, ZERO) for theta in thetas]
+            thetas += [apply("where", started, ZERO, theta) for theta in terms.initial.thetas]
+        self.lifting_thetas = Program(thetas)
+
+        states = [variable.name for variable in truth.formulation.states]
+        multipliers = [variable.name for variable in truth.formulation.multipliers]
+        self.supremized = {
+            "supremizers" if len(multipliers) == 1 else f"supremizers of {name}": name
+            for name in multipliers
+        }
+        self.names = (*states, *self.supremized, *multipliers)
+        self.examples: list[tuple[Values, np.ndarray]] = []
+        self._seen = 0
 
     def __call__(self, point: np.ndarray) -> dict[str, Snapshot]:
         """The snapshots of a steady truth solve, by basis."""
@@ -65,70 +78,83 @@ class Snapshots:
         return snapshots
 
     def series(self, points: np.ndarray) -> Iterator[dict[str, Snapshot]]:
-        """The snapshots, by basis, at a point or at each of many, and at each time step."""
+        """The snapshots, by basis, at a point or at each of many, and at each stage in time."""
 
         def take(point: np.ndarray) -> Iterator[tuple[Values, np.ndarray, dict[str, Snapshot]]]:
-            steps = self.checkpoint(self._solve, point) if self.checkpoint else self._solve(point)
-            for values, solution, noise in steps:
-                yield values, solution, self.split(solution, noise, values)
+            solves = (
+                self._checkpoint(self._solve, point) if self._checkpoint else self._solve(point)
+            )
+            for t, solution, noise in solves:
+                values = self.truth.parameters.values(point, t)
+                yield values, solution, self._split(solution, noise, values)
 
-        solves: Iterable[Any] = share(take, np.atleast_2d(points))
-        for steps in progress(solves, "Snapshots", len(points)) if points.ndim == 2 else solves:
-            for values, solution, snapshots in steps:
-                self._remember(values, solution)
+        runs: Iterable[Any] = share(take, np.atleast_2d(points))
+        for run in progress(runs, "Snapshots", len(points)) if points.ndim == 2 else runs:
+            for values, solution, snapshots in run:
+                if self.truth.nonlinear:
+                    self._remember(values, solution)
                 yield snapshots
 
-    def _remember(self, values: Values, solution: np.ndarray) -> None:
-        """Take note of a solution, on every rank."""
-
-    def _solve(self, point: np.ndarray) -> Iterator[Step]:
-        rows = self.exact.solve(point, refine=True)
-        solution, correction = rows[0], rows[1]
-        # One step of iterative refinement moves a solution by about its own round-off. That
-        # tells a numerical rank in any units, and a velocity that is round-off as a whole.
-        noise = correction + 1e-15 * solution
-        noise *= _FLOW_SAFETY if self.is_flow else _SAFETY
-        yield self.system.parameters.values(point), solution, noise
-
-    def split(self, solution: np.ndarray, noise: np.ndarray, values: Values) -> dict[str, Snapshot]:
-        """A solution less its lifting, by basis."""
-        unknowns = self.system.unknowns
-        if len(self.liftings):
-            solution = solution - self.lifting_thetas.stack(values) @ self.liftings
-        solution = np.where(unknowns.fixed, 0.0, solution)
-        if not self.is_flow:
-            return {"u": Snapshot(solution, noise)}
-        whole = np.array([solution, noise])
-        pressure = whole * unknowns.is_pressure
-        parts = (whole - pressure, self._supremizers(pressure, values), pressure)
-        return {name: Snapshot(*part) for name, part in zip(self.names, parts, strict=True)}
-
-    def supremizers(self, pressures: np.ndarray, point: np.ndarray) -> np.ndarray:
-        """The velocities X^-1 B^T p that realize the inf-sup constant, for pressures as rows."""
-        return self._supremizers(pressures, self.system.parameters.values(point))
+    def supremizers(self, multipliers: np.ndarray, values: Values) -> np.ndarray:
+        """The states X^-1 B^T p that realize the inf-sup constant, for multipliers p as rows."""
+        if not len(multipliers):
+            return multipliers
+        weights = self.terms.operator.weights(values)[list(self._gradients)]
+        forces = combine(weights, [matrix @ multipliers.T for matrix in self._gradients.values()])
+        return self._unknowns.riesz(forces).T * ~self._unknowns.is_multiplier
 
     @property
     def lifting_norms(self) -> np.ndarray:
         """The norm of each lifting."""
-        images = self.system.unknowns.inner_product @ self.liftings.T
+        images = self._unknowns.inner_product @ self.liftings.T
         return np.sqrt(np.einsum("ij,ji->i", self.liftings, images))
 
     @property
-    def divergence_is_fixed(self) -> bool:
+    def constraint_is_fixed(self) -> bool:
         """Whether B depends on the parameters through one factor at most."""
         return len(self._gradients) <= 1
 
-    def _supremizers(self, pressures: np.ndarray, values: Values) -> np.ndarray:
-        if not len(pressures):
-            return pressures
-        unknowns, terms = self.system.unknowns, self._gradients
-        weights = self.system.operator.weights(values)[list(terms)]
-        forces = combine(weights, [matrix @ pressures.T for matrix in terms.values()])
-        return unknowns.riesz(forces).T * ~unknowns.is_pressure
+    def _solve(self, point: np.ndarray) -> Iterator[Solve]:
+        for step in steps(self.truth, point, with_stages=True):
+            for solution, noise in step.stages:
+                yield step.time, solution, noise
+
+    def _split(
+        self, solution: np.ndarray, noise: np.ndarray, values: Values
+    ) -> dict[str, Snapshot]:
+        """A solution less its lifting, by basis."""
+        if len(self.liftings):
+            solution = solution - self.lifting_thetas.stack(values) @ self.liftings
+        solution = np.where(self._unknowns.fixed, 0.0, solution)
+        if len(self.names) == 1:
+            return {self.names[0]: Snapshot(solution, noise)}
+        whole = np.array([solution, noise])
+        parts = {name: whole * mask for name, mask in self._masks.items()}
+        for name, multiplier in self.supremized.items():
+            parts[name] = self.supremizers(parts[multiplier], values)
+        return {name: Snapshot(*parts[name]) for name in self.names}
+
+    def _remember(self, values: Values, solution: np.ndarray) -> None:
+        """Reservoir sampling, the same on every rank."""
+        self._seen += 1
+        if len(self.examples) < EXAMPLES:
+            self.examples.append((values, solution))
+        elif (place := self._random.integers(self._seen)) < EXAMPLES:
+            self.examples[place] = values, solution
+
+    @cached_property
+    def _random(self) -> np.random.Generator:
+        return np.random.default_rng(0)
+
+    @cached_property
+    def _masks(self) -> dict[str, np.ndarray]:
+        """Whether each unknown belongs to each field."""
+        everything = np.arange(self._unknowns.size)
+        return {name: np.isin(everything, block) for name, block in self._unknowns.blocks.items()}
 
     @cached_property
     def _gradients(self) -> dict[int, sparse.csr_array]:
         """The terms of B^T, by their place in the operator."""
-        mask = sparse.diags_array(1.0 * self.system.unknowns.is_pressure)
-        columns = {q: matrix @ mask for q, matrix in enumerate(self.system.operator.terms)}
+        mask = sparse.diags_array(1.0 * self._unknowns.is_multiplier)
+        columns = {q: matrix @ mask for q, matrix in enumerate(self.terms.operator.terms)}
         return {q: matrix for q, matrix in columns.items() if matrix.count_nonzero()}

@@ -4,14 +4,18 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.linalg.orthonormal import OrthonormalBasis
+from himod_rbnics.online.dynamics import DynamicSystem
 from himod_rbnics.online.estimator import Residual
+from himod_rbnics.online.nonlinear import Tensor
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
+from himod_rbnics.reduction.hyperreduction import Hyperreduction
 from himod_rbnics.reduction.residuals import ExactResidual, SketchedResidual
 from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
 
@@ -20,34 +24,32 @@ _KEPT = 2**17  # and in those that are kept
 
 
 class ReducedSpace:
-    """Nested spaces, orthonormal in H1 x L2. Each new vector costs one row and one column.
+    """Nested spaces, orthonormal in the truth's inner product. A vector costs a row and a column.
 
     Args:
         snapshots: The source of the vectors.
-        more: Matrices to project beside the terms of the operator.
-        sketch: Whether to sketch the residual, as is done anyway if the operator is interpolated.
+        tolerance: That of an empirical quadrature; 0 for the default.
 
     Attributes:
-        matrices: All matrices that are projected.
+        matrices: The terms of the operator, and then those of the mass.
         sizes: How many vectors each basis has contributed.
-        levels: The snapshots that each level was made from.
+        increments: The snapshots from which each size was made.
     """
 
-    #: Whether the model is exact at the parameters that `enrich` was called with.
-    reproduces = True
-
-    def __init__(self, snapshots: Snapshots, more: tuple = (), sketch: bool = False) -> None:
-        self.snapshots, self._system = snapshots, snapshots.system
-        self._unknowns = self._system.unknowns
+    def __init__(self, snapshots: Snapshots, tolerance: float = 0.0) -> None:
+        self.snapshots, self._tolerance = snapshots, tolerance
+        terms, self._unknowns = snapshots.terms, snapshots.truth.unknowns
         self.sizes = Counter(dict.fromkeys(snapshots.names, 0))
-        self.levels: list[Mapping[str, Sequence[Snapshot]]] = []
-        self._counts = [0]
+        self.increments: list[Mapping[str, Sequence[Snapshot]]] = []
+        self._dimensions = [0]
         self._basis = OrthonormalBasis(self._unknowns.inner_product)
-        self.matrices = self._system.operator.terms + more
+        self.matrices = terms.operator.terms + terms.mass.terms
         self._projected: np.ndarray = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
-        sketch = sketch or bool(snapshots.exact.operator.remainders)
-        self._residual = (SketchedResidual if sketch else ExactResidual)(self._unknowns)
-        self._loads = np.reshape(self._system.load.terms, (-1, self._unknowns.size))
+        self._nonlinear = Hyperreduction(snapshots, tolerance)
+        self._tensors: tuple[int, list[Tensor]] = -1, []
+        has_many_terms = terms.is_interpolated or terms.quadratic
+        self._residual = (SketchedResidual if has_many_terms else ExactResidual)(self._unknowns)
+        self._loads = np.reshape(terms.load.terms, (-1, self._unknowns.size))
         self._residual.add(self._loads)
         # The first images of vectors are kept, which spares a small problem the transposes.
         shape = len(self.matrices), self._unknowns.size
@@ -55,58 +57,70 @@ class ReducedSpace:
         self._take_images(0, _apply(self.matrices, snapshots.liftings.T))
 
     def __len__(self) -> int:
-        return len(self.levels)
+        return len(self.increments)
+
+    @property
+    def basis(self) -> np.ndarray:
+        """The basis, as rows."""
+        return self._basis.vectors
 
     @property
     def vectors(self) -> np.ndarray:
         """The liftings and then the basis, as rows."""
-        return np.concatenate([self.snapshots.liftings, self._basis.vectors])
+        return np.concatenate([self.snapshots.liftings, self.basis])
 
     def emptied(self) -> ReducedSpace:
-        """An empty space of the same kind."""
-        return ReducedSpace(self.snapshots)
-
-    def enrich(self, point: np.ndarray, room: int | None) -> bool:
-        """Add up to `room` sizes from the truth at one parameter, unless it holds nothing new."""
-        return self.add_level({name: [part] for name, part in self.snapshots(point).items()})
+        """An empty space for the same snapshots."""
+        return ReducedSpace(self.snapshots, self._tolerance)
 
     def add_modes(self, modes: Mapping[str, np.ndarray]) -> bool:
         """Add sizes with the next row of each basis, for as long as one has any left."""
         size = len(self)
         for n in range(max(map(len, modes.values()))):
             rows = {name: modes[name][n : n + 1] for name in self.snapshots.names}
-            self.add_level({name: [Snapshot(m, 1e-13 * m) for m in r] for name, r in rows.items()})
+            self.grow({name: [Snapshot(m, 1e-13 * m) for m in r] for name, r in rows.items()})
         return len(self) > size
 
-    def add_level(self, snapshots: Mapping[str, Sequence[Snapshot]]) -> bool:
+    def grow(self, snapshots: Mapping[str, Sequence[Snapshot]]) -> bool:
         """Add the next size from snapshots by basis, unless they hold nothing new."""
         for name, group in snapshots.items():
             for vector, noise in group:
                 before = len(self._basis)
                 self._basis.extend(vector, self._basis.norm(noise))
                 self.sizes[name] += len(self._basis) - before
-        if len(self._basis) == self._counts[-1]:
+        if len(self._basis) == self._dimensions[-1]:
             return False
-        self._counts.append(len(self._basis))
-        self.levels.append(snapshots)
+        self._dimensions.append(len(self._basis))
+        self.increments.append(snapshots)
         return True
 
     def system(self) -> ReducedSystem:
         """The Galerkin projection."""
-        system, basis = self._system, self._basis.vectors
-        return ReducedSystem(
-            Stack(system.operator.thetas, self._project()[: len(system.operator.thetas)]),
-            Stack(system.load.thetas, self._loads @ basis.T),
+        truth, terms = self.snapshots.truth, self.snapshots.terms
+        matrices, count = self._project(), len(terms.operator.thetas)
+        linear = (
+            Stack(terms.operator.thetas, matrices[:count]),
+            Stack(terms.load.thetas, self._loads @ self.basis.T),
             self.snapshots.lifting_thetas.exprs,
-            np.array(self._counts),
-            basis[:, self._unknowns.is_pressure].any(axis=1),
-            np.ones(len(self._counts), dtype=bool),
+            np.array(self._dimensions),
+            self.basis[:, self._unknowns.is_multiplier].any(axis=1),
+            np.ones(len(self._dimensions), dtype=bool),
+        )
+        if truth.system:
+            return ReducedSystem(*linear)
+        return DynamicSystem(
+            *linear,
+            mass=Stack(terms.mass.thetas, matrices[count:]),
+            scheme=truth.scheme,
+            nonlinear=(*self._quadratic()[:1], *self._nonlinear.quadratures(self.vectors)),
+            starts=None if truth.scheme else self._nonlinear.starts(self.vectors),
         )
 
     def residual(self) -> Residual:
         """The offline part of the residual norms."""
         self._project()
-        return self._residual.finish()
+        residual, tensors = self._residual.finish(), self._quadratic()
+        return replace(residual, quadratic=tensors[1]) if tensors else residual
 
     def output(self, parts: Sequence[Affine]) -> Output:
         """The projection of an output's constant, linear and quadratic parts."""
@@ -117,6 +131,16 @@ class ReducedSpace:
             shape = (len(part.terms),) + (len(vectors),) * arity
             stacks.append(Stack(part.thetas, np.reshape([project(t) for t in part.terms], shape)))
         return Output(*stacks)
+
+    def _quadratic(self) -> list[Tensor]:
+        """Any quadratic term, tested with the basis and with the functions of the sketch."""
+        if not self.snapshots.terms.quadratic or not len(self.vectors):
+            return []
+        if self._tensors[0] != len(self._basis):
+            assert isinstance(self._residual, SketchedResidual)
+            tests = self.basis, self._residual.functions.T
+            self._tensors = len(self._basis), self._nonlinear.tensors(self.vectors, tests)
+        return self._tensors[1]
 
     def _project(self) -> np.ndarray:
         """The matrices (q, basis, liftings + basis), brought up to date with the basis."""

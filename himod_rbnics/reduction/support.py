@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,88 +10,81 @@ import numpy as np
 from himod_rbnics.algebra.expressions import ONE, PARAMETER, TIME, Expr, symbols
 from himod_rbnics.algebra.programs import Program
 from himod_rbnics.errors import GeometryError, ReductionError
+from himod_rbnics.linalg.certificates import Prover
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.problems.problem import Problem
 from himod_rbnics.reduction.exploration import explore, lowest
 from himod_rbnics.reduction.methods import ReducedBasis
-from himod_rbnics.reduction.tensors import sort_terms
+from himod_rbnics.reduction.terms import sort_by_degree
+from himod_rbnics.reference.domain import Domain
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.sections import Section
+from himod_rbnics.truth.initial import l2_product
+from himod_rbnics.truth.truth import Truth
 
 _SHAPES = 20  # checked for degeneracy, beside the corners of the range
 _VANISHING = 1e-9  # a size below this share of its usual value is zero
 
 
-def check_support(problem: Problem, options: Mapping[str, Any]) -> None:
-    """Refuse a reduction that cannot be done, before any work goes into it."""
-    name, truth, nonlinear = type(problem).__name__, problem._truth, problem._dynamics.nonlinear
-    if "method" not in options:
-        raise ReductionError(
-            f"{name} selects no reduction. Decorate it with @hm.ReducedBasis(...) or "
-            "@hm.PODGalerkin(...), or pass one of them to offline()."
-        )
-    is_flow, time = truth.unknowns.is_pressure.any(), options.get("time")
-    rest = nonlinear and sort_terms(truth.space.tabulate(nonlinear)).rest
+def check_support(truth: Truth, options: Mapping[str, Any], name: str) -> None:
+    """Refuse a reduction that cannot be done, before the first solve."""
+    time, nonlinear, is_flow = truth.schedule, truth.nonlinear, bool(truth.formulation.multipliers)
+    rest = nonlinear and sort_by_degree(nonlinear.terms).rest
+    is_greedy, is_certified = isinstance(options["method"], ReducedBasis), "certified" in options
     general = "a nonlinear term that is not quadratic with affine coefficients"
+    travelling = "data that travel, and do not separate into time x position"
     refusals = {
         "Supremizers with a problem that is no flow": "supremizers" in options and not is_flow,
-        "Certified with a nonlinear problem": "certified" in options and nonlinear,
-        "Certified with an Unsteady flow": "certified" in options and time and is_flow,
+        "Certified with a nonlinear problem": is_certified and nonlinear,
+        "Certified with an Unsteady flow": is_certified and time and is_flow,
         "A reduction with Unsteady(period=...); give a fixed end": time and time.period,
-        "A reduction with data that travel, and do not separate into time x position": time
-        and _travels(problem),
-        f"ReducedBasis with {general}; use PODGalerkin": rest
-        and isinstance(options["method"], ReducedBasis),
-        f"FullOrder with {general}; use HiMod": rest and not truth.space.precomputes,
+        f"A reduction with {travelling}": time and _travels(truth),
+        f"ReducedBasis with {general}; use PODGalerkin": rest and is_greedy,
+        f"FullOrder with {general}; use HiMod": rest and not truth.space.is_pulled_back,
     }
     for combination, applies in refusals.items():
         if applies:
             raise ReductionError(f"{name} asks for what is not supported: {combination}.")
-    if "certified" in options and time and not _has_safe_mass(problem):
+    if is_certified and time and not _has_safe_mass(truth):
         raise ReductionError(
             f"{name} asks for what is not supported: Certified with SUPG, or with a mass_form "
             "that is not symmetric, positive and free of parameters."
         )
-    _check_shapes(problem)
+    if truth.checks.shape:
+        _check_shapes(truth.formulation.domain, truth.parameters, truth.checks.shape)
 
 
-def _travels(problem: Problem) -> bool:
+def _travels(truth: Truth) -> bool:
     """Whether a factor mixes time and position, which EIM does not cover."""
-    system, mass = problem._truth.separated_system, problem._dynamics.separated_mass
-    remainders = (system.operator + system.load + system.boundary + mass).remainders
+    remainders = (truth.operator + truth.load + truth.dirichlet + truth.mass).remainders
     return TIME in symbols([tree for r in remainders for _, tree in r.inseparable], PARAMETER)
 
 
-def _has_safe_mass(problem: Problem) -> bool:
+def _has_safe_mass(truth: Truth) -> bool:
     """Whether the mass defines a norm at all parameters, as the proof in time needs."""
-    from himod_rbnics.linalg.certificates import Prover
-
-    if type(problem).mass_form is Problem.mass_form and "supg" not in problem._settings:
+    form, tabulate = truth.formulation.mass, truth.space.tabulate
+    if form and tabulate(form) == tabulate(l2_product(truth.formulation)):
         return True
-    mass, unknowns = problem._dynamics.separated_mass, problem._truth.unknowns
-    if mass.thetas != (ONE,) or mass.remainders:
+    if truth.mass.thetas != (ONE,) or truth.mass.remainders:
         return False
-    (matrix,) = mass.terms
+    (matrix,), unknowns = truth.mass.terms, truth.unknowns
+    is_symmetric = abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max()
     prover = Prover(unknowns.inner_product, np.flatnonzero(~unknowns.fixed))
-    return abs(matrix - matrix.T).max() <= 1e-13 * abs(matrix).max() and prover.is_coercive(
-        matrix, 0
-    )
+    return is_symmetric and prover.is_coercive(matrix, 0)
 
 
-def _check_shapes(problem: Problem) -> None:
+def _check_shapes(
+    domain: Domain, space: ParameterSpace, check: Callable[[np.ndarray], None]
+) -> None:
     """Refuse a range in which the shape degenerates, since a model would answer there too."""
-    space, mapping = problem._parameters, problem._map
-    if not mapping.parameters:
-        return
+    mapping = domain.map
     shaping = np.isin(space.names, mapping.parameters)
     for point in np.unique(np.where(shaping, explore(space, _SHAPES), space.center), axis=0)[::-1]:
-        problem._truth.check_shape(point)
+        check(point)
     # A narrow pocket between those points is found by minimizing what has to stay positive.
-    sizes = {"length": mapping.length, **problem.discretization.geometry._sizes}
     volume = {} if mapping.is_straight else {"volume element": mapping.determinant}
-    for name, size in (sizes | volume).items():
+    for name, size in {"length": mapping.length, **domain.sizes, **volume}.items():
         point, share = _thinnest(size, space, mapping.section)
-        problem._truth.check_shape(point)
+        check(point)
         if not share > _VANISHING:
             named = space.named(point)
             where = ", ".join(f"{n}={named[n]:.6g}" for n in mapping.parameters)

@@ -9,8 +9,10 @@ import numpy as np
 
 from himod_rbnics.algebra.calculus import differentiate, substitute
 from himod_rbnics.algebra.expressions import (
+    ACROSS,
     COORDINATES,
     FIBER,
+    ONE,
     PARAMETER,
     XI,
     Expr,
@@ -19,7 +21,9 @@ from himod_rbnics.algebra.expressions import (
     symbols,
 )
 from himod_rbnics.algebra.programs import Program
-from himod_rbnics.reference.sections import ENDS, Section
+from himod_rbnics.algebra.separation import separate
+from himod_rbnics.errors import GeometryError
+from himod_rbnics.reference.sections import Section
 
 Matrix = tuple[tuple[Expr, ...], ...]
 
@@ -28,7 +32,8 @@ Matrix = tuple[tuple[Expr, ...], ...]
 class Map:
     """Physical coordinates as trees in the reference coordinates and the parameters.
 
-    The map is affine across each section, and its Jacobian determinant is positive.
+    Its Jacobian determinant is positive. It has to be affine across each section, x = c(xi) +
+    A(xi) eta, since locating a point and the check of a bend solve that for eta.
 
     Attributes:
         section: The reference section.
@@ -43,16 +48,14 @@ class Map:
     def __post_init__(self) -> None:
         if len(self.position) != self.section.dimension + 1:
             raise ValueError("a map has one coordinate more than its section")
+        monomials = {key for x in self.position for key in separate(x, ACROSS)}
+        if not monomials <= {ONE, *COORDINATES[1 : self.dimension]}:
+            raise GeometryError("A map has to be affine in the coordinates across its section.")
 
     @property
     def dimension(self) -> int:
         """The dimension of the physical space."""
         return len(self.position)
-
-    @property
-    def boundaries(self) -> tuple[str, ...]:
-        """The names of the disjoint parts of the boundary."""
-        return (*ENDS, *self.section.walls)
 
     @cached_property
     def parameters(self) -> list[str]:

@@ -12,8 +12,6 @@ import numpy as np
 from himod_rbnics.algebra.expressions import Expr, constant
 from himod_rbnics.reference.quadrature import Axis, tabulate_legendre
 
-ENDS = ("inlet", "outlet")
-
 
 class Section(ABC):
     """A reference section, parametrized by a product of axes.
@@ -55,10 +53,13 @@ class Section(ABC):
     ) -> np.ndarray:
         """Derivatives (..., polynomials) of the orthonormal polynomials up to a degree per axis."""
 
-    def axes_on(self, boundary: str | None) -> tuple[Axis, ...]:
-        """The axes of one wall, or of the whole section for any other place."""
-        held, value = self.walls.get(boundary or "", (-1, 0.0))
-        return tuple(Axis(np.array([value])) if a == held else x for a, x in enumerate(self.axes))
+    def axes_on(self, wall: str | None) -> list[Axis]:
+        """The axes of one wall, or for None those of the whole section."""
+        axes = list(self.axes)
+        if wall:
+            held, value = self.walls[wall]
+            axes[held] = Axis(np.array([value]))
+        return axes
 
     def rule(self, axes: Sequence[Axis], counts: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Points (y, dimension) and weights (y,) of the product of the axes' rules."""
@@ -67,10 +68,10 @@ class Section(ABC):
         return eta, density * reduce(np.kron, [w.ravel() for w in weights])
 
     def exact_rule(
-        self, degrees: Iterable[int], boundary: str | None = None
+        self, degrees: Iterable[int], wall: str | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
         """A rule on the section, or on one wall, for polynomials of these degrees."""
-        axes = self.axes_on(boundary)
+        axes = self.axes_on(wall)
         return self.rule(axes, [a.count(d + 1) for a, d in zip(axes, degrees, strict=True)])
 
 

@@ -15,9 +15,10 @@ from numpy.typing import ArrayLike
 
 from himod_rbnics.errors import ArgumentError, GeometryError
 from himod_rbnics.fields.field import Field
+from himod_rbnics.migrations import Migrated
 
 
-class Solution:
+class Solution(Migrated):
     """The fields of a truth solve or of a reconstruction, with their outputs.
 
     A flow solution stands for its velocity where one field is meant, and its norm is the
@@ -99,16 +100,6 @@ class Solution:
                 details.append(f"{title}: " + ", ".join(f"{k}={v:.6g}" for k, v in numbers.items()))
         return f"<Solution {'; '.join(details)}>"
 
-    @property
-    def _first(self) -> Field:
-        return main_field(self)
-
-    def _part(self, name: str) -> Solution:
-        return part_of(self, name)
-
-    def _norms(self, norm: str) -> list[tuple[Field, bool]]:
-        return norm_terms(self, norm)
-
     def _evaluate(self, points: ArrayLike, gradient: bool) -> np.ndarray:
         field = main_field(self)
         dimension = field.shape.map.dimension
@@ -148,12 +139,12 @@ def part_of(solution: Solution, name: str) -> Solution:
 def norm_terms(solution: Solution, norm: str) -> list[tuple[Field, bool]]:
     """The terms of the "L2" or "H1" norm: each field, and whether its gradient counts.
 
-    Only the main field's does: ||(u, p)||_H1 = ||u||_H1 + ||p||_L2.
+    Beside other fields, one whose natural norm is L2 keeps that: |(u, p)|_H1 = |u|_H1 + |p|_L2.
     """
     if not isinstance(norm, str) or norm.upper() not in ("L2", "H1"):
         raise ArgumentError(f'Unknown norm {norm!r}: use "L2" or "H1".')
-    main, *others = solution._fields.values()
-    return [(main, norm.upper() == "H1"), *((field, False) for field in others)]
+    fields, is_h1 = solution._fields.values(), norm.upper() == "H1"
+    return [(f, is_h1 and (f.natural_norm == "H1" or len(fields) == 1)) for f in fields]
 
 
 class _NoSuchField(ArgumentError, AttributeError):

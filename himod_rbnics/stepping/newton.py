@@ -44,14 +44,14 @@ class Newton:
     does not depend on how the equations are scaled. Vectors may have leading axes, for a batch.
 
     Args:
-        is_pressure: The unknowns that have other units than the rest, and must not drown them.
+        is_multiplier: The unknowns that have other units than the rest, and must not drown them.
 
     Attributes:
         inverse: The inverse of the Jacobian that the next solve tries first, if any.
     """
 
-    def __init__(self, is_pressure: np.ndarray) -> None:
-        self._weights = np.column_stack([~is_pressure, np.ones(len(is_pressure))])
+    def __init__(self, is_multiplier: np.ndarray) -> None:
+        self._weights = np.column_stack([~is_multiplier, np.ones(len(is_multiplier))])
         self.inverse: Map | None = None
 
     @np.errstate(all="ignore")  # a trial step may overflow, and is then shortened
@@ -70,7 +70,7 @@ class Newton:
             step = inverse(r) if fresh or step is None else step
             lengths = self._norms(step)
             primal, overall = (lengths / (self._norms(u) + floor)).T
-            # A fluid at rest has a velocity of round-off, which only its pressure can reveal.
+            # A state of round-off, as in a fluid at rest, shows only beside the multiplier.
             size = np.maximum(np.minimum(primal, 1e3 * overall), overall)
             if not (unsolved := ~((size <= _TOLERANCE) | stalled)).any():
                 return u - step
@@ -113,5 +113,5 @@ class Newton:
         return trial, r, following, np.where(good, ratio, np.inf)
 
     def _norms(self, vectors: np.ndarray) -> np.ndarray:
-        """The norms (..., 2) without the pressure and with it."""
+        """The norms (..., 2) without the multipliers and with them."""
         return np.sqrt(np.square(vectors) @ self._weights)

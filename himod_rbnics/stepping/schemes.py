@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,7 +36,7 @@ class Scheme:
         return (1.5 if self.order == 2 else 1.0) / self.step
 
     def march(
-        self, initial: np.ndarray, stage: Stage, is_pressure: np.ndarray
+        self, initial: np.ndarray, stage: Stage, is_multiplier: np.ndarray
     ) -> Iterator[np.ndarray]:
         """The solution at each time. Vectors may have leading axes."""
         yield initial
@@ -45,11 +45,28 @@ class Scheme:
             if self.order == 1:
                 new = stage(t, old, old)
             elif older is None:
-                # Two Euler steps of 2/3 dt have BDF2's matrix, and their mean is the solution at
-                # dt. The forces that drive it there, the pressure among them, weigh 2 to 1.
+                # Two Euler steps of 2/3 dt, to a and b, have BDF2's matrix. At dt,
+                #   u = (a + b) / 2,   so   u' = (u - u0) / dt = (2 a' + b') / 3.
+                # A multiplier balances u', and is therefore (2 a + b) / 3.
                 first = stage(t, old, old)
-                new = first + (stage(t, first, first) - first) / np.where(is_pressure, 3, 2)
+                new = first + (stage(t, first, first) - first) / np.where(is_multiplier, 3, 2)
             else:
                 new = stage(t, (4 * old - older) / 3, 2 * old - older)
             yield new
             older, old = old, new
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A scheme, with what a run of it keeps and when that may stop.
+
+    Attributes:
+        kept: The steps whose fields are kept, beside the last.
+        period: If given, the run stops after the first cycle that repeats the one before.
+        tolerance: The change over a cycle, relative to its peak, that counts as repeating.
+    """
+
+    scheme: Scheme
+    kept: Collection[int] = ()
+    period: float | None = None
+    tolerance: float = 0.0

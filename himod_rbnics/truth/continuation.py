@@ -12,26 +12,21 @@ from scipy import sparse
 
 from himod_rbnics.errors import SolverError
 from himod_rbnics.linalg.solver import Inverse
-from himod_rbnics.linalg.system import Unknowns
+from himod_rbnics.linalg.unknowns import Unknowns
 from himod_rbnics.stepping.newton import Newton
 
 _SMALLEST_STRIDE = 1e-3  # of a continuation
 _MAX_STRIDES = 100
 
 
-def factorize(unknowns: Unknowns, matrix: sparse.csr_array) -> Inverse:
-    """The inverse of a matrix, for zero Dirichlet data."""
-    return unknowns.prepare((sparse.csr_array(matrix),))(np.ones(1))
-
-
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """matrix u + nonlinear(u) = load on the free unknowns, and u = boundary on the fixed ones."""
+    """matrix u + nonlinear(u) = load on the free unknowns, and u = dirichlet on the fixed ones."""
 
     unknowns: Unknowns
     matrix: sparse.csr_array
     load: np.ndarray
-    boundary: np.ndarray
+    dirichlet: np.ndarray
     nonlinear: Callable[[np.ndarray], np.ndarray]
     jacobian: Callable[[np.ndarray], sparse.csr_array]
 
@@ -39,12 +34,12 @@ class Equation:
         """The solution. A guess that `is_close`, as in a time step, goes straight to Newton."""
         if is_close:
             with suppress(SolverError):
-                start = np.where(self.unknowns.fixed, self.boundary, guess)
+                start = np.where(self.unknowns.fixed, self.dirichlet, guess)
                 return newton(self._residual, self._linearize, start)
         try:
             return self._continue(newton, guess)
         except _SingularStart:
-            has_data = not ((guess - self.boundary) * self.unknowns.fixed).any()
+            has_data = not ((guess - self.dirichlet) * self.unknowns.fixed).any()
             if has_data and not self._residual(guess).any():
                 return guess
             return self._continue(newton, self._away_from(guess))
@@ -60,7 +55,7 @@ class Equation:
             share = min(1.0, done + stride)
             shift = (1 - share) * self._residual(start) if share < 1 else 0.0
             try:
-                guess = self._predict(newton, u, start + share * (self.boundary - start))
+                guess = self._predict(newton, u, start + share * (self.dirichlet - start))
                 u = newton(partial(self._residual, shift=shift), self._linearize, guess)
             except SolverError as error:
                 if isinstance(error, _SingularStart) and not done:
@@ -81,7 +76,7 @@ class Equation:
         """A vector with other Dirichlet data, which the linearization carries inside."""
         tangent, jump = self.matrix + self.jacobian(u), (data - u) * self.unknowns.fixed
         try:
-            inverse = factorize(self.unknowns, tangent)
+            inverse = self.unknowns.invert(tangent)
         except SolverError as error:
             raise _SingularStart(f"Newton's linearization cannot be solved. {error}") from None
         newton.inverse = None if jump.any() else inverse
@@ -94,9 +89,9 @@ class Equation:
         is the one at which the residual is orthogonal to the step.
         """
         unknowns = self.unknowns
-        primal = sparse.diags_array(1.0 * ~unknowns.is_pressure)
+        primal = sparse.diags_array(1.0 * ~unknowns.is_multiplier)
         laplacian = self.matrix + primal @ unknowns.inner_product
-        inverse, jump = factorize(unknowns, laplacian), (self.boundary - guess) * unknowns.fixed
+        inverse, jump = unknowns.invert(laplacian), (self.dirichlet - guess) * unknowns.fixed
         u = guess + jump - inverse(laplacian @ jump)
         u += 1e-30 * np.random.default_rng(0).random(len(u)) * ~unknowns.fixed  # avoids 0 / 0
         step = primal @ inverse(-self._residual(u))
@@ -112,7 +107,7 @@ class Equation:
         return self.unknowns.project(self.matrix @ u + self.nonlinear(u) - self.load) - shift
 
     def _linearize(self, u: np.ndarray) -> Inverse:
-        return factorize(self.unknowns, self.matrix + self.jacobian(u))
+        return self.unknowns.invert(self.matrix + self.jacobian(u))
 
 
 class _SingularStart(SolverError):

@@ -1,106 +1,139 @@
-"""Numbers by which a saved model recognizes its problem.
+"""Numbers by which a saved model or a checkpoint recognizes its problem.
 
 They are values of the assembled forms, and not a hash of their text. Rewriting a form, renaming
 the class, or moving to another machine or release thus changes nothing, and a new coefficient,
-shape or discretization does.
+shape or discretization does. How they are computed is part of the format.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import astuple
+from collections.abc import Iterable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.algebra.expressions import ONE, TIME
+from himod_rbnics.algebra.expressions import ONE, TIME, Expr
 from himod_rbnics.algebra.programs import Program, Values
-from himod_rbnics.errors import ReductionError
-from himod_rbnics.linalg.affine import Affine, Remainder
-from himod_rbnics.online.parts import Parts
+from himod_rbnics.forms import rules
+from himod_rbnics.forms.terms import has_jumps
+from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.stepping.schemes import Scheme
-from himod_rbnics.truth.solving import Dynamics
+from himod_rbnics.truth.assembly import unseparated
+from himod_rbnics.truth.initial import initial_load
+from himod_rbnics.truth.truth import Truth
+
+#: For each part of a problem, its numbers and their tolerances, as two rows.
+Fingerprint = Mapping[str, np.ndarray]
 
 _POINTS = 4096  # parameters and times at which the thetas are probed
 _GROUPS = 16  # sums that the file keeps of those probes
 _ASSEMBLIES = 8  # the first of the points, at which what does not separate is assembled
 _ROUND_OFF = 1e-12  # relative to the sum of the magnitudes that make up a number
+# By how much two quadratures may differ, relative to a number.
+_SMOOTH, _ROUGH = 1e-6, 1e-3
 
 
-def fingerprint(
-    dynamics: Dynamics, vectors: np.ndarray, scheme: Scheme | None, declared: Unsteady | None = None
-) -> dict[str, np.ndarray]:
-    """For each part of a problem, its numbers and their tolerances, as two rows.
+class _Probes(NamedTuple):
+    """The vectors (unknowns, 2) that matrices are applied to, and those that test the result.
+
+    The two differ, since an antisymmetric part would vanish between equal ones.
+    """
+
+    right: np.ndarray
+    left: np.ndarray
+
+
+def fingerprint(truth: Truth, vectors: np.ndarray, declared: Scheme | None = None) -> dict:
+    """The fingerprint of a separated truth.
 
     Args:
-        dynamics: The problem.
+        truth: The problem.
         vectors: A reduced basis as rows. Their sum is a smooth probe, which feels terms of low
             order that a rough probe would drown.
-        scheme: The time steps of the model.
-        declared: Those of the problem's class, which a call of `offline` may have overridden.
+        declared: The time steps of the problem's class, which `offline` may have overridden.
     """
-    truth = dynamics.truth
-    space, system = truth.parameters, truth.separated_system
-    probes = np.column_stack([vectors.sum(axis=0), _scatter(truth.unknowns.size, 1)[:, 0] - 0.5])
-    probe = partial(_probe, probes=probes, values=_probe_values(space, scheme))
-    shape = Shape(truth.formulation.map, space.values(space.center))
+    size, space, order = truth.unknowns.size, truth.parameters, truth.space.stored_order
+    rough, ramp = np.empty((2, size))
+    rough[order], ramp[order] = _scatter(size, 1)[:, 0] - 0.5, np.linspace(1, 2, size)
+    smooth = vectors.sum(axis=0)
+    right = np.column_stack([smooth, rough])
+    probes = _Probes(right, right * ramp[:, None])
+    probe = partial(_probe, probes=probes, values=_probe_values(space, truth.scheme))
+
+    shape = Shape(truth.formulation.domain.map, space.values(space.center))
     reference = _scatter(64, shape.map.dimension)
     outline = shape.position(reference[:, 0], reference[:, 1:] - 0.5).ravel()
     parts = {
-        "time steps": np.outer([1, _ROUND_OFF], astuple(declared._scheme) if declared else ()),
+        "time steps": np.outer([1, _ROUND_OFF], scheme_numbers(declared)),
         "geometry": np.array([outline, np.full(len(outline), 1e-10 * np.abs(outline).max())]),
-        "set of fixed unknowns": np.array([[probes[:, 1] @ truth.unknowns.fixed], [1e-6]]),
+        "set of fixed unknowns": np.array([[rough @ truth.unknowns.fixed], [1e-6]]),
         "discretization or norm": probe(Affine("", (ONE,), (truth.unknowns.inner_product,))),
-        "bilinear form": probe(system.operator),
-        "linear form": probe(system.load),
-        "Dirichlet data": probe(system.boundary),
+        "bilinear form": probe(truth.operator),
+        "linear form": probe(truth.load),
+        "Dirichlet data": probe(truth.dirichlet),
     }
-    for name, pieces in truth.separated_outputs.items():
+    for name, pieces in truth.outputs.parts().items():
         parts[f"output {name!r}"] = np.hstack([probe(piece) for piece in pieces])
-    if scheme:
-        parts["mass form"] = probe(dynamics.separated_mass)
-        parts["initial value"] = _probe(dynamics.initial, probes, _probe_values(space, None))
-    if dynamics.nonlinear:
-        state = probes[:, 0] / (np.abs(probes[:, 0]).max() + 1e-300)
-        whole = Remainder(ONE, lambda values: np.nan_to_num(dynamics.residual(values, state)), ())
-        parts["nonlinear form"] = probe(Affine("", (), (), (whole,))) * [[1], [1e3]]
-    return parts
+    if truth.scheme:
+        parts["mass form"] = probe(truth.mass)
+        parts["initial value"] = _probe(truth.initial, probes, _probe_values(space, None))
+    if truth.nonlinear:
+        residual, state = truth.nonlinear.residual, smooth / (np.abs(smooth).max() + 1e-300)
+        whole = unseparated("", lambda values: np.nan_to_num(residual(values, state)))
+        parts["nonlinear form"] = probe(whole) * [[1], [1e3]]
+    return parts | {"quadrature": np.outer([1, 0], rules.signature())}
 
 
-def require_same_problem(dynamics: Dynamics, time: Unsteady | None, parts: Parts) -> None:
-    """Refuse a problem that differs from the one that a model was built for."""
-    truth, saved = dynamics.truth, parts.fingerprint
-    scheme = getattr(parts.system, "scheme", None)
-    if list(parts.parameters.ranges.items()) != list(truth.parameters.ranges.items()):
-        changed = ["parameters"]
-    elif parts.vectors.shape[1] != truth.unknowns.size:
-        changed = ["number of unknowns"]
-    else:
-        found = fingerprint(dynamics, parts.vectors, scheme, time)
-        changed = differences(saved, found)
-        if time and time._scheme == scheme:  # an override has since been written into the class
-            changed = [name for name in changed if name != "time steps"]
-    if changed:
-        raise ReductionError(
-            f"The problem has changed since the model was built, in its {changed[0]}. "
-            "Run the offline stage again, or load the model without the problem."
-        )
+def scheme_numbers(scheme: Scheme | None) -> list[float]:
+    """What a fingerprint holds of a time scheme. A further field of it needs a part of its own."""
+    return [scheme.end, scheme.step, scheme.order] if scheme else []
 
 
-def differences(saved: Mapping[str, np.ndarray], found: Mapping[str, np.ndarray]) -> list[str]:
-    """The parts in which two fingerprints differ."""
-    return [name for name in {**saved, **found} if _differ(saved.get(name), found.get(name))]
+def differences(truth: Truth, saved: Fingerprint, found: Fingerprint) -> list[str]:
+    """The parts in which a saved fingerprint differs from the one that was found for a truth.
+
+    Under the same quadrature rules, that is by more than round-off. Under others, it is by more
+    than their error, so that a change which is too small for a truth to resolve passes.
+    """
+    changed = [name for name in {**saved, **found} if _differ(saved.get(name), found.get(name))]
+    if "quadrature" not in changed:
+        return changed
+    changed.remove("quadrature")
+    slack = _quadrature_errors(truth)
+    return [
+        name for name in changed if _differ(saved.get(name), found.get(name), slack.get(name, 0))
+    ]
 
 
-def _differ(a: np.ndarray | None, b: np.ndarray | None) -> bool:
+def _differ(a: np.ndarray | None, b: np.ndarray | None, slack: float = 0.0) -> bool:
     if a is None or b is None or a.shape != b.shape:
         return True
-    return not (np.abs(a[0] - b[0]) <= a[1] + b[1]).all()
+    # A number may be small by cancellation, so a share of its magnitudes counts as well.
+    size = np.abs(b[0]) + 1e-2 * b[1] / _ROUND_OFF
+    return not (np.abs(a[0] - b[0]) <= a[1] + b[1] + slack * size).all()
+
+
+def _quadrature_errors(truth: Truth) -> dict[str, float]:
+    """For each part that is an integral, how much it may move with the rules."""
+    formulation, space = truth.formulation, truth.space
+
+    def error(trees: Iterable[Expr]) -> float:
+        return _ROUGH if has_jumps(trees) or not space.is_pulled_back else _SMOOTH
+
+    forms = {f"output {name!r}": form for name, form in formulation.outputs.items()}
+    forms["discretization or norm"] = formulation.inner_product
+    forms["bilinear form"], forms["linear form"] = formulation.operator, formulation.load
+    if formulation.mass:
+        forms["mass form"], forms["initial value"] = formulation.mass, initial_load(formulation)
+    errors = {name: error(space.tabulate(form).values()) for name, form in forms.items()}
+    return errors | {
+        "Dirichlet data": error(formulation.dirichlet.values()),
+        "nonlinear form": _ROUGH,
+    }
 
 
 def _probe_values(space: ParameterSpace, scheme: Scheme | None) -> Values:
@@ -113,7 +146,7 @@ def _probe_values(space: ParameterSpace, scheme: Scheme | None) -> Values:
     return {**space.values(points), TIME: times[(unit[:, 0] * len(times)).astype(int)]}
 
 
-def _probe(affine: Affine, probes: np.ndarray, values: Values) -> np.ndarray:
+def _probe(affine: Affine, probes: _Probes, values: Values) -> np.ndarray:
     if affine.remainders:
         rows = [{leaf: x[row] for leaf, x in values.items()} for row in range(_ASSEMBLIES)]
         totals = np.stack([_contract(affine(row), probes) for row in rows], axis=1)
@@ -126,16 +159,15 @@ def _probe(affine: Affine, probes: np.ndarray, values: Values) -> np.ndarray:
     return totals.reshape(2, -1) * [[1], [_ROUND_OFF]]
 
 
-def _contract(term: Any, probes: np.ndarray) -> np.ndarray:
+def _contract(term: Any, probes: _Probes) -> np.ndarray:
     """A matrix, vector or number applied to each probe, and the same in absolute values."""
-    sizes = np.abs(probes)
+    sizes = np.abs(probes.right)
     if sparse.issparse(term):
-        # Two different vectors, since an antisymmetric part would vanish between equal ones.
-        left, magnitude = probes.T * np.linspace(1, 2, len(probes)), abs(term)
-        values = [a.dot(term @ b) for a, b in zip(left, probes.T, strict=True)]
+        pairs, magnitude = zip(probes.left.T, probes.right.T, strict=True), abs(term)
+        values = [left.dot(term @ right) for left, right in pairs]
         return np.array([values, [size.dot(magnitude @ size) for size in sizes.T]])
     if np.ndim(term):
-        return np.array([term @ probes, np.abs(term) @ sizes])
+        return np.array([term @ probes.right, np.abs(term) @ sizes])
     return np.array([[term, term], [abs(term), abs(term)]])
 
 

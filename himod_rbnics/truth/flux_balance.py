@@ -1,8 +1,9 @@
-"""The balance of mass in a flow whose normal velocity is prescribed all round."""
+"""The balance of fluxes in a flow whose normal velocity is prescribed all round."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -10,24 +11,73 @@ from himod_rbnics.algebra.expressions import ZERO
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import FormError, warn
 from himod_rbnics.forms.charts import PullBack
-from himod_rbnics.forms.formulation import Dirichlet, Formulation
+from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
 from himod_rbnics.forms.grids import Region
 from himod_rbnics.forms.slanted import slanted_ends
+from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.truth.assembly import separate_table, unseparated
 
 _TOLERANCE = 1e-7  # of the net flux, relative to the integral of the speed on the boundary
 _DISCRETE_TOLERANCE = 1e-3  # the same, for the data as the discretization holds them
 _PIECES = np.linspace(0, 1, 33)
 
 
-def is_enclosed(formulation: Formulation) -> bool:
-    """Whether every velocity component that can cross the boundary has Dirichlet data."""
-    mapping, parameters = formulation.map, formulation.parameters
-    chart, shape = PullBack(mapping), Shape(mapping, parameters.values(parameters.center))
-    if slanted_ends(formulation):
+def enclosed_flow(formulation: Formulation) -> tuple[Variable, Variable] | None:
+    """A velocity with Dirichlet data for all that can cross the boundary, and its pressure."""
+    return next((f for f in formulation.incompressible if _is_enclosed(formulation, f[0])), None)
+
+
+class FluxBalance:
+    """Refuses Dirichlet data of an enclosed velocity that create mass.
+
+    Args:
+        discrete: Gives the net flux of the data as the space holds them. That is checked once, at
+            the first data that are not zero.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        velocity: Variable,
+        discrete: Callable[[Values], float] | None,
+    ) -> None:
+        self._discrete = discrete
+        self._parameters, mapping = formulation.parameters, formulation.domain.map
+        integrate = partial(_integrate, mapping, velocity.components)
+        if mapping.parameters:
+            self._fluxes = unseparated("", partial(integrate, velocity.dirichlet))
+        else:
+            self._fluxes = separate_table("", velocity.dirichlet, lambda g: partial(integrate, g))
+
+    def __call__(self, point: np.ndarray, t: float) -> None:
+        values = self._parameters.values(point, t)
+        weights = self._fluxes.weights(values)
+        outflows, sizes = np.reshape(self._fluxes.parts(values), (-1, 2)).T
+        net, size = weights @ outflows, np.abs(weights) @ sizes
+        if abs(net) > _TOLERANCE * size:
+            where = f" for {self._parameters.describe(point)}" if len(point) else ""
+            when = f" at t={t:g}" if t else ""
+            raise FormError(
+                f"The Dirichlet data do not conserve mass: the net outflow is {net:.6g}{where}"
+                f"{when}. Balance them, or leave the normal velocity free on the outlet."
+            )
+        if size and self._discrete:
+            lost, self._discrete = abs(self._discrete(values)) / size, None
+            if lost > _DISCRETE_TOLERANCE:
+                warn(
+                    f"The Dirichlet data conserve mass, but lose {lost:.1%} of their flux "
+                    "to the modes, as a plug flow between no-slip walls does. Raise modes."
+                )
+
+
+def _is_enclosed(formulation: Formulation, velocity: Variable) -> bool:
+    if slanted_ends(velocity):
         return False
-    for boundary in mapping.boundaries:
-        free = [(boundary, c) not in formulation.dirichlet for c in range(mapping.dimension)]
+    mapping, parameters = formulation.domain.map, formulation.parameters
+    chart, shape = PullBack(mapping), Shape(mapping, parameters.values(parameters.center))
+    for boundary in formulation.domain.boundaries:
+        free = [(boundary, c) not in velocity.dirichlet for c in velocity.components]
         if any(free):
             (grid,) = Region(mapping.section, _PIECES, boundary).grids([], {}, [0] * len(free), 6)
             area = shape.evaluate(
@@ -38,43 +88,17 @@ def is_enclosed(formulation: Formulation) -> bool:
     return True
 
 
-def flux_integrator(formulation: Formulation) -> Callable[[Dirichlet, Values], np.ndarray]:
-    """A function that gives the net outflow of Dirichlet data, and the integral of their size."""
-    mapping, chart = formulation.map, PullBack(formulation.map)
-
-    def integrate(data: Dirichlet, values: Values) -> np.ndarray:
-        totals = np.zeros(2)
-        for (boundary, component), datum in data.items():
-            if datum is ZERO:
-                continue
-            trees = [
-                datum * chart.area_vector(boundary)[component],
-                datum * chart.measure(boundary),
-            ]
-            region = Region(mapping.section, _PIECES, boundary)
-            for grid in region.grids(trees, values, [2] * mapping.dimension):
-                flux, speed = Program(trees)({**values, **grid.coordinates})
-                weights = grid.along[..., None] * grid.across
-                totals += (weights * flux).sum(), (weights * np.abs(speed)).sum()
-        return totals
-
-    return integrate
-
-
-def check_balance(weights: np.ndarray, totals: np.ndarray, where: str) -> None:
-    """Refuse a combination of Dirichlet data, given by their `totals`, that creates mass."""
-    net, size = weights @ totals[:, 0], np.abs(weights) @ totals[:, 1]
-    if abs(net) > _TOLERANCE * size:
-        raise FormError(
-            f"The Dirichlet data do not conserve mass: the net outflow is {net:.6g}{where}. "
-            "Balance them, or leave the normal velocity free on the outlet."
-        )
-
-
-def check_projection(share: float) -> None:
-    """Warn if the projection of balanced data loses too large a `share` of their flux."""
-    if share > _DISCRETE_TOLERANCE:
-        warn(
-            f"The Dirichlet data conserve mass, but lose {share:.1%} of their flux "
-            "to the modes, as a plug flow between no-slip walls does. Raise modes."
-        )
+def _integrate(mapping: Map, components: range, data: Dirichlet, values: Values) -> np.ndarray:
+    """The net outflow of Dirichlet data, and the integral of their size."""
+    chart, totals = PullBack(mapping), np.zeros(2)
+    for (boundary, component), datum in data.items():
+        if datum is ZERO:
+            continue
+        area = chart.area_vector(boundary)[components.index(component)]
+        trees = [datum * area, datum * chart.measure(boundary)]
+        region = Region(mapping.section, _PIECES, boundary)
+        for grid in region.grids(trees, values, [2] * mapping.dimension):
+            flux, speed = Program(trees)({**values, **grid.coordinates})
+            weights = grid.along[..., None] * grid.across
+            totals += (weights * flux).sum(), (weights * np.abs(speed)).sum()
+    return totals

@@ -6,6 +6,7 @@ import ufl
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow, transport
+from himod_rbnics.problems.problem import truth_of
 
 
 class Manufactured(hm.EllipticProblem):
@@ -44,7 +45,7 @@ def true_error(problem, mu, relative=False):
 
 
 def unknowns(problem):
-    return np.count_nonzero(~problem._truth.space.fixed)
+    return np.count_nonzero(~truth_of(problem).space.fixed)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.special import ellipe
 
 import himod_rbnics as hm
+from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.reference.shapes import Shape
 
 T = np.linspace(0, 7, 141)
@@ -32,7 +33,7 @@ def measures(geometry):
 
 
 def normals(geometry, xi):
-    columns = Shape(geometry._map, {}).jacobian(xi, np.zeros((1, 2)))
+    columns = Shape(domain_of(geometry).map, {}).jacobian(xi, np.zeros((1, 2)))
     return np.moveaxis(columns / np.linalg.norm(columns, axis=1, keepdims=True), 2, 0)
 
 
@@ -92,7 +93,7 @@ def test_the_frame_survives_a_straight_stretch_and_an_inflection():
     ],
 )
 def test_points_are_found_in_coils_that_nearly_touch(geometry):
-    shape, random = Shape(geometry()._map, {}), np.random.default_rng(0)
+    shape, random = Shape(domain_of(geometry()).map, {}), np.random.default_rng(0)
     xi = random.uniform(-0.05, 1.05, 2000).clip(0, 1)
     eta = random.normal(size=(2000, shape.map.section.dimension))
     eta /= np.maximum(shape.map.section.gauge(eta), 1)[:, None]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import himod_rbnics as hm
+from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.geometry.files import reading
 from himod_rbnics.reference.shapes import Shape
 
@@ -32,7 +33,7 @@ def fork(side, count=60):
 
 def outline(geometry):
     """The center and the radius, or the width, at XI."""
-    shape, axis = Shape(geometry._map, {}), np.zeros((1, geometry.dimension - 1))
+    shape, axis = Shape(domain_of(geometry).map, {}), np.zeros((1, geometry.dimension - 1))
     size = np.linalg.norm(shape.jacobian(XI, axis)[..., 1], axis=-1)
     return np.column_stack([shape.position(XI, axis), size])
 
@@ -188,7 +189,7 @@ def test_a_table_of_x_and_radius_keeps_a_sharp_stenosis(write, order):
 
     x = np.linspace(0, 10, 201)[::order]
     pipe = hm.Pipe.from_file(write(np.column_stack([x + 7, radius(x)]), ""))
-    assert pipe._is_axisymmetric
+    assert domain_of(pipe).is_axisymmetric
     assert outline(pipe)[:, 3] == pytest.approx(radius(10 * XI), abs=1e-3)
 
 

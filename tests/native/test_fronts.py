@@ -16,6 +16,7 @@ from himod_rbnics.cases import flow
 from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.frontal import FrontalSolver
 from himod_rbnics.native.fronts import OutsideFronts
+from himod_rbnics.problems.problem import truth_of
 
 
 def chain(random, cells, vertex, inner):
@@ -180,7 +181,7 @@ def test_a_slight_asymmetry_is_not_lost():
 def test_the_even_and_odd_modes_of_a_symmetric_channel_are_solved_apart():
     def footprint(center):
         channel = hm.Channel(6, center=center, width=lambda x: 1 + x / 6)
-        return flow.Flow(hm.HiMod(channel, 10, 2, 8))._truth.system._solver.footprint
+        return truth_of(flow.Flow(hm.HiMod(channel, 10, 2, 8))).system.solver.footprint
 
     assert footprint(0) < 0.6 * footprint(lambda x: 1e-9 * x)
 

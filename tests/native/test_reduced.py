@@ -9,6 +9,7 @@ import pytest
 import himod_rbnics as hm
 from himod_rbnics.algebra.expressions import ONE, OPERATIONS, Expr, constant, parameter
 from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.online.model import parts_of
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.parameters import ParameterSpace
@@ -76,7 +77,7 @@ def test_points_that_need_pivoting_go_to_lapack():
 def test_an_ill_conditioned_system_is_solved_as_well_as_by_lapack():
     hilbert = 1 / (1 + np.add.outer(np.arange(10), np.arange(10)))
     compiled = model([hilbert, 0 * hilbert], load=ONE)
-    load = compiled._parts.system.load.terms[0]
+    load = parts_of(compiled).system.load.terms[0]
     for x in compiled.solve(SPACE.sample(5)).coefficients:
         assert np.abs(hilbert @ x - load).max() < 1e-15 * np.abs(x).max()
 

@@ -8,6 +8,7 @@ import ufl
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow, transport
+from himod_rbnics.problems.problem import truth_of
 
 CHANNEL = hm.Channel(2, center=lambda x: 0.1 * x**2, width=lambda x: 1 + 0.2 * x)
 
@@ -45,10 +46,10 @@ class Scaled(hm.EllipticProblem):
         return {"inlet": 1}
 
 
-def dense_solution(system, point):
-    values, free = system.parameters.values(point), ~system.unknowns.fixed
-    matrix, u = system.operator(values).toarray(), system.boundary(values) + np.zeros(len(free))
-    u[free] = np.linalg.solve(matrix[free][:, free], (system.load(values) - matrix @ u)[free])
+def dense_solution(truth, point):
+    values, free = truth.parameters.values(point), ~truth.unknowns.fixed
+    matrix, u = truth.operator(values).toarray(), truth.dirichlet(values) + np.zeros(len(free))
+    u[free] = np.linalg.solve(matrix[free][:, free], (truth.load(values) - matrix @ u)[free])
     return u
 
 
@@ -57,11 +58,11 @@ def dense_solution(system, point):
 )
 def test_solutions_are_those_of_lapack(kind):
     problem = kind(hm.HiMod(CHANNEL, 7, 2, 5))
-    system, points = problem._truth.system, problem.sample(12)
-    assert sum(system.kernel(point) is not None for point in points) >= 6
+    system, points = truth_of(problem).system, problem.sample(12)
+    assert sum(system.compiled(point) is not None for point in points) >= 6
     for point in points:
         solution, correction = system.solve(point, refine=True)
-        expected = dense_solution(system, point)
+        expected = dense_solution(truth_of(problem), point)
         assert np.linalg.norm(solution - expected) < 1e-11 * np.linalg.norm(expected)
         assert 0 < np.linalg.norm(correction) < 1e-11 * np.linalg.norm(expected)
 
@@ -69,7 +70,7 @@ def test_solutions_are_those_of_lapack(kind):
 def test_a_viscosity_and_a_load_need_no_new_factorization():
     problem = flow.Flow(flow.himod())
     problem.solve([1, 5, 1, 1, 1])
-    for matrix in problem._truth.system.operator.terms:
+    for matrix in truth_of(problem).operator.terms:
         matrix.data[:] = np.nan
     assert problem.solve(flow.MU).outputs["flux"] == pytest.approx(3.775134e-3, rel=1e-6)
 
@@ -84,11 +85,11 @@ def test_a_singular_point_is_named_and_spoils_no_other():
 
 def test_threads_may_solve_one_problem_at_once():
     problem = transport.Transport(hm.HiMod(CHANNEL, 12, 2, 6))
-    system, points = problem._truth.system, problem.sample(60)
+    system, points = truth_of(problem).system, problem.sample(60)
     with ThreadPoolExecutor(4) as pool:
         solutions = list(pool.map(system.solve, points))
     for point, solution in zip(points, solutions, strict=True):
-        assert solution == pytest.approx(dense_solution(system, point), abs=1e-14)
+        assert solution == pytest.approx(dense_solution(truth_of(problem), point), abs=1e-14)
 
 
 @pytest.mark.parametrize("factor", [1e-250, 1e-170, 1e170, 1e250])

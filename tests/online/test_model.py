@@ -8,6 +8,7 @@ import ufl
 
 import himod_rbnics as hm
 from himod_rbnics.cases import transport
+from himod_rbnics.online.model import parts_of
 
 MU = transport.MU
 
@@ -52,7 +53,7 @@ def test_a_leading_part_is_the_smaller_model(problem, rom):
 
 
 def test_queries_need_nothing_of_the_truths_size(rom):
-    bare = hm.ReducedModel(replace(rom._parts, vectors=np.empty((8, 0)), layout=None))
+    bare = hm.ReducedModel(replace(parts_of(rom), vectors=np.empty((8, 0)), layout=None))
     assert bare.solve(MU).outputs == rom.solve(MU).outputs
     assert bare.estimate_error(MU) == rom.estimate_error(MU)
 

@@ -6,10 +6,11 @@ import ufl
 
 import himod_rbnics as hm
 from himod_rbnics.algebra.expressions import COORDINATES, constant
-from himod_rbnics.fields.modal import Component, Fiber, ModalField, Modes
+from himod_rbnics.fields.modal import Component, ModalField, Modes
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.sections import Box
 from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.spaces.himod.fiber import copy_elements, create_fiber
 
 
 class Plane(hm.EllipticProblem):
@@ -70,5 +71,5 @@ def solid():
     shape = Shape(Map(Box(2), constant(2), (2 * xi, eta, 2 * zeta)), {})
     ends = np.array([0.0, 1.0])
     modes = Modes(Box(2), (1, 1), np.eye(4)[:, 3:])  # 12 eta zeta
-    component = Component(Fiber(ends, ends), modes, np.arange(2)[:, None])
+    component = Component(copy_elements(create_fiber(ends), 1, ends), modes, np.arange(2)[:, None])
     return hm.Solution({"u": ModalField(shape, (component,), 2 * ends)}, {}, {})

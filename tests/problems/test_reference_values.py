@@ -9,6 +9,7 @@ import himod_rbnics as hm
 from himod_rbnics.algebra.expressions import ONE
 from himod_rbnics.cases import flow, transport
 from himod_rbnics.linalg.affine import Affine
+from himod_rbnics.problems.problem import truth_of
 
 
 @pytest.fixture(scope="module")
@@ -51,7 +52,7 @@ def ellipse_rule(center, vertices):
 @pytest.fixture(scope="module")
 def exact(paper):
     """The solution in the paper's space, with the source integrated to round-off."""
-    truth, point = paper._truth, np.array([*transport.MU.values()], dtype=float)
+    truth, point = truth_of(paper), np.array([*transport.MU.values()], dtype=float)
     (component,) = truth.space.layout.variables["u"]
     fiber, load = component.fiber, np.zeros(truth.unknowns.size)
     for center, strength in ((0.75, 1.8), (1.5, -1.8)):
@@ -62,7 +63,7 @@ def exact(paper):
         assert np.abs(eta).max() < 0.5
         along, across = fiber.tabulate(cells, x / 4), component.modes.tabulate(eta[:, None])
         terms = np.einsum("n,ni,nk->nik", strength * weights, along, across)
-        np.add.at(load, component.unknowns[fiber.cell_nodes(cells)], terms)
+        np.add.at(load, component.unknowns[fiber.cell_nodes[cells]], terms)
     system = replace(truth.system, load=Affine("", (ONE,), (load,)))
     return truth.solution(system.solve(point), point)
 

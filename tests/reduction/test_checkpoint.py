@@ -7,17 +7,18 @@ import ufl
 
 import himod_rbnics as hm
 from himod_rbnics.cases import transport
-from himod_rbnics.linalg.system import System
+from himod_rbnics.linalg.system import LinearSystem
+from himod_rbnics.reduction import snapshots
 
 KILLED = """
 import os, sys, himod_rbnics as hm
 from himod_rbnics.cases import transport
-from himod_rbnics.linalg.system import System
-solves, solve = [], System.solve
+from himod_rbnics.linalg.system import LinearSystem
+solves, solve = [], LinearSystem.solve
 def solve_or_die(self, point, **how):
     solves.append(point)
     return os.kill(os.getpid(), 9) if len(solves) == 5 else solve(self, point, **how)
-System.solve = solve_or_die
+LinearSystem.solve = solve_or_die
 method = getattr(hm, sys.argv[1])(7)
 transport.Transport(transport.himod(60)).offline(method, training=12, checkpoint=sys.argv[2])
 """
@@ -43,8 +44,10 @@ def space(cells=8):
 
 @pytest.fixture
 def solves(monkeypatch):
-    points, solve = [], System.solve
-    monkeypatch.setattr(System, "solve", lambda s, p, **k: points.append(p) or solve(s, p, **k))
+    points, solve = [], LinearSystem.solve
+    monkeypatch.setattr(
+        LinearSystem, "solve", lambda s, p, **k: points.append(p) or solve(s, p, **k)
+    )
     return points
 
 
@@ -64,7 +67,7 @@ def test_trajectories_are_kept_too(tmp_path, monkeypatch):
     options = hm.PODGalerkin(4), hm.Unsteady(1, 0.25)
     first = Heat(space()).offline(*options, training=3, checkpoint=tmp_path)
     problem = Heat(space())
-    monkeypatch.setattr(problem._dynamics, "march", None)
+    monkeypatch.setattr(snapshots, "steps", None)
     second = problem.offline(*options, training=3, checkpoint=tmp_path)
     assert np.array_equal(first.solve([1.5]).outputs["end"], second.solve([1.5]).outputs["end"])
 

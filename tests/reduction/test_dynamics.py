@@ -11,6 +11,7 @@ import ufl
 import himod_rbnics as hm
 from himod_rbnics import rbnics
 from himod_rbnics.cli import main
+from himod_rbnics.online.model import parts_of
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
 
 CHANNEL = hm.Channel(2, width=lambda x: 1 - 0.3 * ufl.sin(ufl.pi * x / 2) ** 2)
@@ -25,7 +26,7 @@ def error(problem, rom, mu, n=None, relative=True):
 
 
 def kinds(rom):
-    return [type(term) for term in rom._parts.system.nonlinear]
+    return [type(term) for term in parts_of(rom).system.nonlinear]
 
 
 @hm.Unsteady(end=1, step=0.1)

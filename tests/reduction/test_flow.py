@@ -5,6 +5,9 @@ from ufl import grad, inner
 
 import himod_rbnics as hm
 from himod_rbnics.cases import flow
+from himod_rbnics.online.model import parts_of
+from himod_rbnics.problems.problem import truth_of
+from himod_rbnics.solutions.solution import main_field
 
 METHODS = pytest.mark.parametrize("method", [hm.PODGalerkin, hm.ReducedBasis])
 CHANNEL = hm.Channel(3, width=lambda x: 1 + 0.3 * ufl.sin(2 * x))
@@ -18,7 +21,7 @@ def paper():
 @pytest.fixture(scope="module")
 def unseen(paper):
     points = paper.sample(100, seed=1)
-    return points, np.array([paper._truth.system.solve(point) for point in points])
+    return points, np.array([truth_of(paper).system.solve(point) for point in points])
 
 
 class Inflow(hm.StokesProblem):
@@ -42,7 +45,10 @@ def error(problem, rom, mu, n=None):
 def test_four_modes_reproduce_the_papers_flow(paper, unseen, method):
     rom, (points, exact) = paper.offline(method(n_max=4), training=20), unseen
     assert rom.basis_sizes == {"velocity": 2, "pressure": 4, "supremizers": 4}
-    found, unknowns = rom.solve(points).coefficients @ rom._parts.vectors, paper._truth.unknowns
+    found, unknowns = (
+        rom.solve(points).coefficients @ parts_of(rom).vectors,
+        truth_of(paper).unknowns,
+    )
     for block in unknowns.blocks.values():
         product = unknowns.inner_product[block][:, block]
         misfit, size = (
@@ -93,13 +99,13 @@ def test_the_indicator_is_round_off_at_each_selected_parameter():
 
 def test_the_indicator_adds_the_residuals_of_momentum_and_divergence():
     problem, mu = Inflow(hm.HiMod(CHANNEL, 20, 2, 4)), np.array([2, 3.3, 1.7])
-    rom, system = problem.offline(hm.ReducedBasis(3), training=20), problem._truth.system
-    free = np.flatnonzero(~system.unknowns.fixed)
-    vector = rom.reconstruct(rom.solve(mu))._first.vector
-    residual = (system.operator(system.parameters.values(mu)) @ vector)[free]
-    product = system.unknowns.inner_product[free][:, free].toarray()
+    rom, truth = problem.offline(hm.ReducedBasis(3), training=20), truth_of(problem)
+    free = np.flatnonzero(~truth.unknowns.fixed)
+    vector = main_field(rom.reconstruct(rom.solve(mu))).vector
+    residual = (truth.operator(truth.parameters.values(mu)) @ vector)[free]
+    product = truth.unknowns.inner_product[free][:, free].toarray()
     squares = np.bincount(
-        system.unknowns.is_pressure[free], residual * np.linalg.solve(product, residual)
+        truth.unknowns.is_multiplier[free], residual * np.linalg.solve(product, residual)
     )
     assert squares.min() > 1e-12
     assert rom.estimate_error(mu) == pytest.approx(np.sqrt(squares).sum(), rel=1e-9)

@@ -3,7 +3,9 @@ import pytest
 
 import himod_rbnics as hm
 from himod_rbnics.cases import transport
-from himod_rbnics.linalg.system import System
+from himod_rbnics.linalg.system import LinearSystem
+from himod_rbnics.problems.problem import truth_of
+from himod_rbnics.solutions.solution import main_field
 
 
 class Narrow(transport.Transport):
@@ -16,8 +18,10 @@ def problem():
 
 
 def test_each_basis_vector_costs_one_truth_solve(problem, monkeypatch):
-    solved, solve = [], System.solve
-    monkeypatch.setattr(System, "solve", lambda s, p, **k: solved.append(p) or solve(s, p, **k))
+    solved, solve = [], LinearSystem.solve
+    monkeypatch.setattr(
+        LinearSystem, "solve", lambda s, p, **k: solved.append(p) or solve(s, p, **k)
+    )
     rom = problem.offline(hm.ReducedBasis(7))
     assert rom.size == 7
     np.testing.assert_array_equal(solved, rom.history["points"])
@@ -43,8 +47,8 @@ def test_a_tolerance_is_relative_and_a_threshold_is_absolute(problem):
 def test_the_indicator_is_the_dual_norm_of_the_residual(problem, n):
     rom, operators = problem.offline(hm.ReducedBasis(12)), problem.operators()
     a, f = operators.thetas(transport.MU)
-    vector = rom.reconstruct(rom.solve(transport.MU, n))._first.vector
-    vector = vector[~problem._truth.unknowns.fixed]
+    vector = main_field(rom.reconstruct(rom.solve(transport.MU, n))).vector
+    vector = vector[~truth_of(problem).unknowns.fixed]
     residual = f @ operators.loads - a @ [matrix @ vector for matrix in operators.matrices]
     norm = np.sqrt(residual @ np.linalg.solve(operators.inner_product.toarray(), residual))
     assert rom.estimate_error(transport.MU, n) == pytest.approx(norm, rel=1e-10)

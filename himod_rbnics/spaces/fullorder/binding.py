@@ -13,29 +13,33 @@ from ufl.algorithms import estimate_total_polynomial_degree, expand_derivatives,
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.forms import rules
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terminals import Known, Uniform
-from himod_rbnics.forms.terms import Form
+from himod_rbnics.forms.terms import Form, terminals
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
 
 _ROUGH = (classes.Condition, classes.MinValue, classes.MaxValue, classes.Abs)
-# A usual rule misplaces a jump by percents. Its degree is raised until the cells across add up to
-# `_ROUGH_POINTS`, within limits that depend on the dimension.
-_ROUGH_POINTS, _ROUGH_DEGREES = 480, {2: (20, 60), 3: (10, 10)}
 
 
 class Binding:
-    """Replaces each placeholder by its dolfinx counterpart, and keeps those up to date."""
+    """Replaces each placeholder by its dolfinx counterpart, and keeps those up to date.
+
+    Attributes:
+        tags: The boundary facets of the mesh.
+    """
 
     def __init__(self, formulation: Formulation, mesh: CurvedMesh, space: Any) -> None:
-        self._map, self._mesh = formulation.map, mesh
+        self._map, self._mesh = formulation.domain.map, mesh
+        self.tags = mesh.tag_boundaries(formulation.domain.boundaries)
         self._state = dolfinx.fem.Function(space)
         self._terminals: dict[Any, Any] = {}
         functions = ufl.TestFunction(space), ufl.TrialFunction(space), self._state
+        is_mixed = len(formulation.variables) > 1
         for index, variable in enumerate(formulation.variables):
-            for placeholder, function in zip(variable[-3:], functions, strict=True):
-                is_mixed = len(formulation.variables) > 1
+            placeholders = variable.test, variable.trial, variable.state
+            for placeholder, function in zip(placeholders, functions, strict=True):
                 self._terminals[placeholder] = ufl.split(function)[index] if is_mixed else function
 
     def with_degrees(self, form: Form) -> Form:
@@ -51,12 +55,11 @@ class Binding:
         integrals = []
         for integral in self.with_degrees(form).integrals:
             kind, tag = integral.integral_type(), integral.subdomain_id()
-            tags = self._mesh.tags if kind == "exterior_facet" else None
+            tags = self.tags if kind == "exterior_facet" else None
             measure = ufl.Measure(kind, self._mesh.mesh, tag, integral.metadata(), tags)
             if not isinstance(integrand := self._bind(integral.integrand()), classes.Zero):
                 integrals += (integrand * measure).integrals()
-        leaves = {t for i in form.integrals for t in traverse_unique_terminals(i.integrand())}
-        inputs = [(self._terminals[t], Program(t.trees)) for t in leaves if _is_given(t)]
+        inputs = [(self._terminals[t], Program(t.trees)) for t in terminals(form) if _is_given(t)]
 
         def update(values: Values, state: np.ndarray | None) -> None:
             shape = Shape(self._map, values)
@@ -99,8 +102,9 @@ class Binding:
         integrand, own = self._bind(integral.integrand()), self._mesh.degree
         switches = [node for kind in _ROUGH for node in extract_type(integrand, kind)]
         if any(extract_type(node, classes.SpatialCoordinate) for node in switches):
-            least, most = _ROUGH_DEGREES[self._map.dimension]
-            return max(min(most, _ROUGH_POINTS // min(self._mesh.across)), least, 2 * own + 2)
+            least, most = rules.MESH_JUMP_DEGREES[self._map.section.dimension]
+            wanted = rules.MESH_JUMP_POINTS // min(self._mesh.across)
+            return max(min(most, wanted), least, 2 * own + 2)
         return min(estimate_total_polynomial_degree(integrand) + 2 * (own - 1), 4 * own + 4)
 
 

@@ -8,17 +8,14 @@ from typing import Any
 
 from himod_rbnics.errors import DiscretizationError, whole_number
 from himod_rbnics.forms.formulation import Formulation
-from himod_rbnics.geometry.base import Geometry
+from himod_rbnics.geometry.base import Geometry, domain_of
 from himod_rbnics.reference.disc import Disc
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.discretization import (
-    Discretization,
-    count_cells,
-    read_vertices,
-    require_memory,
-)
+from himod_rbnics.spaces.cells import count_cells, read_vertices
+from himod_rbnics.spaces.discretization import Discretization
 from himod_rbnics.spaces.fullorder.mesh import CELL_TYPES, CurvedMesh
 from himod_rbnics.spaces.fullorder.space import MeshSpace
+from himod_rbnics.spaces.memory import require_memory
 
 
 class FullOrder(Discretization):
@@ -42,6 +39,7 @@ class FullOrder(Discretization):
         cell_type: str | None = None,
     ) -> None:
         super().__init__(geometry, degree)
+        mapping = domain_of(geometry).map
         types, axes = CELL_TYPES[geometry.dimension], geometry.dimension - 1
         self.cell_type = cell_type or types[0]
         if self.cell_type not in types:
@@ -51,17 +49,18 @@ class FullOrder(Discretization):
         across = [whole_number(n, "The cells across", 1, DiscretizationError) for n in cells[1:]]
         self.cells = (count_cells(cells[0]), *across)
         self._across = tuple(across * (axes // len(across)))
-        if isinstance(geometry._map.section, Disc) and len(set(across)) > 1:
+        if isinstance(mapping.section, Disc) and len(set(across)) > 1:
             raise DiscretizationError(f"A pipe takes one count of cells across, not {across}.")
         self._require_memory(1)
-        self._vertices = read_vertices(cells[0], geometry._map.length)
+        self._vertices = read_vertices(cells[0], mapping.length)
 
     @property
     def mesh(self) -> Any:
         """The dolfinx mesh, unless the shape depends on the parameters."""
-        if self.geometry._map.parameters:
+        mapping = domain_of(self.geometry).map
+        if mapping.parameters:
             raise DiscretizationError("This mesh depends on mu: take it from to_dolfinx().")
-        return self._mesh.moved_to(Shape(self.geometry._map, {}))
+        return self._mesh.moved_to(Shape(mapping, {}))
 
     def __repr__(self) -> str:
         return (
@@ -71,14 +70,12 @@ class FullOrder(Discretization):
 
     @cached_property
     def _mesh(self) -> CurvedMesh:
-        section = self.geometry._map.section
+        section = domain_of(self.geometry).map.section
         return CurvedMesh(section, self._vertices, self._across, self.degree, self.cell_type)
 
-    def _space(self, formulation: Formulation) -> MeshSpace:
+    def _create_space(self, formulation: Formulation) -> MeshSpace:
         self._require_memory(sum(len(v.components) for v in formulation.variables))
-        is_flow = len(formulation.variables) > 1
-        degrees = (self.degree, self._pressure_degree()) if is_flow else (self.degree,)
-        return MeshSpace(formulation, self._mesh, degrees)
+        return MeshSpace(formulation, self._mesh)
 
     def _require_memory(self, components: int) -> None:
         section = components * math.prod(n * self.degree + 1 for n in self._across)

@@ -26,6 +26,7 @@ class MeshField(Field):
     mesh: CurvedMesh
     element: Any
     nodal: np.ndarray
+    natural_norm: str = "H1"
 
     @property
     def width(self) -> int:

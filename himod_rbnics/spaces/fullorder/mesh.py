@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +14,7 @@ import ufl
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
+from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.sections import Section
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.spaces.fullorder.templates import create_template, onto_section
@@ -74,17 +76,19 @@ class CurvedMesh:
         count = min(len(self.cells), 8 if self.section.dimension == 1 else 32)
         return self._centers.query(self._in_cells(xi, eta), k=[*range(1, count + 1)])[1]
 
-    @cached_property
-    def tags(self) -> Any:
-        """The boundary facets, tagged from 1: the inlet, the outlet, then the walls."""
+    def tag_boundaries(self, boundaries: Sequence[Boundary]) -> dolfinx.mesh.MeshTags:
+        """The boundary facets, with the tags of the boundaries that they lie on."""
         topology = self.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
         facets = dolfinx.mesh.exterior_facet_indices(topology)
-        nodes = dolfinx.mesh.entities_to_geometry(self.mesh, topology.dim - 1, facets)
-        planes = [(0, 0.0), (0, 1.0), *((1 + a, x) for a, x in self.section.walls.values())]
-        tags = np.full(len(facets), len(planes), dtype=np.int32)
-        for tag, (axis, value) in enumerate(planes[:-1], start=1):
-            tags[(np.abs(self.reference[nodes, axis] - value) < 1e-13).all(axis=1)] = tag
+        nodes = self.reference[
+            dolfinx.mesh.entities_to_geometry(self.mesh, topology.dim - 1, facets)
+        ]
+        # The one boundary that may be no plane, a pipe's wall, is last, and gets what is left.
+        *planes, last = boundaries
+        tags = np.full(len(facets), last.tag, dtype=np.int32)
+        for plane in planes:
+            tags[(np.abs(nodes[..., plane.axis] - plane.value) < 1e-13).all(axis=1)] = plane.tag
         return dolfinx.mesh.meshtags(self.mesh, topology.dim - 1, facets, tags)
 
     @cached_property

@@ -19,8 +19,9 @@ from himod_rbnics.algebra.expressions import (
 )
 from himod_rbnics.forms.charts import Chart
 from himod_rbnics.forms.formulation import Formulation
-from himod_rbnics.forms.terminals import BoundaryMeasure, Known, Uniform, domain
+from himod_rbnics.forms.terminals import BoundaryMeasure, Known, Uniform, placeholder_mesh
 from himod_rbnics.forms.terms import Form, Terms
+from himod_rbnics.reference.domain import Boundary
 
 _TO_UFL: dict[str, Any] = {
     "add": lambda *args: sum(args),
@@ -41,7 +42,7 @@ class PhysicalChart(Chart):
     """A chart with no pull-back: position, normal and given functions stay opaque symbols."""
 
     def __init__(self, formulation: Formulation) -> None:
-        self._map = formulation.map
+        self._domain = formulation.domain
         self._symbols: dict[Any, Expr] = {}
         self._sources: dict[tuple[str, int], Any] = {}
         for variable in formulation.variables:
@@ -49,23 +50,23 @@ class PhysicalChart(Chart):
                 for index, tree in enumerate(function.trees):
                     self._sources[tree.data[:2]] = function[index] if variable.shape else function
 
-    def leaf(self, node: Any, component: tuple[int, ...], boundary: str | None) -> Expr:
+    def leaf(self, node: Any, component: tuple[int, ...], boundary: Boundary | None) -> Expr:
         is_given = isinstance(node, Known) and not node.is_state
         if not is_given and not isinstance(node, ufl.SpatialCoordinate | ufl.FacetNormal):
             return super().leaf(node, component, boundary)
         if (node, component) not in self._symbols:
             source = node[component] if component else node
-            leaf = symbol(str(source), SPACE, (0,) * self._map.dimension)
+            leaf = symbol(str(source), SPACE, (0,) * self._domain.dimension)
             self._symbols[node, component], self._sources[leaf.data[:2]] = leaf, source
         return self._symbols[node, component]
 
     def to_form(self, terms: Terms, arity: int) -> Form:
         """The UFL integrals of a table of coefficients."""
-        dx, ds = ufl.dx(domain(self._map.dimension)), BoundaryMeasure(self._map)
+        dx, ds = ufl.dx(placeholder_mesh(self._domain.dimension)), BoundaryMeasure(self._domain)
         integrals: list[Any] = []
         for slot, coefficient in terms.items():
             integrand = math.prod(map(self._to_ufl, (coefficient, *slot.arguments)))
-            measure = ds(slot.boundary) if slot.boundary else dx
+            measure = ds(slot.boundary.name) if slot.boundary else dx
             integrals += (integrand * measure(degree=slot.degree)).integrals()
         return Form(tuple(integrals), arity, "A term")
 
@@ -75,7 +76,7 @@ class PhysicalChart(Chart):
             if node.op == "constant":
                 made[node] = ufl.as_ufl(int(node.data) if node.data.is_integer() else node.data)
             elif node.kinds == PARAMETER:
-                made[node] = Uniform(self._map.dimension, node)
+                made[node] = Uniform(self._domain.dimension, node)
             elif node.op == "symbol":
                 axes = [axis for axis, order in enumerate(node.data.orders) for _ in range(order)]
                 source = self._sources[node.data[:2]]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import basix.ufl
@@ -14,86 +14,76 @@ from himod_rbnics.algebra.expressions import ZERO
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import FormError
 from himod_rbnics.fields.field import Field
-from himod_rbnics.fields.rotations import Rotation, to_cartesian
-from himod_rbnics.forms.formulation import Dirichlet, Formulation
-from himod_rbnics.forms.slanted import end_frame, rotated, slanted_ends
+from himod_rbnics.fields.rotations import Rotation
+from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
+from himod_rbnics.forms.slanted import end_frame, slanted_ends
 from himod_rbnics.forms.terms import Form, Terms, tabulate
 from himod_rbnics.linalg.mumps import MumpsSolver
-from himod_rbnics.reference.sections import ENDS
+from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.discretization import Assemble, Space
+from himod_rbnics.spaces.discretization import degree_of
 from himod_rbnics.spaces.fullorder.binding import Binding
 from himod_rbnics.spaces.fullorder.field import MeshField
 from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
 from himod_rbnics.spaces.fullorder.physical import PhysicalChart
+from himod_rbnics.spaces.space import Assemble, Space, change_of_basis, in_basis
 
 
 class MeshSpace(Space):
-    """Lagrange elements for each variable, in one mixed dolfinx space."""
+    """Lagrange elements for each field, in one mixed dolfinx space.
+
+    A lumped field is constant in each cell. Its unknowns are its value in the first cell, and the
+    differences from that in the others, which are fixed at zero.
+    """
 
     solver = MumpsSolver
-    precomputes = False
+    is_pulled_back = False
 
-    def __init__(self, formulation: Formulation, mesh: CurvedMesh, degrees: Sequence[int]) -> None:
-        self._formulation, self._mesh = formulation, mesh
-        variables = formulation.variables
-        elements = [
-            basix.ufl.element("Lagrange", mesh.cell_type, degree, shape=variable.shape or None)
-            for variable, degree in zip(variables, degrees, strict=True)
-        ]
+    def __init__(self, formulation: Formulation, mesh: CurvedMesh) -> None:
+        self._formulation, self._mesh, variables = formulation, mesh, formulation.variables
+        self.vertices, self.degree, self.layout = mesh.vertices, mesh.degree, self._fields
+        elements = [_element(variable, mesh) for variable in variables]
         is_mixed = len(elements) > 1
-        element = basix.ufl.mixed_element(elements) if is_mixed else elements[0]
-        self._space = dolfinx.fem.functionspace(mesh.mesh, element)
-        self._elements = [element.basix_element for element in elements]
-        self._binding = Binding(formulation, mesh, self._space)
-        self._chart = PhysicalChart(formulation)
+        space = dolfinx.fem.functionspace(
+            mesh.mesh, basix.ufl.mixed_element(elements) if is_mixed else elements[0]
+        )
+        self._binding, self._chart = Binding(formulation, mesh, space), PhysicalChart(formulation)
+        self._elements = {v.name: e.basix_element for v, e in zip(variables, elements, strict=True)}
 
-        self._components, self._unknowns = [], []  # scalar subspaces; (cell, i, component)
+        self._components: list[Any] = []  # the scalar subspaces
+        self._unknowns: dict[str, np.ndarray] = {}  # (cell, i, component)
         for index, variable in enumerate(variables):
-            space = self._space.sub(index) if is_mixed else self._space
-            parts = [space.sub(c) for c in range(variable.shape[0])] if variable.shape else [space]
+            own = space.sub(index) if is_mixed else space
+            parts = [own.sub(c) for c in range(variable.shape[0])] if variable.shape else [own]
             self._components += parts
-            self._unknowns.append(np.stack([part.dofmap.list for part in parts], axis=-1))
-        self.blocks = {v.name: np.unique(u) for v, u in zip(variables, self._unknowns, strict=True)}
-        self.layout = self._fields
+            self._unknowns[variable.name] = np.stack([p.dofmap.list for p in parts], axis=-1)
+        self.blocks = {name: np.unique(table) for name, table in self._unknowns.items()}
 
         self.fixed = np.zeros(sum(map(len, self.blocks.values())), dtype=bool)
-        self._reference = np.zeros((len(self.fixed), formulation.map.dimension))
-        self._reference[self._unknowns[0]] = mesh.reference_points(self._elements[0].points)[
-            :, :, None
-        ]
+        self._reference = np.zeros((len(self.fixed), formulation.domain.dimension))
+        for name, table in self._unknowns.items():
+            self._reference[table] = mesh.reference_points(self._elements[name].points)[:, :, None]
         # The walls come last, so that their data win at a corner.
-        keys = sorted(formulation.dirichlet, key=lambda key: key[0] not in ENDS)
+        keys = sorted(formulation.dirichlet, key=lambda key: not key[0].is_end)
         self._on_boundary = {key: self._locate(*key) for key in keys}
-        for unknowns in self._on_boundary.values():
+        lumped = [self._unknowns[variable.name] for variable in variables if variable.is_lumped]
+        for unknowns in (*self._on_boundary.values(), *(table[1:] for table in lumped)):
             self.fixed[unknowns] = True
-        self._rotations = [self._rotation(end) for end in slanted_ends(formulation)]
+        self._change = self._change_of_basis(lumped)
 
     def tabulate(self, form: Form) -> Terms:
-        return tabulate(self._binding.with_degrees(form), self._formulation.map, self._chart)
+        return tabulate(self._binding.with_degrees(form), self._formulation.domain, self._chart)
 
     def assembler(self, terms: Terms, arity: int) -> Assemble:
-        return self._compile(self._chart.to_form(terms, arity))
+        return self.compile(self._chart.to_form(terms, arity), terms)
 
-    def compile(self, form: Form) -> Assemble:
-        has_terms = bool(self.tabulate(form))  # this also refuses what HiMod would refuse
-        return self._compile(form if has_terms else form._replace(integrals=()))
+    def compile(self, form: Form, terms: Terms) -> Assemble:
+        shape = (len(self.fixed),) * form.arity
+        form = form if terms else form._replace(integrals=())
+        just_in_time = cache(lambda: self._binding.compile(form))  # FFCx takes seconds
 
-    def boundary_values(self, data: Dirichlet, values: Values) -> np.ndarray:
-        vector, shape = np.zeros(len(self.fixed)), Shape(self._formulation.map, values)
-        for key, unknowns in self._on_boundary.items():
-            points, program = self._reference[unknowns], Program([data.get(key, ZERO)])
-            vector[unknowns] = shape.evaluate(program, points[:, 0], points[:, 1:])[:, 0]
-        return vector
-
-    def unit_pressure(self) -> np.ndarray:
-        return np.bincount(self.blocks["pressure"], minlength=len(self.fixed)).astype(float)
-
-    def _compile(self, form: Form) -> Assemble:
-        compiled, update = self._binding.compile(form)
-
-        def assemble(values: Values, state: np.ndarray | None = None) -> Any:
-            shape = (len(self.fixed),) * form.arity
+        def assemble(values: Values, state: np.ndarray | None) -> Any:
+            compiled, update = just_in_time()
             if compiled is None:
                 return sparse.csr_array(shape) if form.arity == 2 else np.zeros(shape)[()]
             update(values, state)
@@ -108,20 +98,59 @@ class MeshSpace(Space):
                 raise FormError("A coefficient of a form is NaN or infinite somewhere.")
             return result
 
-        return rotated(assemble, self._rotations, len(self.fixed))
+        return in_basis(assemble, self._change)
 
-    def _rotation(self, end: str) -> Rotation:
-        frame, nodes = end_frame(self._formulation, end), self._unknowns[0]
-        walls = [u for (boundary, _), u in self._on_boundary.items() if boundary not in ENDS]
-        inside = np.setdiff1d(self._on_boundary[end, 1], np.concatenate([[], *walls]))
+    def boundary_values(self, data: Dirichlet, values: Values) -> np.ndarray:
+        vector, shape = np.zeros(len(self.fixed)), Shape(self._formulation.domain.map, values)
+        for key, unknowns in self._on_boundary.items():
+            points, program = self._reference[unknowns], Program([data.get(key, ZERO)])
+            vector[unknowns] = shape.evaluate(program, points[:, 0], points[:, 1:])[:, 0]
+        return vector
+
+    def constant(self, name: str) -> np.ndarray:
+        return np.bincount(self.blocks[name], minlength=len(self.fixed)).astype(float)
+
+    @property
+    def stored_order(self) -> np.ndarray:
+        return np.arange(len(self.fixed))  # that of dolfinx
+
+    def _change_of_basis(self, lumped: list[np.ndarray]) -> sparse.csr_array | None:
+        """The matrix from the unknowns to dolfinx's coefficients, if they differ."""
+        variables = self._formulation.variables
+        rotations = [self._rotation(v, end) for v in variables for end in slanted_ends(v)]
+        if not rotations and not lumped:
+            return None
+        change = change_of_basis(rotations, len(self.fixed))
+        for table in lumped:
+            rows, columns = (x.ravel() for x in np.broadcast_arrays(table[1:], table[0]))
+            change += sparse.csr_array((np.ones(len(rows)), (rows, columns)), change.shape)
+        return change
+
+    def _rotation(self, variable: Variable, end: Boundary) -> Rotation:
+        frame, nodes = end_frame(self._formulation, variable, end), self._unknowns[variable.name]
+        walls = [u for (boundary, _), u in self._on_boundary.items() if not boundary.is_end]
+        tangential = self._on_boundary[end, variable.components[1]]
+        inside = np.setdiff1d(tangential, np.concatenate([[], *walls]))
         return Rotation(np.unique(nodes[np.isin(nodes[..., 1], inside)], axis=0), frame)
 
-    def _locate(self, boundary: str, component: int) -> np.ndarray:
-        tags = self._mesh.tags
-        facets = tags.find(self._formulation.map.boundaries.index(boundary) + 1)
+    def _locate(self, boundary: Boundary, component: int) -> np.ndarray:
+        tags = self._binding.tags
+        facets = tags.find(boundary.tag)
         return dolfinx.fem.locate_dofs_topological(self._components[component], tags.dim, facets)
 
     def _fields(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
-        shape, vector = Shape(self._formulation.map, values), to_cartesian(self._rotations, vector)
-        parts = zip(self.blocks, self._elements, self._unknowns, strict=True)
-        return {name: MeshField(shape, self._mesh, e, vector[u]) for name, e, u in parts}
+        shape = Shape(self._formulation.domain.map, values)
+        vector = vector if self._change is None else self._change @ vector
+        return {
+            v.name: MeshField(
+                shape, self._mesh, self._elements[v.name], vector[self._unknowns[v.name]], v.norm
+            )
+            for v in self._formulation.variables
+        }
+
+
+def _element(variable: Variable, mesh: CurvedMesh) -> Any:
+    if variable.is_lumped:
+        return basix.ufl.element("DG", mesh.cell_type, 0, shape=variable.shape or None)
+    degree = degree_of(variable, mesh.degree)
+    return basix.ufl.element("Lagrange", mesh.cell_type, degree, shape=variable.shape or None)

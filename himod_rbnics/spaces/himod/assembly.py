@@ -10,6 +10,7 @@ number 1 in place of a missing argument.
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -22,17 +23,13 @@ from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.algebra.separation import separate
 from himod_rbnics.errors import FormError
 from himod_rbnics.fields.modal import Component
-from himod_rbnics.forms.grids import ROUND_OFF, Grid, Region
+from himod_rbnics.forms import rules
+from himod_rbnics.forms.grids import Grid, Region
 from himod_rbnics.forms.terminals import component_of
 from himod_rbnics.forms.terms import Terms, polynomial_degree
 from himod_rbnics.reference.sections import Section
 from himod_rbnics.spaces.himod.tabulation import Across, Along, FiberTables, SectionTables
 
-# Quadrature treats a term that is no polynomial in the solution as one of this degree.
-_NONLINEAR_DEGREE = 3
-# For the coefficients of a matrix in 3D. What is left out reaches only the entries that couple the
-# highest modes, so a solution's error is this times the size of those.
-_MATRIX_TOLERANCE = 1e-7
 _CANCELLED = 4e-15  # of a cell's largest entry, what quadrature leaves of an integral that is zero
 _SLAB = 2**18  # entries of cell matrices that are sorted into rows together
 
@@ -54,7 +51,7 @@ class Assembler:
             _Integral(components, section, group, arity) for group in groups.values()
         ]
 
-    def __call__(self, values: Values, state: np.ndarray | None = None) -> Any:
+    def __call__(self, values: Values, state: np.ndarray | None) -> Any:
         blocks: Blocks = {}
         for integral in self._integrals:
             integral.add_to(blocks, values, state)
@@ -63,7 +60,7 @@ class Assembler:
         if self._arity == 1:
             vector = np.zeros(self._size)
             for (test,), block in blocks.items():
-                rows = self._unknowns(test, np.arange(len(block)))
+                rows = self._components[test].cell_unknowns
                 vector += np.bincount(rows.ravel(), block.ravel(), self._size)
             return vector
         matrix = sparse.csr_array((self._size, self._size))
@@ -75,24 +72,19 @@ class Assembler:
 
     def _slabs(self, components: tuple[int, ...], block: np.ndarray) -> list[sparse.csr_array]:
         """Cell matrices as consecutive rows of the whole, a few at a time to save memory."""
-        test, slabs = self._components[components[0]], []
+        test, trial = (self._components[c].cell_unknowns for c in components)
+        lowest, highest = test.min(axis=(1, 2)), test.max(axis=(1, 2))
         step = _SLAB // block[0].size + 1
-        firsts = test.unknowns[: -1 : step * test.fiber.degree].min(axis=1)
-        edges = [0, *firsts[1:], self._size]
-        for index, start in enumerate(range(0, len(block), step)):
-            cells = np.arange(max(start - 1, 0), min(start + step, len(block)))
-            rows, columns = (self._unknowns(component, cells) for component in components)
-            places = np.broadcast_arrays(rows[:, :, None, :, None], columns[:, None, :, None])
+        edges = np.unique([0, *np.sort(lowest)[step::step], self._size])
+        slabs = []
+        for start, end in itertools.pairwise(edges):
+            cells = np.flatnonzero((highest >= start) & (lowest < end))
+            places = np.broadcast_arrays(test[cells, :, None, :, None], trial[cells, None, :, None])
             nonzero = block[cells].reshape(places[0].shape) != 0
             entries = block[cells].ravel()[nonzero.ravel()], tuple(p[nonzero] for p in places)
             slab = sparse.csr_array(entries, shape=(self._size, self._size))
-            slabs.append(slab[edges[index] : edges[index + 1]] if len(firsts) > 1 else slab)
+            slabs.append(slab[start:end] if len(edges) > 2 else slab)
         return slabs
-
-    def _unknowns(self, component: int, cells: np.ndarray) -> np.ndarray:
-        """The unknowns (c, i, k) of one component."""
-        part = self._components[component]
-        return part.unknowns[part.fiber.cell_nodes(cells)]
 
 
 class _Rule(NamedTuple):
@@ -110,10 +102,12 @@ class _Integral:
         self, components: Sequence[Component], section: Section, terms: Terms, arity: int
     ) -> None:
         self._section = section
-        self._components, self._fiber = components, components[0].fiber
+        self._components = components
+        # All components have the same cells.
+        self._fiber = max((part.fiber for part in components), key=lambda fiber: fiber.degree)
         self._boundary, self._degree, *_ = next(iter(terms))
         is_costly = arity == 2 and section.dimension == 2
-        self._tolerance = _MATRIX_TOLERANCE if is_costly else ROUND_OFF
+        self._tolerance = rules.MATRIX_TOLERANCE if is_costly else rules.ROUND_OFF
         self._copies = self._equal_blocks(terms)
         terms = {s: c for s, c in terms.items() if self._split(s.arguments)[0] in self._copies}
         self._arguments = [self._split(slot.arguments) for slot in terms]
@@ -130,14 +124,16 @@ class _Integral:
             self._known = list(dict.fromkeys(rest for _, rest in parts))
         self._parameters = symbols(self._known, PARAMETER)
         powers = [polynomial_degree(monomial) for monomial, _ in products]
-        factors = arity + max((_NONLINEAR_DEGREE if p is None else p for p in powers), default=0)
+        factors = arity + max(
+            (rules.NONLINEAR_DEGREE if p is None else p for p in powers), default=0
+        )
         across = np.max([part.modes.degrees for part in components], axis=0)
         # A Cartesian derivative raises an angular wavenumber.
         across += [axis.periodic for axis in section.axes]
         self._basis_degrees = [factors * self._fiber.degree, *(factors * across + 1)]
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
-        for program, section, chunks in self._rules(values):
+        for program, section, chunks in self._plan(values):
             for fiber in chunks:
                 solution = {jet: self._evaluate(jet, state, fiber, section) for jet in self._state}
                 coefficients = program({**values, **fiber.chunk.coordinates, **solution})
@@ -161,7 +157,7 @@ class _Integral:
             groups[frozenset(content)].append(block)
         return {group[0]: group for group in groups.values()}
 
-    def _rules(self, values: Values) -> list[_Rule]:
+    def _plan(self, values: Values) -> list[_Rule]:
         key = [values[leaf] for leaf in self._parameters]
         if self._planned is None or self._planned[0] != key:
             region = Region(self._section, self._fiber.vertices, self._boundary, self._tolerance)
@@ -180,7 +176,7 @@ class _Integral:
     ) -> np.ndarray:
         """A derivative (c, q, y) of the solution."""
         part, orders = self._components[component_of(jet)], jet.data.orders
-        nodal = state[part.unknowns[part.fiber.cell_nodes(fiber.cells)]]
+        nodal = state[part.unknowns[part.fiber.cell_nodes[fiber.cells]]]
         lines = fiber.values(part.fiber, orders[0]) @ nodal
         table = section.values(part.modes, orders[1:])
         return (lines.reshape(-1, table.shape[1]) @ table.T).reshape(*lines.shape[:2], -1)

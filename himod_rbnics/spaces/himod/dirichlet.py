@@ -10,49 +10,54 @@ from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.fields.modal import Component
 from himod_rbnics.forms.grids import Region
+from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.maps import at
-from himod_rbnics.reference.sections import ENDS
 
 
-def fit_walls(
-    component: Component, is_lifting: np.ndarray, data: Mapping[str, Expr], values: Values
+def fit_boundary_data(
+    component: Component, is_lifting: np.ndarray, data: Mapping[Boundary, Expr], values: Values
 ) -> np.ndarray:
-    """The coefficients (node, k) that interpolate wall data along the fiber.
+    """The coefficients (node, k) of one component's data. The walls win at a corner.
 
-    Around the section, the data are projected in L2 onto the modes that carry them.
+    The walls' data go to the liftings, and what that leaves of an end's to the other modes.
     """
-    modes, xi = component.modes, component.fiber.points
     nodal = np.zeros(component.unknowns.shape)
-    if not is_lifting.any():
-        return nodal
+    if is_lifting.any():
+        walls = {wall: data[wall] for wall in sorted(data) if not wall.is_end}
+        nodal[:, is_lifting] = _fit_walls(component, is_lifting, walls, values)
+    for end in data:
+        if end.is_end:
+            node = component.fiber.node_at(end.value)
+            rest = _fit_end(component, end, data[end], nodal[node], values)
+            nodal[node, ~is_lifting] = rest[~is_lifting]
+    return nodal
+
+
+def _fit_walls(
+    component: Component, is_lifting: np.ndarray, data: Mapping[Boundary, Expr], values: Values
+) -> np.ndarray:
+    """At each node of the fiber, the L2 projection of the data onto the liftings' traces."""
+    modes, xi = component.modes, component.fiber.points
     traces, samples = [], []
-    for wall in filter(data.__contains__, modes.section.walls):
-        eta, weights = modes.section.exact_rule(2 * np.array(modes.degrees) + 32, wall)
-        (sample,) = Program([data[wall]])({**values, **at(xi, eta[:, None])})
+    for wall, datum in data.items():
+        eta, weights = modes.section.exact_rule(2 * np.array(modes.degrees) + 32, wall.name)
+        (sample,) = Program([datum])({**values, **at(xi, eta[:, None])})
         root = np.sqrt(weights)[:, None]
         traces.append(root * modes.tabulate(eta)[:, is_lifting])
         samples.append(root * np.broadcast_to(sample, (len(eta), len(xi))))
-    nodal[:, is_lifting] = (np.linalg.pinv(np.vstack(traces)) @ np.vstack(samples)).T
-    return nodal
+    return (np.linalg.pinv(np.vstack(traces)) @ np.vstack(samples)).T
 
 
-def fit_ends(
-    component: Component,
-    is_lifting: np.ndarray,
-    data: Mapping[str, Expr],
-    values: Values,
-    nodal: np.ndarray,
+def _fit_end(
+    component: Component, end: Boundary, datum: Expr, lifted: np.ndarray, values: Values
 ) -> np.ndarray:
-    """`nodal` with the data of the ends projected in L2, keeping its values on the walls."""
-    modes, nodal = component.modes, nodal.copy()
-    for end, node in zip(ENDS, (0, -1), strict=True):
-        if end not in data:
-            continue
-        region = Region(modes.section, component.fiber.vertices, end)
-        (grid,) = region.grids([data[end]], values, (0, *(2 * np.array(modes.degrees) + 1)))
-        (sample,) = Program([data[end]])({**values, **grid.coordinates})
-        table = modes.tabulate(grid.eta)
-        misfit = np.ravel(sample) - table @ nodal[node]
-        # The other modes are orthonormal and vanish on the Dirichlet walls.
-        nodal[node, ~is_lifting] = (grid.across * misfit) @ table[:, ~is_lifting]
-    return nodal
+    """The integrals of (datum - sum_l lifted_l phi_l) phi_k over an end.
+
+    They are the L2 projection onto the modes that are no liftings, since those are orthonormal.
+    """
+    modes = component.modes
+    region = Region(modes.section, component.fiber.vertices, end)
+    (grid,) = region.grids([datum], values, (0, *(2 * np.array(modes.degrees) + 1)))
+    (sample,) = Program([datum])({**values, **grid.coordinates})
+    table = modes.tabulate(grid.eta)
+    return (grid.across * (np.ravel(sample) - table @ lifted)) @ table

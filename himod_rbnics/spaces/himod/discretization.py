@@ -4,30 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
-import basix
+import dolfinx
 import numpy as np
 
 from himod_rbnics.errors import DiscretizationError, whole_number
-from himod_rbnics.fields.modal import Fiber
-from himod_rbnics.forms.formulation import Formulation
-from himod_rbnics.geometry.base import Geometry
+from himod_rbnics.forms.formulation import FieldSpec, Formulation, Role
+from himod_rbnics.geometry.base import Geometry, domain_of
 from himod_rbnics.parallel import world
 from himod_rbnics.reference.disc import Disc
+from himod_rbnics.reference.fiber import Fiber
+from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.discretization import (
-    Discretization,
-    count_cells,
-    read_vertices,
-    require_memory,
-)
+from himod_rbnics.spaces.cells import count_cells, read_vertices
+from himod_rbnics.spaces.discretization import Discretization, degree_of
+from himod_rbnics.spaces.himod.fiber import copy_elements, create_fiber
 from himod_rbnics.spaces.himod.modes.basis import Basis
 from himod_rbnics.spaces.himod.modes.disc import count_of, order_of
 from himod_rbnics.spaces.himod.modes.educated import Educated
 from himod_rbnics.spaces.himod.modes.polynomial import Polynomial
 from himod_rbnics.spaces.himod.space import ModalSpace, Recipe
+from himod_rbnics.spaces.memory import require_memory
 
 MAX_MODES = 500  # on one axis of the section
 
@@ -52,6 +51,8 @@ class HiMod(Discretization):
         DiscretizationError: An argument is invalid, or the matrices would not fit in memory.
     """
 
+    _given_mesh: dolfinx.mesh.Mesh | None = None
+
     def __init__(
         self,
         geometry: Geometry,
@@ -65,13 +66,13 @@ class HiMod(Discretization):
     ) -> None:
         super().__init__(geometry, degree)
         self.basis = _read_basis(basis)
-        self.basis.check(geometry._map.section)
+        self.basis.check(self._map.section)
         self.axisymmetric = bool(axisymmetric)
-        if self.axisymmetric and not geometry._is_axisymmetric:
+        if self.axisymmetric and not domain_of(geometry).is_axisymmetric:
             raise DiscretizationError(
                 "axisymmetric=True needs a straight Pipe with one radius and a constant center."
             )
-        cells = _default_cells(geometry) if cells is None else cells
+        cells = _default_cells(self._map) if cells is None else cells
         if modes is None:
             modes = 15 if self._by_total_degree else (8, 5)[self._width - 1]
         self.modes, self.pressure_modes = modes, pressure_modes
@@ -85,21 +86,19 @@ class HiMod(Discretization):
             self._counts.append(self._read_counts(pressure_modes, "pressure_modes"))
         if np.max(self._counts) > MAX_MODES:
             raise DiscretizationError(f"The number of modes can be at most {MAX_MODES}.")
-        self._vertices = read_vertices(cells, geometry._map.length)
-        if hasattr(cells, "topology"):
-            self.fiber = cells
+        self._vertices = read_vertices(cells, self._map.length)
+        if isinstance(cells, dolfinx.mesh.Mesh):
+            self._given_mesh = cells
 
     @cached_property
     def fiber(self) -> Any:
         """The dolfinx interval mesh; on [0, 1] if the length depends on the parameters."""
-        from himod_rbnics.spaces.himod.fiber import create_fiber
-
-        return create_fiber(self.vertices)
+        return self._given_mesh or create_fiber(self.vertices)
 
     @property
     def vertices(self) -> np.ndarray:
         """The ends of the cells; on [0, 1] if the length depends on the parameters."""
-        length = self.geometry._map.length
+        length = self._map.length
         return self._vertices * (1 if length.kinds else length.data)
 
     def __repr__(self) -> str:
@@ -107,44 +106,45 @@ class HiMod(Discretization):
         modes = " x ".join(
             f"{a}" if a == b else f"{a} to {b}" for a, b in zip(least, most, strict=True)
         )
+        symmetry = ", axisymmetric=True" if self.axisymmetric else ""
         return (
             f"HiMod({self.geometry!r}, cells={self.cells}, degree={self.degree}, "
-            f"modes={modes}, basis={self.basis!r}{', axisymmetric=True' * self.axisymmetric})"
+            f"modes={modes}, basis={self.basis!r}{symmetry})"
         )
 
-    def _space(self, formulation: Formulation) -> ModalSpace:
-        recipes = [Recipe(self._elements(self.degree), self.basis, self._counts[0])]
-        if len(formulation.variables) > 1:
-            fiber = self._elements(self._pressure_degree())
-            recipes.append(Recipe(fiber, self.basis.for_pressure(), self._counts[1]))
+    def _create_space(self, formulation: Formulation) -> ModalSpace:
+        # Only a mesh that the user holds is kept, since each takes several MPI communicators.
+        mesh = self._given_mesh or create_fiber(self.vertices)
+        elements = cache(lambda degree: copy_elements(mesh, degree, self._vertices))
+        recipes = [self._recipe(variable, elements) for variable in formulation.variables]
         pairs = zip(formulation.variables, recipes, strict=True)
         self._require_memory(sum(len(v.components) * math.prod(r.largest) for v, r in pairs))
         return ModalSpace(formulation, recipes, self.axisymmetric)
 
-    def _elements(self, degree: int) -> Fiber:
-        # The element that dolfinx gives ("Lagrange", degree) on the fiber.
-        element = basix.create_element(
-            basix.ElementFamily.P, basix.CellType.interval, degree, basix.LagrangeVariant.gll_warped
-        )
-        return Fiber(self._vertices, np.sort(element.points[:, 0]))
+    def _recipe(self, field: FieldSpec, elements: Callable[[int], Fiber]) -> Recipe:
+        states, multipliers = self._counts
+        if field.is_lumped:
+            return Recipe(elements(1), self.basis, np.ones_like(states))
+        fiber = elements(degree_of(field, self.degree))
+        if field.role is Role.STATE:
+            return Recipe(fiber, self.basis, states)
+        return Recipe(fiber, self.basis.for_pressure(), multipliers)
+
+    @property
+    def _map(self) -> Map:
+        return domain_of(self.geometry).map
 
     @property
     def _width(self) -> int:
         """The number of counts that describe a section's modes: two in a duct, else one."""
-        return len(self.geometry._map.section.walls) // 2 or 1
+        return len(self._map.section.walls) // 2 or 1
 
     @property
     def _by_total_degree(self) -> bool:
-        return isinstance(self.geometry._map.section, Disc) and not self.axisymmetric
-
-    def _regraded(self, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """The counts (c, counts) after a change to the number of degrees across that they span."""
-        if self._by_total_degree:
-            return count_of(change(order_of(self._counts[0])))
-        return change(self._counts[0])
+        return isinstance(self._map.section, Disc) and not self.axisymmetric
 
     def _stable_pressure_counts(self) -> np.ndarray:
-        counts = self._regraded(np.vectorize(self.basis.pressure_count))
+        counts = regraded(self, np.vectorize(self.basis.pressure_count))
         return np.minimum(counts, self._counts[0]) if self._by_total_degree else counts
 
     def _read_counts(self, modes: Any, name: str) -> np.ndarray:
@@ -169,8 +169,19 @@ class HiMod(Discretization):
         require_memory(3 * 8 * unknowns * band / ranks, f"A HiMod space of {unknowns:,} unknowns")
 
 
-def _default_cells(geometry: Geometry) -> int:
-    mapping = geometry._map
+def mode_counts(himod: HiMod) -> list[np.ndarray]:
+    """The counts (c, counts) of the states' modes, and those of the multipliers'."""
+    return himod._counts
+
+
+def regraded(himod: HiMod, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """The states' counts (c, counts) after a change to the number of degrees that they span."""
+    if himod._by_total_degree:
+        return count_of(change(order_of(himod._counts[0])))
+    return change(himod._counts[0])
+
+
+def _default_cells(mapping: Map) -> int:
     if mapping.is_straight or mapping.parameters:
         return 64
     xi, section = np.linspace(0, 1, 1025), mapping.section

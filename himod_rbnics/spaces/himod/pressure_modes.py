@@ -7,23 +7,25 @@ from collections.abc import Sequence
 import numpy as np
 
 from himod_rbnics.errors import DiscretizationError, warn
-from himod_rbnics.fields.modal import Component
+from himod_rbnics.fields.modal import Modes
+from himod_rbnics.spaces.himod.modes.basis import ModeSet
 
 
-def check_pressure_modes(components: Sequence[Component], is_lifting: Sequence[np.ndarray]) -> None:
+def check_pressure_modes(velocity: Sequence[ModeSet], pressure: Modes) -> None:
     """Refuse pressure modes that the velocity cannot control, and warn of weak control.
 
     A pressure that is constant along the fiber is felt only by the divergence within the section,
     which must therefore reach every pressure mode but the constant. A pressure that oscillates
     along the fiber is felt mainly by the axial velocity, which must reach every mode.
     """
-    pressure = components[-1].modes
     section = pressure.section
-    degrees = np.max([part.modes.degrees for part in components], axis=0)
+    degrees = np.max([pressure.degrees, *(part.modes.degrees for part in velocity)], axis=0)
     eta, weights = section.exact_rule(2 * degrees)
     orders = np.eye(section.dimension + 1, section.dimension, -1, dtype=int).tolist()
-    velocity = zip(components[:-1], is_lifting[:-1], orders, strict=True)
-    axial, *transverse = [part.modes.tabulate(eta, d)[:, ~fixed] for part, fixed, d in velocity]
+    axial, *transverse = (
+        part.modes.tabulate(eta, derivative)[:, ~part.is_lifting]
+        for part, derivative in zip(velocity, orders, strict=True)
+    )
 
     def unreached(table: np.ndarray) -> int:
         coupling = (pressure.tabulate(eta).T * weights) @ table

@@ -1,36 +1,38 @@
-"""The unknowns of a HiMod space, ordered along the fiber."""
+"""The unknowns of a HiMod space."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from himod_rbnics.algebra.expressions import PARAMETER, STATE, ZERO
 from himod_rbnics.algebra.programs import Values
-from himod_rbnics.fields.modal import Component, Fiber, ModalLayout
+from himod_rbnics.fields.modal import Component, ModalLayout, stored_order
 from himod_rbnics.fields.rotations import Rotation, to_cartesian
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
-from himod_rbnics.forms.slanted import end_frame, rotated, slanted_ends
+from himod_rbnics.forms.slanted import end_frame, slanted_ends
 from himod_rbnics.forms.terms import Form, Terms, tabulate
 from himod_rbnics.linalg.frontal import solver_along
 from himod_rbnics.reference.disc import Disc, Meridian
-from himod_rbnics.reference.sections import ENDS
+from himod_rbnics.reference.domain import Boundary
+from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.discretization import Assemble, Space, data_of
 from himod_rbnics.spaces.himod.assembly import Assembler
-from himod_rbnics.spaces.himod.dirichlet import fit_ends, fit_walls
-from himod_rbnics.spaces.himod.modes.basis import Basis, ModeSet, Side, build_modes
+from himod_rbnics.spaces.himod.dirichlet import fit_boundary_data
+from himod_rbnics.spaces.himod.modes.basis import Basis, ModeSet, Side, build_modes, constant_mode
 from himod_rbnics.spaces.himod.modes.disc import Wave, disc_modes
+from himod_rbnics.spaces.himod.numbering import number_unknowns
 from himod_rbnics.spaces.himod.pressure_modes import check_pressure_modes
 from himod_rbnics.spaces.himod.symmetry import Symmetry, find_symmetry
+from himod_rbnics.spaces.space import Assemble, Space, change_of_basis, in_basis
 
 
 class Recipe(NamedTuple):
-    """The elements, the family of modes and their counts (c, counts), for one variable."""
+    """The elements, the family of modes and their counts (c, counts), for one field."""
 
     fiber: Fiber
     basis: Basis
@@ -46,100 +48,111 @@ class ModalSpace(Space):
     """A HiMod space, in which each component has the modes that suit its own walls.
 
     Every node has unknowns for all modes. Those that its cells do not use are fixed at zero.
+
+    Attributes:
+        recipes: That of each field.
+        components: Those of all fields.
     """
 
-    precomputes = True
+    is_pulled_back = True
     layout: ModalLayout
-    _symmetry: Symmetry | None
 
     def __init__(
         self, formulation: Formulation, recipes: Sequence[Recipe], axisymmetric: bool = False
     ) -> None:
-        self._formulation, self._map = formulation, formulation.map
-        self._chart, self._slanted = PullBack(self._map), slanted_ends(formulation)
-        self._dirichlet, self._symmetry = formulation.dirichlet, None
+        variables, fibers = formulation.variables, [recipe.fiber for recipe in recipes]
+        self._formulation, self._map, self.recipes = formulation, formulation.domain.map, recipes
+        self.vertices, self.degree = fibers[0].vertices, max(fiber.degree for fiber in fibers)
+        self.is_axisymmetric = axisymmetric
+        self._symmetry: Symmetry | None = None
         if axisymmetric:
             forms = {f.name: self.tabulate(f) for f in (formulation.operator, formulation.load)}
             self._symmetry = find_symmetry(formulation, forms)
-        self._sets = list(map(self._modes, formulation.variables, recipes))
-        variables = self._enumerate([recipe.fiber for recipe in recipes])
+
+        self._sets = [s for sets in map(self._choose_modes, variables, recipes) for s in sets]
+        twins = self._symmetry.twins if self._symmetry else {}
+        fields = number_unknowns(variables, fibers, [each.modes for each in self._sets], twins)
+        self.components = [part for parts in fields.values() for part in parts]
         self.blocks = {
             name: np.unique(np.hstack([part.unknowns for part in parts]))
-            for name, parts in variables.items()
+            for name, parts in fields.items()
         }
-        self._components = [part for parts in variables.values() for part in parts]
-        self._is_lifting = [each.is_lifting for parts in self._sets for each in parts]
-        self.layout = ModalLayout(self._map, variables, tuple(map(self._rotation, self._slanted)))
+        rotations = tuple(self._rotation(v, end) for v in variables for end in slanted_ends(v))
+        self.layout = ModalLayout(self._map, fields, {v.name: v.norm for v in variables}, rotations)
 
         self._unused = self.beyond([recipe.counts for recipe in recipes])
-        self.fixed = self._unused.copy()
-        for index, component in enumerate(self._components):
-            self.fixed[component.unknowns[:, self._is_lifting[index]]] = True
-            for end, node in zip(ENDS, (0, -1), strict=True):
-                self.fixed[component.unknowns[node]] |= (end, index) in self._dirichlet
-        places, owners = np.zeros((2, len(self.fixed)), dtype=int)
-        for index, component in enumerate(self._components):
-            places[component.unknowns] = _places(component.fiber)[:, None]
-            owners[component.unknowns] = index
-        self.solver = solver_along(places, owners)
-        if "pressure" in variables:
-            check_pressure_modes(self._components, self._is_lifting)
+        self.fixed = self._unused | self._on_dirichlet_boundaries()
+        self._change = change_of_basis(rotations, len(self.fixed)) if rotations else None
+        self.solver = solver_along(*self._places_and_owners())
+        for u, p in formulation.incompressible:
+            check_pressure_modes([self._sets[c] for c in u.components], fields[p.name][0].modes)
 
     def beyond(self, counts: Sequence[np.ndarray]) -> np.ndarray:
-        """Whether each unknown lies outside the space with these counts (c, counts) by variable.
+        """Whether each unknown lies outside the space with these counts (c, counts) by field.
 
-        A vertex has the modes of both its cells. The velocity has them inside those cells too,
-        so that it covers the whole support of each pressure function and stays inf-sup stable.
+        A vertex has the modes of both its cells. An incompressible field has them inside those
+        cells too, so that it covers the support of each multiplier and stays inf-sup stable.
         """
-        outside = np.zeros(sum(map(len, self.blocks.values())), dtype=bool)
-        for (name, parts), sets, own in zip(
-            self.layout.variables.items(), self._sets, counts, strict=True
-        ):
-            vertices = np.maximum(own[[0, *range(len(own))]], own[[*range(len(own)), -1]])
-            inside = np.maximum(vertices[:-1], vertices[1:]) if name == "velocity" else own
-            degree = parts[0].fiber.degree
-            nodes = np.vstack([np.repeat(inside, degree, axis=0), vertices[-1]])
-            nodes[::degree] = vertices
-            for part, (_, least_counts) in zip(parts, sets, strict=True):
-                outside[part.unknowns] = (least_counts > nodes[:, None]).any(axis=-1)
+        outside = self._no_unknowns()
+        incompressible = [u for u, _ in self._formulation.incompressible]
+        for variable, in_cells in zip(self._formulation.variables, counts, strict=True):
+            padded = np.pad(in_cells, ((1, 1), (0, 0)), "edge")
+            at_vertices = np.maximum(padded[:-1], padded[1:])
+            if variable in incompressible:
+                in_cells = np.maximum(at_vertices[:-1], at_vertices[1:])
+            for c in variable.components:
+                part = self.components[c]
+                at_nodes = part.fiber.by_node(in_cells[:, None], at_vertices)
+                outside[part.unknowns] = (self._sets[c].least_counts > at_nodes[:, None]).any(-1)
         return outside
 
     def tabulate(self, form: Form) -> Terms:
-        terms = tabulate(form, self._map, self._chart)
+        terms = tabulate(form, self._formulation.domain, PullBack(self._map))
         if self._symmetry and form.arity:
             self._symmetry.require(self._formulation, form.name, terms)
         return terms
 
     def assembler(self, terms: Terms, arity: int) -> Assemble:
-        size, section = len(self.fixed), self._map.section
+        return self.assembler_on(self.components, terms, arity)
+
+    def assembler_on(self, components: Sequence[Component], terms: Terms, arity: int) -> Assemble:
+        """The assembly on the cells of some components, which may be parts of its own."""
+        section = self._map.section
         is_repeated = any(tree.kinds & (PARAMETER | STATE) for tree in terms.values())
         if self._symmetry and is_repeated and self._symmetry.holds(self._formulation, terms):
             section = Meridian()
-        return rotated(
-            Assembler(self._components, section, size, terms, arity), self.layout.rotations, size
-        )
+        return in_basis(Assembler(components, section, len(self.fixed), terms, arity), self._change)
+
+    def compile(self, form: Form, terms: Terms) -> Assemble:
+        return self.assembler(terms, form.arity)
 
     def boundary_values(self, data: Dirichlet, values: Values) -> np.ndarray:
         vector = np.zeros(len(self.fixed))
-        for index, component in enumerate(self._components):
-            own = dict.fromkeys(data_of(self._dirichlet, index), ZERO) | data_of(data, index)
-            own |= dict.fromkeys(self._slanted, ZERO)
-            nodal = fit_walls(component, self._is_lifting[index], own, values)
-            vector[component.unknowns] = fit_ends(
-                component, self._is_lifting[index], own, values, nodal
-            )
+        for variable in self._formulation.variables:
+            for c in variable.components:
+                own = {b: data.get((b, c), ZERO) for b, index in variable.dirichlet if index == c}
+                own |= dict.fromkeys(slanted_ends(variable), ZERO)
+                part, is_lifting = self.components[c], self._sets[c].is_lifting
+                vector[part.unknowns] = fit_boundary_data(part, is_lifting, own, values)
         vector = to_cartesian(self.layout.rotations, vector, inverse=True)
         return np.where(self.fixed & ~self._unused, vector, 0)
 
-    def unit_pressure(self) -> np.ndarray:
-        vector, pressure = np.zeros(len(self.fixed)), self._components[-1]
-        eta, weights = self._map.section.exact_rule(pressure.modes.degrees)
-        vector[pressure.unknowns] = weights @ pressure.modes.tabulate(eta)
+    def constant(self, name: str) -> np.ndarray:
+        vector, (part,) = np.zeros(len(self.fixed)), self.layout.variables[name]
+        eta, weights = self._map.section.exact_rule(part.modes.degrees)
+        vector[part.unknowns] = weights @ part.modes.tabulate(eta)
         return vector
 
-    def _modes(self, variable: Variable, recipe: Recipe) -> list[ModeSet]:
+    @cached_property
+    def stored_order(self) -> np.ndarray:
+        return stored_order(self.layout.variables)
+
+    def _choose_modes(self, variable: Variable, recipe: Recipe) -> list[ModeSet]:
         """The modes of each component. Components with the same conditions share one object."""
-        section, sizes = self._map.section, _mean_sizes(self._formulation)
+        section, symmetry = self._map.section, self._symmetry
+        if variable.is_lumped:
+            return [constant_mode(section)] * len(variable.components)
+        sizes = _mean_sizes(self._formulation)
 
         @cache
         def build(conditions: frozenset, waves: tuple[Wave, ...] | None) -> ModeSet:
@@ -149,75 +162,61 @@ class ModalSpace(Space):
             side = Side("wall", "wall" in walls, float(np.mean(sizes)))
             return disc_modes(recipe.basis, recipe.largest[0], side, any(walls.values()), waves)
 
-        symmetry = self._symmetry
         return [
-            build(frozenset(self._walls(c).items()), symmetry.waves(c) if symmetry else None)
+            build(self._wall_conditions(variable, c), symmetry.waves(c) if symmetry else None)
             for c in variable.components
         ]
 
-    def _walls(self, component: int) -> dict[str, bool]:
-        """The walls with data, and whether these differ from zero here or in a linked component."""
-        linked = range(self._map.dimension) if self._slanted else range(1, 3 * self._is_paired)
-        partners = linked if component in linked else [component]
-        return {
-            wall: any(self._dirichlet.get((wall, c), ZERO) is not ZERO for c in partners)
-            for wall in self._map.section.walls
-            if (wall, component) in self._dirichlet
-        }
+    def _wall_conditions(self, variable: Variable, component: int) -> frozenset[tuple[str, bool]]:
+        """The walls with Dirichlet data, and whether each needs a lifting.
 
-    @property
-    def _is_paired(self) -> bool:
-        """Whether the components 1 and 2 are made from the same radial unknowns."""
-        return bool(self._symmetry and self._symmetry.vector)
+        Components that a rotation mixes, or that share their unknowns, need the same liftings.
+        """
+        linked = {component}
+        if slanted_ends(variable):
+            linked.update(variable.components)
+        elif self._symmetry:
+            linked.update(*(pair for pair in self._symmetry.twins.items() if component in pair))
+        data = variable.dirichlet
+        return frozenset(
+            (wall.name, any(data.get((wall, c), ZERO) is not ZERO for c in linked))
+            for wall in self._formulation.domain.walls
+            if (wall, component) in data
+        )
 
-    def _enumerate(self, fibers: Sequence[Fiber]) -> dict[str, tuple[Component, ...]]:
-        widths = [[len(each.modes) for each in parts] for parts in self._sets]
-        if self._is_paired:
-            del widths[0][2]
-        numbers = _number(fibers, list(map(sum, widths)))
-        columns = [
-            np.split(n, np.cumsum(w)[:-1], axis=1) for n, w in zip(numbers, widths, strict=True)
-        ]
-        if self._is_paired:
-            columns[0].append(columns[0][1])
-        return {
-            variable.name: tuple(
-                Component(fiber, m, c) for (m, _), c in zip(sets, own, strict=True)
-            )
-            for variable, fiber, sets, own in zip(
-                self._formulation.variables, fibers, self._sets, columns, strict=True
-            )
-        }
+    def _rotation(self, variable: Variable, end: Boundary) -> Rotation:
+        parts = [self.components[c] for c in variable.components]
+        unknowns = np.column_stack([part.unknowns[part.fiber.node_at(end.value)] for part in parts])
+        is_lifting = self._sets[variable.components[0]].is_lifting
+        return Rotation(unknowns[~is_lifting], end_frame(self._formulation, variable, end))
 
-    def _rotation(self, end: str) -> Rotation:
-        frame, node = end_frame(self._formulation, end), -ENDS.index(end)
-        unknowns = [part.unknowns[node] for part in self._components[: len(frame)]]
-        return Rotation(np.column_stack(unknowns)[~self._is_lifting[0]], frame)
+    def _on_dirichlet_boundaries(self) -> np.ndarray:
+        """Whether Dirichlet data fix each unknown: all modes on an end, the liftings on a wall."""
+        fixed = self._no_unknowns()
+        for boundary, c in self._formulation.dirichlet:
+            part = self.components[c]
+            if boundary.is_end:
+                fixed[part.unknowns[part.fiber.node_at(boundary.value)]] = True
+            else:
+                fixed[part.unknowns[:, self._sets[c].is_lifting]] = True
+        return fixed
+
+    def _places_and_owners(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each unknown, the last place along the fiber that it acts on, and its component."""
+        places, owners = np.zeros((2, len(self.fixed)), dtype=int)
+        for c, part in enumerate(self.components):
+            np.maximum.at(places, part.unknowns, part.fiber.places[:, None])
+            owners[part.unknowns] = c
+        return places, owners
+
+    def _no_unknowns(self) -> np.ndarray:
+        return np.zeros(sum(map(len, self.blocks.values())), dtype=bool)
 
 
 def _mean_sizes(formulation: Formulation) -> tuple[float, ...]:
     """How much the map stretches each axis of the section, on average."""
-    parameters, section = formulation.parameters, formulation.map.section
-    shape = Shape(formulation.map, parameters.values(parameters.center))
-    jacobian = shape.jacobian((np.arange(512) + 0.5) / 512, np.zeros((1, section.dimension)))
+    parameters, mapping = formulation.parameters, formulation.domain.map
+    shape = Shape(mapping, parameters.values(parameters.center))
+    xi = (np.arange(512) + 0.5) / 512
+    jacobian = shape.jacobian(xi, np.zeros((1, mapping.section.dimension)))
     return tuple(np.linalg.norm(jacobian, axis=1).mean(axis=0)[1:])
-
-
-def _number(fibers: Sequence[Fiber], widths: Sequence[int]) -> list[np.ndarray]:
-    """The unknowns (node, width) of each variable.
-
-    The unknowns of a vertex come first, then those inside the next cell, and so on. A cell then
-    couples one contiguous range, which is the narrowest band that these elements can have.
-    """
-    places = list(map(_places, fibers))
-    keys = np.concatenate([np.repeat(place, w) for place, w in zip(places, widths, strict=True)])
-    numbers = np.empty(len(keys), dtype=np.int32)
-    numbers[np.argsort(keys, kind="stable")] = np.arange(len(keys))
-    ends = np.cumsum([f.size * w for f, w in zip(fibers, widths, strict=True)])
-    return [n.reshape(-1, w) for n, w in zip(np.split(numbers, ends[:-1]), widths, strict=True)]
-
-
-def _places(fiber: Fiber) -> np.ndarray:
-    """For each node, 2 c if it is the vertex c, and 2 c + 1 if it lies inside the cell c."""
-    cells, within = np.divmod(np.arange(fiber.size), fiber.degree)
-    return 2 * cells + (within > 0)

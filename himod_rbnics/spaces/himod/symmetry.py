@@ -1,7 +1,7 @@
-"""Whether a problem in a pipe stays the same when it is turned about the axis.
+"""Whether a problem in a pipe stays the same when it is rotated about the axis.
 
 The integrands are evaluated on plane waves a exp(k . x), whose derivatives are products of a and
-k. A form is invariant if turning the point, a and k together never changes its integrand.
+k. A form is invariant if rotating the point, a and k together never changes its integrand.
 
 A switch or a pulse may hide a term at every sampled time, parameter and position along the axis.
 So the test is repeated with arbitrary numbers in their place, which cannot break a true symmetry.
@@ -34,8 +34,8 @@ from himod_rbnics.errors import DiscretizationError
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terminals import component_of, jet
 from himod_rbnics.forms.terms import Slot, Terms
+from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.maps import at
-from himod_rbnics.reference.sections import ENDS
 from himod_rbnics.spaces.himod.modes.disc import Wave
 
 _ANGLES = (0.0, 0.9, 2.2, 3.7, 5.1)
@@ -49,12 +49,17 @@ class Symmetry(NamedTuple):
     """How the first three components behave.
 
     Attributes:
-        vector: Whether they turn with the pipe. If not, each is a scalar.
+        vector: Whether they rotate with the pipe. If not, each is a scalar.
         swirl: Whether that vector needs an azimuthal part, for want of a mirror symmetry.
     """
 
     vector: bool
     swirl: bool = False
+
+    @property
+    def twins(self) -> dict[int, int]:
+        """The components that have the unknowns of another: u_z has u_y's, u_r and u_t."""
+        return {2: 1} if self.vector else {}
 
     def waves(self, component: int) -> tuple[Wave, ...]:
         """The angular factors in u_y = u_r cos - u_t sin and u_z = u_r sin + u_t cos."""
@@ -88,7 +93,7 @@ def find_symmetry(formulation: Formulation, forms: Mapping[str, Terms]) -> Symme
     main, options = formulation.variables[0], []
     if main.shape == (3,) and all(((b, 1) in data) == ((b, 2) in data) for b, _ in data):
         options += [Symmetry(True), Symmetry(True, swirl=True)]
-    if len(formulation.variables) == 1:
+    if not formulation.incompressible:
         options.append(Symmetry(False))
     broken = "The Dirichlet data"
     for option in options:
@@ -149,11 +154,17 @@ def _trials(trees: Sequence[Expr], random: np.random.Generator) -> Iterator[tupl
             yield program, chosen | {free[n]: np.float64(random.random() < share) for n in switches}
 
 
-def _points(boundary: str | None, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+def _points(
+    boundary: Boundary | None, random: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
     """Points xi (n, 1) and eta (y, 2), spread over the domain or a boundary."""
     steps = np.arange(32) + random.random()
-    radius, angle = np.sqrt(steps / 32) if boundary != "wall" else 1, 2.399963 * steps
-    xi = [float(ENDS.index(boundary))] if boundary in ENDS else (np.arange(256) + steps[0]) / 256
+    xi: Any = (np.arange(256) + steps[0]) / 256
+    radius, angle = np.sqrt(steps / 32), 2.399963 * steps  # the golden angle
+    if boundary and boundary.is_end:
+        xi = boundary.value
+    elif boundary:
+        radius = np.full(len(steps), boundary.value)
     return np.reshape(xi, (-1, 1)), (radius * np.stack([np.cos(angle), np.sin(angle)])).T
 
 

@@ -8,8 +8,9 @@ from functools import cache, partial
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.fields.modal import Fiber, Modes
+from himod_rbnics.fields.modal import Modes
 from himod_rbnics.forms.grids import Grid
+from himod_rbnics.reference.fiber import Fiber
 
 _PRODUCTS = 2**18  # the largest table (y, k l) of products of modes that is kept
 

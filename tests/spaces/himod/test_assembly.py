@@ -17,6 +17,7 @@ from dolfinx.fem import petsc
 from ufl import div, dot, grad, inner
 
 import himod_rbnics as hm
+from himod_rbnics.problems.problem import truth_of
 
 VERTICES = np.array([0, 0.5, 1.25, 2])
 DEGREE = 40  # of dolfinx's quadrature: the pulled-back coefficients are rational
@@ -86,7 +87,7 @@ def discretization(**options):
 
 def nodal_values(problem, name, space):
     """The values (dolfinx's unknowns, HiMod's) of HiMod's basis functions at the nodes."""
-    truth, points = problem._truth, space.tabulate_dof_coordinates()[:, :2]
+    truth, points = truth_of(problem), space.tabulate_dof_coordinates()[:, :2]
     fields = (truth.space.layout(unit, {})[name] for unit in np.eye(truth.unknowns.size))
     return np.column_stack([field.evaluate(points).ravel() for field in fields])
 

@@ -8,6 +8,7 @@ import ufl
 from ufl import dot, grad, inner
 
 import himod_rbnics as hm
+from himod_rbnics.problems.problem import truth_of
 
 
 class Driven(hm.StokesProblem):
@@ -257,7 +258,7 @@ def test_the_axisymmetric_space_gives_the_same_flow_with_fewer_unknowns(spin):
         kind(hm.HiMod(pipe, 8, modes=21)),
     )
     assert hm.distance(radial.solve(), whole.solve(), "H1", relative=True) < 1e-9
-    free = ~radial._truth.space.fixed
+    free = ~truth_of(radial).space.fixed
     assert np.count_nonzero(free) == 3 * (16 * (2 + spin) + 9)
 
 

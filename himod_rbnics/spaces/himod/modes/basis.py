@@ -99,6 +99,13 @@ def build_modes(
     return ModeSet(modes, pairs * pairs.all(axis=1, keepdims=True))
 
 
+def constant_mode(section: Section) -> ModeSet:
+    """The one mode of a lumped field, which is 1 everywhere."""
+    degrees, center = (0,) * section.dimension, np.zeros((1, section.dimension))
+    series = 1 / section.tabulate(degrees, center, degrees)
+    return ModeSet(Modes(section, degrees, series), np.ones((1, 1), dtype=int))
+
+
 def _append_liftings(series: np.ndarray, sides: list[Side], lifted: Collection[str]) -> np.ndarray:
     """Add for each lifted wall the lowest polynomial that is 1 there and 0 on a fixed opposite."""
     for sign, side, opposite in zip((-1, 1), sides, sides[::-1], strict=True):

@@ -1,0 +1,144 @@
+"""The unknowns of a system: which are free, how they are measured, and how they are solved for."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.errors import SolverError
+from himod_rbnics.linalg.affine import combine
+from himod_rbnics.linalg.solver import Inverse, Solver, SolverKind
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """The unknowns of a discretization.
+
+    Attributes:
+        blocks: The unknowns of each field.
+        fixed: Whether each unknown is known in advance.
+        is_multiplier: Whether each belongs to a Lagrange multiplier.
+        solver: The solver that suits them.
+        assemble_inner_product: Makes the matrix X of the inner product, which a solve rarely needs.
+        nullspace: The constant multiplier, if the equations leave that undetermined. Solutions are
+            then made X-orthogonal to it, which gives the multiplier a zero mean.
+    """
+
+    blocks: dict[str, np.ndarray]
+    fixed: np.ndarray
+    is_multiplier: np.ndarray
+    solver: SolverKind
+    assemble_inner_product: Callable[[], sparse.csr_array]
+    nullspace: np.ndarray | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns, the fixed ones included."""
+        return len(self.fixed)
+
+    @property
+    def roles(self) -> np.ndarray:
+        """Whether each unknown (size, 2) belongs to a state, and whether to a multiplier."""
+        return np.column_stack([~self.is_multiplier, self.is_multiplier])
+
+    @cached_property
+    def inner_product(self) -> sparse.csr_array:
+        """The matrix X."""
+        return self.assemble_inner_product()
+
+    def riesz(self, functionals: np.ndarray) -> np.ndarray:
+        """The representers X^-1 r of a vector or of columns, in the space of test functions."""
+        return self._remove_mean(self._inverse_inner_product(functionals))
+
+    @cached_property
+    def whiten(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The map r -> C^-1 r with X = C C^T, if the solver has it. It keeps the fields apart."""
+        half = self._inner_product_solver.half_inverse()
+        if half is None or self.nullspace is None:
+            return half
+        return lambda functionals: half(self.project(functionals))
+
+    def project(self, residual: np.ndarray) -> np.ndarray:
+        """A residual without the parts that no test function feels."""
+        if self.nullspace is not None:
+            residual = residual - np.multiply.outer(self._mean, self.nullspace @ residual)
+        return (residual.T * ~self.fixed).T
+
+    def solver_for(self, matrices: Sequence[sparse.csr_array]) -> Solver:
+        """The solver for combinations of the matrices."""
+        free = ~self.fixed
+        if self.nullspace is not None:
+            # Holding one unknown keeps the band, which a constraint on the mean would fill.
+            free[np.argmax(np.abs(self.nullspace))] = False
+        return self.solver(matrices, np.flatnonzero(free), self.is_multiplier)
+
+    def factorize(
+        self,
+        matrices: Sequence[sparse.csr_array],
+        weights: np.ndarray,
+        solver: Solver | None = None,
+    ) -> Inverse:
+        """The inverse of a combination of matrices, for zero Dirichlet data.
+
+        Args:
+            matrices: The terms.
+            weights: Their weights.
+            solver: The result of `solver_for`, if that is at hand.
+        """
+        try:
+            inverse = (solver or self.solver_for(matrices)).factorize(weights)
+        except SolverError:
+            if self.is_multiplier.any():
+                self._require_inf_sup_stability(combine(weights, matrices))
+            raise
+        if self.nullspace is None:
+            return inverse
+
+        def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
+            return self._remove_mean(inverse(self.project(rhs), transpose))
+
+        return solve
+
+    def invert(self, matrix: sparse.sparray) -> Inverse:
+        """The inverse of a single matrix, for zero Dirichlet data."""
+        return self.factorize([sparse.csr_array(matrix)], np.ones(1))
+
+    def saddle_point(self, primal: sparse.sparray, operator: sparse.sparray) -> sparse.csr_array:
+        """[[P, B^T], [B, 0]], from the states' block P and an operator's constraint B."""
+        u, p = (sparse.diags_array(1.0 * mask) for mask in self.roles.T)
+        return sparse.csr_array(u @ primal @ u + u @ operator @ p + p @ operator @ u)
+
+    def _require_inf_sup_stability(self, operator: sparse.csr_array) -> None:
+        """Refuse a constraint B without full rank, for which [[I, B^T], [B, 0]] is singular."""
+        matrix = self.saddle_point(sparse.eye_array(self.size), operator)
+        try:
+            self.solver_for([matrix]).factorize(np.ones(1))
+        except SolverError:
+            raise SolverError(
+                "The problem is singular, because these elements are not inf-sup stable: the "
+                "velocity has too few free unknowns to determine the pressure. Use more cells, "
+                "across and along, or on HiMod raise modes or lower pressure_modes."
+            ) from None
+
+    @cached_property
+    def _inner_product_solver(self) -> Solver:
+        no_multipliers = np.zeros(self.size, dtype=bool)
+        return self.solver([self.inner_product], np.flatnonzero(~self.fixed), no_multipliers)
+
+    @cached_property
+    def _inverse_inner_product(self) -> Inverse:
+        return self._inner_product_solver.factorize(np.ones(1))
+
+    @cached_property
+    def _mean(self) -> np.ndarray:
+        integral = self.inner_product @ self.nullspace
+        return integral / (integral @ self.nullspace)
+
+    def _remove_mean(self, vectors: np.ndarray) -> np.ndarray:
+        if self.nullspace is None:
+            return vectors
+        return vectors - np.multiply.outer(self.nullspace, self._mean @ vectors)

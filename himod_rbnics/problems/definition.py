@@ -1,0 +1,134 @@
+"""All that is worked out from one problem object, each part once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from himod_rbnics.errors import ArgumentError, FormError, ParameterError
+from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.terminals import CellLength
+from himod_rbnics.geometry.base import domain_of
+from himod_rbnics.linalg.threads import one_thread
+from himod_rbnics.options import Option, by_slot, options_of
+from himod_rbnics.parallel import each, world
+from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.problems.reading import Reader
+from himod_rbnics.spaces.discretization import cell_length, create_space
+from himod_rbnics.spaces.himod.space import ModalSpace
+from himod_rbnics.spaces.space import Space
+from himod_rbnics.stepping.schemes import Schedule
+from himod_rbnics.truth.building import build
+from himod_rbnics.truth.distributed import build_distributed
+from himod_rbnics.truth.truth import Truth
+
+
+class Kind(NamedTuple):
+    """What a kind of problem supplies.
+
+    Attributes:
+        accepts: The slots that its decorators may fill.
+        formulate: Reads its steady equation.
+        formulate_in_time: Adds the mass and the initial values to that.
+        check_truth: Refuses what shows only once the terms are assembled.
+    """
+
+    accepts: Collection[str]
+    formulate: Callable[[Reader], Formulation]
+    formulate_in_time: Callable[[Reader, Formulation], Formulation]
+    check_truth: Callable[[Truth], None]
+
+
+class Definition:
+    """A problem's parameters, options, forms and space, and the truths built from them."""
+
+    def __init__(self, problem: Any, kind: Kind) -> None:
+        if not hasattr(problem, "discretization"):
+            raise ArgumentError(f"{type(problem).__name__}.__init__ has to call super().__init__.")
+        self.problem, self.name = problem, type(problem).__name__
+        self.domain = domain_of(problem.discretization.geometry)
+        self.parameters = ParameterSpace.from_ranges(problem.parameters)
+        for name in set(self.domain.map.parameters) - set(self.parameters.names):
+            raise ParameterError(
+                f"The geometry uses the unknown parameter {name!r}. "
+                f"The parameters are: {', '.join(self.parameters.names) or 'none'}."
+            )
+        self._kind = kind
+        self._truths: dict[tuple[bool, bool], Truth] = {}
+        self._distributed: Truth | None = None
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The decorators of the class, by slot."""
+        options = options_of(type(self.problem))
+        for slot in options.keys() - self._kind.accepts:
+            raise ArgumentError(f"{options[slot]!r} is not supported on {self.name}.")
+        return options
+
+    @cached_property
+    def reader(self) -> Reader:
+        """What reads the problem's methods."""
+        discretization = self.problem.discretization
+        h = CellLength(self.domain.dimension, [cell_length(discretization)])
+        return Reader(
+            self.name, self.domain, self.parameters, self.options, discretization.degree, h
+        )
+
+    @cached_property
+    def formulation(self) -> Formulation:
+        """The steady equation."""
+        return self._kind.formulate(self.reader)
+
+    @cached_property
+    def space(self) -> Space:
+        """Its unknowns. Nothing is assembled yet."""
+        return create_space(self.problem.discretization, self.formulation)
+
+    def options_with(
+        self, overrides: Sequence[Option], allowed: Collection[str]
+    ) -> Mapping[str, Any]:
+        """The options in force for a call that may fill some slots, checked against the problem."""
+        options = self.options
+        if overrides:
+            given = by_slot(overrides)
+            for slot, option in given.items():
+                if slot not in allowed or slot not in self._kind.accepts:
+                    can_decorate = slot in self._kind.accepts and slot != "ranks"
+                    hint = " Decorate the class with it." if can_decorate else ""
+                    raise ArgumentError(f"{option!r} is not supported in this call.{hint}")
+            options = options | given
+        if "time" not in options and self.formulation.reads_time:
+            raise FormError(f"{self.name} uses self.t, so it needs @hm.Unsteady(...).")
+        return options
+
+    def truth(self, schedule: Schedule | None = None, *, separated: bool = False) -> Truth:
+        """The truth with these time steps, which is built at the first call. See `build`."""
+        key = schedule is not None, separated and not self.space.is_pulled_back
+        if key not in self._truths:
+            formulation = self._unsteady_formulation if schedule else self.formulation
+            with one_thread():
+                truth = build(formulation, self.space, schedule, separated=separated)
+                self._kind.check_truth(truth)
+            self._truths[key] = truth
+        truth = self._truths[key]
+        return replace(truth, schedule=schedule) if schedule else truth
+
+    def shared_truth(self, schedule: Schedule | None) -> Truth:
+        """The separated truth on all ranks. They share its assembly, unless one has it already."""
+        if any(each(lambda: bool(self._truths))):
+            each(lambda: bool(self.truth(schedule, separated=True)))  # on each rank alone
+        return self.truth(schedule, separated=True)
+
+    def distributed_truth(self, schedule: Schedule | None) -> Truth:
+        """This rank's part of a truth that all ranks solve together."""
+        if schedule or self.formulation.nonlinear or not isinstance(self.space, ModalSpace):
+            raise ArgumentError("Distributed() is supported for steady linear problems on HiMod.")
+        if self._distributed is None:
+            self._distributed = build_distributed(self.formulation, self.space, world())
+        return self._distributed
+
+    @cached_property
+    def _unsteady_formulation(self) -> Formulation:
+        return self._kind.formulate_in_time(self.reader, self.formulation)

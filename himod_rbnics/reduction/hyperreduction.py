@@ -1,0 +1,91 @@
+"""The nonlinear terms of a reduced system: an exact tensor, and empirical quadratures."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.fields.modal import ModalLayout
+from himod_rbnics.forms.terms import Terms
+from himod_rbnics.online.dynamics import Starts
+from himod_rbnics.online.nonlinear import Quadrature, Tensor
+from himod_rbnics.online.system import Stack
+from himod_rbnics.reduction.empirical_quadrature import train_quadrature
+from himod_rbnics.reduction.snapshots import EXAMPLES, Snapshots
+from himod_rbnics.reference.domain import Boundary
+
+_TOLERANCE = 1e-6  # of an empirical quadrature, unless EIM gives one
+
+
+class Hyperreduction:
+    """Projects B(u) u and R(u). Its methods take the liftings and the basis, as rows.
+
+    Args:
+        snapshots: The source of the terms, and of solutions to train on.
+        tolerance: That of the quadratures; 0 for the default.
+    """
+
+    def __init__(self, snapshots: Snapshots, tolerance: float) -> None:
+        self._snapshots, self._space = snapshots, snapshots.truth.space
+        self._tolerance, self._lifts = tolerance or _TOLERANCE, len(snapshots.liftings)
+        tables = snapshots.terms.quadratic
+        self._quadratic = {theta: self._space.assembler(b, 2) for theta, b in tables.items()}
+
+    def tensors(self, vectors: np.ndarray, tests: Sequence[np.ndarray]) -> list[Tensor]:
+        """T[i, j, k] = test_i . B(w_k) w_j, made symmetric in j and k, for each set of tests."""
+        rows = np.concatenate(tests)
+        tensor = np.zeros((len(self._quadratic), len(rows), len(vectors), len(vectors)))
+        for slab, assemble in zip(tensor, self._quadratic.values(), strict=True):
+            for k, vector in enumerate(vectors):
+                slab[..., k] = rows @ (assemble({}, vector) @ vectors.T)
+        tensor = (tensor + tensor.swapaxes(-1, -2)) / 2
+        parts = np.split(tensor, np.cumsum([len(test) for test in tests])[:-1], axis=1)
+        return [Tensor(Stack(tuple(self._quadratic), np.ascontiguousarray(t))) for t in parts]
+
+    def quadratures(self, vectors: np.ndarray) -> Iterator[Quadrature]:
+        """A rule for R in the interior and on each boundary, where it has terms."""
+        regions: dict[Boundary | None, Terms] = defaultdict(dict)
+        for slot, coefficient in self._snapshots.terms.rest.items():
+            regions[slot.boundary][slot] = coefficient
+        if not regions or len(vectors) == self._lifts:
+            return
+        states = self._coordinates(self._snapshots.examples, vectors)
+        # Newton's iterates and the solutions of smaller sizes lie off the snapshots; so do these.
+        random, lifts, layout = np.random.default_rng(0), self._lifts, self._space.layout
+        for values, z in states * max(1, EXAMPLES // (2 * len(states))):
+            noise = np.append(np.zeros(lifts), random.normal(0, 0.1, len(z) - lifts))
+            states.append((values, z * (1 + noise)))
+        assert isinstance(layout, ModalLayout)
+        for terms in regions.values():
+            assemble = self._space.assembler(terms, 1)
+            rule = train_quadrature(
+                terms, assemble, layout, vectors, lifts, states, self._tolerance
+            )
+            if len(rule.points):
+                yield rule
+
+    def starts(self, vectors: np.ndarray) -> Starts:
+        """The known solutions, for Newton's method to start from."""
+        space = self._snapshots.truth.parameters
+        spans = np.where(space.upper > space.lower, space.upper - space.lower, 1).tolist()
+        thetas = tuple(leaf / span for leaf, span in zip(space.symbols, spans, strict=True))
+        zero = space.values(space.center), np.zeros(vectors.shape[1])
+        known = self._coordinates(self._snapshots.examples or [zero], vectors)
+        points = np.array([Program(thetas).stack(values) for values, _ in known])
+        return Starts(thetas, points, np.array([z[self._lifts :] for _, z in known]))
+
+    def _coordinates(
+        self, solutions: Sequence[tuple[Values, np.ndarray]], vectors: np.ndarray
+    ) -> list[tuple[Values, np.ndarray]]:
+        """Those of the best approximation of each solution, with its parameters."""
+        snapshots, found = self._snapshots, []
+        for values, solution in solutions:
+            lifting = snapshots.lifting_thetas.stack(values)
+            image = snapshots.truth.unknowns.inner_product @ (
+                solution - lifting @ snapshots.liftings
+            )
+            found.append((values, np.append(lifting, vectors[self._lifts :] @ image)))
+        return found

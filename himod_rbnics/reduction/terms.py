@@ -1,0 +1,101 @@
+"""A truth's terms, sorted by how they are projected."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from himod_rbnics.algebra.expressions import STATE, TRIAL, Expr, add, symbol, symbols
+from himod_rbnics.algebra.separation import separate
+from himod_rbnics.forms.terms import Form, Slot, Terms, decompose, polynomial_degree
+from himod_rbnics.linalg.affine import NOTHING, Affine
+from himod_rbnics.truth.assembly import separate_form
+from himod_rbnics.truth.truth import Truth
+
+#: Replaces the remainders of a sum by affine terms, or refuses them.
+MakeAffine = Callable[[Affine], Affine]
+
+
+class AffineTerms(NamedTuple):
+    """M u' + A u + B(u) u + R(u) = f, with u = g on the fixed unknowns, and no remainders.
+
+    Attributes:
+        operator: A, with the linear part of the truth's nonlinear form.
+        load: f, with the constant part of that form.
+        initial: u at t = 0; nothing if the problem is steady.
+        quadratic: For each theta, the coefficients of B, which are linear in u.
+        rest: The coefficients of R.
+        is_interpolated: Whether A has terms from an interpolation, of which there may be hundreds.
+    """
+
+    mass: Affine
+    operator: Affine
+    load: Affine
+    dirichlet: Affine
+    initial: Affine
+    quadratic: dict[Expr, Terms]
+    rest: Terms
+    is_interpolated: bool
+
+
+class ByDegree(NamedTuple):
+    """A form N(u; v) as -load(v) + operator(u, v) + quadratic(u; u, v) + rest(u; v)."""
+
+    load: Terms
+    operator: Terms
+    quadratic: Terms
+    rest: Terms
+
+
+def affine_terms(truth: Truth, make_affine: MakeAffine) -> AffineTerms:
+    """What a reduced space projects of a truth."""
+    operator, load = truth.operator, truth.load
+    nonlinear = sort_by_degree(truth.nonlinear.terms if truth.nonlinear else {})
+    if truth.nonlinear:
+        name = truth.nonlinear.name
+        operator += separate_form(truth.space, Form((), 2, name), nonlinear.operator)
+        load += separate_form(truth.space, Form((), 1, name), nonlinear.load)
+        operator, load = replace(operator, name=name), replace(load, name=name)
+    return AffineTerms(
+        operator=make_affine(operator),
+        load=make_affine(load),
+        dirichlet=make_affine(truth.dirichlet),
+        mass=make_affine(truth.mass),
+        initial=make_affine(truth.initial) if truth.scheme else NOTHING,
+        quadratic={group.theta: group.table for group in decompose(nonlinear.quadratic)},
+        rest=nonlinear.rest,
+        is_interpolated=bool(operator.remainders),
+    )
+
+
+def affine_outputs(truth: Truth, make_affine: MakeAffine) -> dict[str, list[Affine]]:
+    """The constant, linear and quadratic part of each output."""
+    outputs = truth.outputs.parts()
+    for name in sorted(outputs):  # in an order that all ranks agree on
+        outputs[name] = list(map(make_affine, outputs[name]))
+    return outputs
+
+
+def sort_by_degree(terms: Terms) -> ByDegree:
+    """Split a nonlinear form by the degree of its terms in the solution."""
+    tables: list[dict[Slot, list[Expr]]] = [defaultdict(list) for _ in ByDegree._fields]
+    load, operator, quadratic, rest = tables
+    for slot, coefficient in terms.items():
+        for monomial, factor in separate(coefficient, STATE).items():
+            degree = polynomial_degree(monomial)
+            if degree == 0:
+                load[slot].append(-factor)
+            elif degree == 1 or (degree == 2 and _is_affine(factor)):
+                first = symbols([monomial], STATE)[0]
+                trial = symbol(first.data.name, TRIAL, first.data.orders)
+                table = operator if degree == 1 else quadratic
+                table[slot._replace(trial=trial)].append(factor * monomial / first)
+            else:
+                rest[slot].append(factor * monomial)
+    return ByDegree(*({slot: add(parts) for slot, parts in table.items()} for table in tables))
+
+
+def _is_affine(tree: Expr) -> bool:
+    return not any(group.inseparable for group in decompose({None: tree}))

@@ -1,0 +1,95 @@
+"""What a truth needs from a discretization."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from himod_rbnics.algebra.programs import Values
+from himod_rbnics.fields.field import Field
+from himod_rbnics.fields.rotations import Rotation
+from himod_rbnics.forms.formulation import Dirichlet
+from himod_rbnics.forms.terms import Form, Terms
+from himod_rbnics.linalg.solver import SolverKind
+
+#: Gives a form's number, vector or sparse matrix, from the parameters and the solution it reads.
+Assemble = Callable[[Values, np.ndarray | None], Any]
+
+
+class Space(ABC):
+    """The unknowns of one problem on one discretization.
+
+    Attributes:
+        is_pulled_back: Whether its terms are in reference coordinates. Their affine parts are then
+            assembled once; otherwise each solve assembles whole forms on the physical domain.
+        vertices: The ends of the cells along the fiber, in [0, 1].
+        degree: The degree of the states along the fiber.
+        blocks: The unknowns of each field.
+        fixed: Whether each unknown is known in advance, from Dirichlet data or as zero.
+        layout: Turns vectors into fields.
+        solver: The solver that suits the unknowns.
+    """
+
+    is_pulled_back: ClassVar[bool]
+    vertices: np.ndarray
+    degree: int
+    blocks: dict[str, np.ndarray]
+    fixed: np.ndarray
+    layout: Callable[[np.ndarray, Values], dict[str, Field]]
+    solver: SolverKind
+
+    @abstractmethod
+    def tabulate(self, form: Form) -> Terms:
+        """The coefficients of a form, in the symbols that `assembler` understands."""
+
+    @abstractmethod
+    def assembler(self, terms: Terms, arity: int) -> Assemble:
+        """The assembly of coefficients."""
+
+    @abstractmethod
+    def compile(self, form: Form, terms: Terms) -> Assemble:
+        """The assembly of a whole form, whose coefficients are `terms`."""
+
+    @abstractmethod
+    def boundary_values(self, data: Dirichlet, values: Values) -> np.ndarray:
+        """The vector that has the data on the fixed unknowns. Data that are left out are zero."""
+
+    @abstractmethod
+    def constant(self, name: str) -> np.ndarray:
+        """The vector in which a scalar multiplier is 1, and every other field 0."""
+
+    @property
+    @abstractmethod
+    def stored_order(self) -> np.ndarray:
+        """The unknowns in the order that files use, whatever their numbers are here."""
+
+
+def change_of_basis(rotations: Sequence[Rotation], size: int) -> sparse.csr_array:
+    """The matrix that turns the unknowns into Cartesian components."""
+    change = sparse.eye_array(size, format="csr")
+    for rotation in rotations:
+        unknowns, frame = rotation.unknowns, rotation.frame
+        rows, columns, entries = np.broadcast_arrays(
+            unknowns[:, :, None], unknowns[:, None], frame - np.eye(len(frame))
+        )
+        change += sparse.csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), change.shape)
+    return change
+
+
+def in_basis(assemble: Assemble, change: sparse.csr_array | None) -> Assemble:
+    """An assembly in the coefficients C u, as one in u: A becomes C^T A C, and f becomes C^T f."""
+    if change is None:
+        return assemble
+
+    def assemble_in_basis(values: Values, state: np.ndarray | None) -> Any:
+        result = assemble(values, None if state is None else change @ state)
+        if sparse.issparse(result):
+            result = result @ change
+            return sparse.csr_array(change.T) @ result
+        return result @ change if np.ndim(result) else result
+
+    return assemble_in_basis

@@ -1,0 +1,145 @@
+"""From a formulation on a space to a truth."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import ufl
+from scipy import sparse
+
+from himod_rbnics.algebra.programs import Values
+from himod_rbnics.errors import ReductionError
+from himod_rbnics.forms.formulation import Formulation, Role
+from himod_rbnics.forms.terms import Form, terminals
+from himod_rbnics.linalg.affine import NOTHING, Affine
+from himod_rbnics.linalg.system import LinearSystem
+from himod_rbnics.linalg.unknowns import Unknowns
+from himod_rbnics.parallel import team_size
+from himod_rbnics.spaces.space import Space
+from himod_rbnics.stepping.schemes import Schedule
+from himod_rbnics.truth.assembly import (
+    assemble_together,
+    keep_whole,
+    separate_form,
+    separate_table,
+)
+from himod_rbnics.truth.checks import Checks, ignores_constants, shape_check
+from himod_rbnics.truth.flux_balance import FluxBalance, enclosed_flow
+from himod_rbnics.truth.initial import project_initial_values
+from himod_rbnics.truth.outputs import Outputs
+from himod_rbnics.truth.peclet import peclet_watch
+from himod_rbnics.truth.truth import Nonlinear, Truth
+
+
+def build(
+    formulation: Formulation,
+    space: Space,
+    schedule: Schedule | None = None,
+    *,
+    separated: bool = False,
+    unknowns: Unknowns | None = None,
+) -> Truth:
+    """Assemble a problem, and prepare its solves.
+
+    Args:
+        formulation: The forms. They have a mass if there is a schedule.
+        space: The space to assemble them on.
+        schedule: The time steps.
+        separated: Whether a full mesh too is to split its forms into thetas and fixed terms, as a
+            reduction needs them. Otherwise it assembles the user's own forms for each solve.
+        unknowns: Those of a space whose terms are one rank's part of a sum.
+    """
+    if separated and formulation.domain.map.parameters and not space.is_pulled_back:
+        raise ReductionError("A shape that depends on the parameters is reduced on HiMod only.")
+    split = separate_form if separated or space.is_pulled_back else keep_whole
+
+    def assemble(form: Form) -> Affine:
+        return split(space, form, space.tabulate(form))
+
+    is_whole, unknowns = unknowns is None, unknowns or find_unknowns(formulation, space)
+    terms = space.tabulate(formulation.operator)
+    if is_whole and space.is_pulled_back and team_size() > 1:
+        operator, unknowns = assemble_together(space, formulation.operator, terms, unknowns)
+    else:
+        operator = split(space, formulation.operator, terms)
+    load = assemble(formulation.load)
+    dirichlet = separate_table(
+        "The Dirichlet data", formulation.dirichlet, lambda g: partial(space.boundary_values, g)
+    )
+    nonlinear = _compile_nonlinear(formulation, space)
+
+    def net_flux(values: Values) -> float:
+        return unknowns.nullspace @ (operator(values) @ dirichlet(values))
+
+    flow, tables = enclosed_flow(formulation), [terms, nonlinear.terms] if nonlinear else [terms]
+    checks = Checks(
+        shape=shape_check(formulation),
+        balance=FluxBalance(formulation, flow[0], net_flux if is_whole else None) if flow else None,
+        peclet=peclet_watch(formulation, space, terms),
+        is_floating=space.is_pulled_back and ignores_constants(formulation, tables),
+    )
+    truth = Truth(
+        formulation=formulation,
+        space=space,
+        unknowns=unknowns,
+        mass=assemble(formulation.mass) if formulation.mass else NOTHING,
+        operator=operator,
+        nonlinear=nonlinear,
+        load=load,
+        dirichlet=dirichlet,
+        initial=project_initial_values(formulation, space, unknowns),
+        outputs=Outputs(formulation.outputs, space),
+        checks=checks,
+        schedule=schedule,
+        system=None,
+    )
+    return truth if schedule or nonlinear else with_system(truth)
+
+
+def with_system(truth: Truth) -> Truth:
+    """A steady linear truth, laid out for solving with the terms that it has."""
+    terms = truth.operator, truth.load, truth.dirichlet
+    return replace(truth, system=LinearSystem(truth.parameters, truth.unknowns, *terms))
+
+
+def find_unknowns(formulation: Formulation, space: Space) -> Unknowns:
+    """The unknowns of a space, with the roles and the inner product of their fields."""
+    is_multiplier = np.zeros(len(space.fixed), dtype=bool)
+    for variable in formulation.variables:
+        is_multiplier[space.blocks[variable.name]] = variable.role is Role.MULTIPLIER
+    flow = enclosed_flow(formulation)
+    return Unknowns(
+        space.blocks,
+        space.fixed,
+        is_multiplier,
+        space.solver,
+        partial(inner_product_at, formulation, space, formulation.parameters.center),
+        space.constant(flow[1].name) if flow else None,
+    )
+
+
+def inner_product_at(formulation: Formulation, space: Space, point: np.ndarray) -> sparse.csr_array:
+    """The matrix of the inner product, on the shape at a parameter."""
+    form = formulation.inner_product
+    return space.compile(form, space.tabulate(form))(formulation.parameters.values(point), None)
+
+
+def _compile_nonlinear(formulation: Formulation, space: Space) -> Nonlinear | None:
+    if (form := formulation.nonlinear) is None:
+        return None
+    leaves = terminals(form)
+    slopes = [
+        integral.reconstruct(ufl.derivative(integral.integrand(), variable.state, variable.trial))
+        for variable in formulation.variables
+        if variable.state in leaves
+        for integral in form.integrals
+    ]
+    terms, jacobian = space.tabulate(form), Form(tuple(slopes), 2, form.name)
+    return Nonlinear(
+        form.name,
+        terms,
+        space.compile(form, terms),
+        space.compile(jacobian, space.tabulate(jacobian)),
+    )

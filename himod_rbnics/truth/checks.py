@@ -1,0 +1,68 @@
+"""What makes a solve meaningless at some parameters, or its result doubtful."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from himod_rbnics.algebra.expressions import STATE, symbols
+from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.slanted import slanted_ends
+from himod_rbnics.forms.terminals import component_of
+from himod_rbnics.forms.terms import Terms
+from himod_rbnics.reference.degeneracy import check_shape
+from himod_rbnics.truth.flux_balance import FluxBalance
+from himod_rbnics.truth.peclet import PecletWatch
+
+
+@dataclass(frozen=True)
+class Checks:
+    """The checks that apply to a truth; the others are None.
+
+    Attributes:
+        shape: Refuses a parameter at which the shape degenerates.
+        balance: Refuses a parameter and a time at which Dirichlet data create mass.
+        peclet: Warns of cells that are too long for the wind.
+        is_floating: Whether the steady equation leaves a constant undetermined.
+    """
+
+    shape: Callable[[np.ndarray], None] | None
+    balance: FluxBalance | None
+    peclet: PecletWatch | None
+    is_floating: bool
+
+
+def shape_check(formulation: Formulation) -> Callable[[np.ndarray], None] | None:
+    """The check of a shape that depends on the parameters."""
+    domain, parameters = formulation.domain, formulation.parameters
+
+    def check(point: np.ndarray) -> None:
+        named = parameters.named(point).items()
+        where = ", ".join(f"{n}={x:.6g}" for n, x in named if n in domain.map.parameters)
+        check_shape(domain, parameters.values(point), f" for {where}")
+
+    return check if domain.map.parameters else None
+
+
+def ignores_constants(formulation: Formulation, tables: Iterable[Terms]) -> bool:
+    """Whether the terms of a steady equation are blind to a constant in a component of u or of v.
+
+    It is singular then, but not in Robin modes, which lack the constant.
+    """
+    # The data on a slanted end are not for Cartesian components.
+    states = [variable for variable in formulation.states if not slanted_ends(variable)]
+    loose = {c for u in states for c in u.components} - {c for _, c in formulation.dirichlet}
+    if not loose:
+        return False
+    tests, trials = [], []
+    for terms in tables:
+        for slot, coefficient in terms.items():
+            if unknowns := [*slot.arguments[1:], *symbols([coefficient], STATE)]:
+                tests.append(slot.arguments[0])
+                trials += unknowns
+    return any(
+        loose - {component_of(jet) for jet in jets if not any(jet.data.orders)}
+        for jets in (tests, trials)
+    )
