@@ -37,9 +37,11 @@ space = refined.discretization
 unseen = {"height": 0.22}
 estimate = hm.discretization_error(refined, unseen)
 converged = Plume(hm.HiMod(channel, cells=160, degree=4, modes=24)).solve(unseen)
+solution = refined.solve(unseen)
 print(space)
+print(f"Value at the source: {solution([5, unseen['height']]):.4e}")
 print(f"Estimated error: {estimate.relative:.2e}")
-print(f"True error: {hm.distance(refined.solve(unseen), converged, 'H1', relative=True):.2e}")
+print(f"True error: {hm.distance(solution, converged, 'H1', relative=True):.2e}")
 
 figure = Figure(figsize=(7, 4.5), layout="constrained")
 top, bottom = figure.subplots(2, sharex=True)
