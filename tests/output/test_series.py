@@ -64,7 +64,8 @@ def test_the_plot_shows_each_output_against_time(run, tmp_path):
     (ax,) = run.plot(tmp_path / "curves.png").axes
     assert ax.get_ylabel() == "cost in $ or $"
     assert ax.lines[0].get_xydata() == pytest.approx(np.outer(run.times, [1, 2]))
-    assert Image.open(tmp_path / "curves.png").width > 500
+    with Image.open(tmp_path / "curves.png") as picture:
+        assert picture.width > 500
 
 
 @pytest.mark.parametrize(
@@ -74,11 +75,12 @@ def test_the_plot_shows_each_output_against_time(run, tmp_path):
 )
 def test_an_animation_has_a_frame_for_each_kept_step_on_one_colour_scale(geometry, tmp_path):
     Warming(hm.HiMod(geometry, cells=2, modes=1)).solve().plot(tmp_path / "film.gif", fps=5)
-    film, greens = Image.open(tmp_path / "film.gif"), []
-    for frame in range(film.n_frames):
-        film.seek(frame)
-        greens.append(film.convert("RGB").getpixel((film.width // 2, film.height // 3))[1])
-    assert film.info["duration"] == 200
+    greens = []
+    with Image.open(tmp_path / "film.gif") as film:
+        for frame in range(film.n_frames):
+            film.seek(frame)
+            greens.append(film.convert("RGB").getpixel((film.width // 2, film.height // 3))[1])
+        assert film.info["duration"] == 200
     assert greens == pytest.approx([1, 145, 231], abs=15)  # the ends and the middle of viridis
 
 

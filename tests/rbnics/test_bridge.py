@@ -8,7 +8,6 @@ from himod_rbnics.rbnics import Bridge, RBniCSxPOD
 
 backends = pytest.importorskip("rbnicsx.backends")
 
-pytestmark = pytest.mark.filterwarnings("ignore:Could not .*plum", "ignore:Setting the shape")
 
 MU = (3.0, 4.5, 1.5)
 BOTH = pytest.mark.parametrize("name", ["heat", "flow"])
@@ -71,7 +70,7 @@ def test_our_basis_is_orthonormal_for_rbnicsx_and_comes_back_unchanged(cases, na
     key, functions = ("velocity", basis["velocity"]) if name == "flow" else (None, basis)
     assert isinstance(functions, backends.FunctionsList)
     gram = backends.project_matrix(bridge.inner_product(key), functions)
-    np.testing.assert_allclose(gram[:, :], np.eye(len(functions)), atol=1e-12)
+    np.testing.assert_allclose(gram.getDenseArray(), np.eye(len(functions)), atol=1e-12)
     assert gap(bridge.reduce(basis), model) < 1e-9
 
 

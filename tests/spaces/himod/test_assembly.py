@@ -132,7 +132,7 @@ def test_the_stokes_matrix_equals_that_of_dolfinx(plain):
     q = ufl.TestFunction(pressure)
     matrix = petsc.assemble_matrix(dolfinx.fem.form(-q * div(u) * plain.dx))
     matrix.assemble()
-    b = matrix[:, :]
+    b = matrix.convert("dense").getDenseArray()
     values = np.vstack(
         [nodal_values(problem, "velocity", velocity), nodal_values(problem, "pressure", pressure)]
     )
