@@ -7,7 +7,7 @@ import importlib
 from typing import Any
 
 from himod_rbnics.errors import Error, HiModWarning, needing_dependencies
-from himod_rbnics.migrations import find_moved_modules
+from himod_rbnics.moved import find_moved_modules
 
 __version__ = "0.1.0"
 

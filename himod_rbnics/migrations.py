@@ -1,50 +1,18 @@
 """What earlier releases stored, in today's terms.
 
-A saved model names classes and their fields, and a pickle names their modules too. The classes
-themselves know only the present.
+A saved model or a pickle names the fields that its classes had then. The classes themselves know
+only the present.
 """
 
 from __future__ import annotations
 
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
-from importlib.abc import Loader, MetaPathFinder
-from importlib.machinery import ModuleSpec
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-FORMAT_VERSION = 2
-
 Fields = dict[str, Any]
-
-#: The classes that pickles name in a module that is gone, with the modules that hold them now.
-MOVED = {
-    "fields.disc": {"Disc": "reference.disc"},
-    "fields.expressions": {"Expr": "algebra.expressions", "Symbol": "algebra.expressions"},
-    "fields.inversion": {"Stations": "reference.shapes"},
-    "fields.maps": {"Map": "reference.maps", "Shape": "reference.shapes"},
-    "fields.programs": {"Program": "algebra.programs"},
-    "fields.sections": {"Box": "reference.sections"},
-    "fields.solution": {"Solution": "solutions.solution"},
-    "fields.splines": {"Spline": "algebra.splines"},
-    "fields.turns": {"Turn": "fields.rotations"},
-    "fullorder": {},
-    "fullorder.discretization": {"FullOrder": "spaces.fullorder.discretization"},
-    "himod": {},
-    "himod.discretization": {"HiMod": "spaces.himod.discretization"},
-    "iteration": {},
-    "iteration.stepping": {"Scheme": "stepping.schemes"},
-    "modes": {},
-    "modes.educated": {"Educated": "spaces.himod.modes.educated"},
-    "modes.polynomial": {"Polynomial": "spaces.himod.modes.polynomial"},
-}
-#: The present names of classes that had another.
-RENAMED = {"Turn": "Rotation"}
-
 
 # What `forms.rules.signature` would have given in version 1.
 _RULES_1 = [1, 1e-13, 1e-7, 3, 2**23, 320, 512, 128, 128, 24, 2**18, 2**22, 512, 144]
@@ -87,13 +55,15 @@ def _number_from_left_to_right(vertices: np.ndarray, nodes: np.ndarray) -> Field
 
 #: For each version, what makes the fields of a class fit it. A pickle states no version, so a
 #: step leaves alone what fits already.
-_STEPS: dict[int, Callable[[str, Fields], Fields]] = {2: _to_version_2}
+STEPS: dict[int, Callable[[str, Fields], Fields]] = {2: _to_version_2}
+FORMAT_VERSION = max(STEPS)
 
 
 def migrate(name: str, fields: Fields, version: int = 1) -> Fields:
     """The fields of an object of the class `name`, stored in that format version or a later one."""
-    for target in range(version + 1, FORMAT_VERSION + 1):
-        fields = _STEPS[target](name, dict(fields))
+    for target, step in STEPS.items():
+        if target > version:
+            fields = step(name, dict(fields))
     return fields
 
 
@@ -102,25 +72,3 @@ class Migrated:
 
     def __setstate__(self, state: Fields) -> None:
         vars(self).update(migrate(type(self).__name__, state))
-
-
-class _MovedModules(MetaPathFinder, Loader):
-    """Imports the modules in `MOVED`, which is how pickle looks their classes up."""
-
-    def find_spec(
-        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        package, _, module = name.partition(".")
-        if package == __package__ and module in MOVED:
-            return ModuleSpec(name, self, is_package=True)
-        return None
-
-    def exec_module(self, module: ModuleType) -> None:
-        for name, home in MOVED[module.__name__.partition(".")[2]].items():
-            present = import_module(f"{__package__}.{home}")
-            setattr(module, name, getattr(present, RENAMED.get(name, name)))
-
-
-def find_moved_modules() -> None:
-    """Let this process import the modules that old pickles name."""
-    sys.meta_path.append(_MovedModules())

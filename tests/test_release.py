@@ -7,12 +7,16 @@ import json
 import pickle
 import runpy
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import himod_rbnics as hm
+from himod_rbnics.forms import rules
+from himod_rbnics.spaces.himod import numbering
+from himod_rbnics.stepping.schemes import Scheme
 
 FIXTURES = Path(__file__).parent / "fixtures"
 VERSIONS = sorted(FIXTURES.glob("version_*"))
@@ -125,13 +129,75 @@ def test_other_pickled_objects_open(stored):
     assert list(others["table"]["n"]) == [1, 2] and "test points" in str(others["table"])
 
 
+def better_quadrature(monkeypatch):
+    monkeypatch.setattr(rules, "FINE_POINTS", {1: 2**20, 2: 2**23})
+    monkeypatch.setattr(rules, "MATRIX_TOLERANCE", 1e-11)
+    monkeypatch.setattr(rules, "NONLINEAR_DEGREE", 6)
+
+
+def shuffled_unknowns(monkeypatch):
+    along = numbering.stored_order
+    shuffle = np.random.default_rng(0).permutation
+    monkeypatch.setattr(numbering, "stored_order", lambda fields: shuffle(along(fields)))
+
+
+def longer_scheme(monkeypatch):
+    @dataclass(frozen=True)
+    class Longer(Scheme):
+        kind: str = "implicit"
+
+    monkeypatch.setattr("himod_rbnics.problems.unsteady.Scheme", Longer)
+
+
+@pytest.fixture(params=[None, better_quadrature, shuffled_unknowns, longer_scheme])
+def later_release(request, monkeypatch):
+    """The package as it is, and as it may become."""
+    if request.param:
+        request.param(monkeypatch)
+    return request.param
+
+
 @pytest.mark.parametrize("kind", ["oblique_jump", "curved_pipe", "unsteady"])
-def test_a_checkpoint_is_resumed_from_its_files(stored, kind, tmp_path):
+def test_a_checkpoint_is_resumed_from_its_files(stored, later_release, kind, tmp_path):
     folder = shutil.copytree(stored / f"checkpoint_{kind}", tmp_path / "solves")
     before = {path: path.stat().st_mtime_ns for path in folder.iterdir()}
     problem = PROBLEMS[kind]()
     model = problem.offline(hm.PODGalerkin(), training=3, checkpoint=folder)
     assert {path: path.stat().st_mtime_ns for path in folder.iterdir()} == before
-    point = problem.sample(3)[0]
+    # The stored solves carry the error of their quadrature.
+    point, error = problem.sample(3)[0], 1e-4 if later_release is better_quadrature else 1e-7
     for name, expected in problem.solve(point).outputs.items():
-        assert model.solve(point).outputs[name] == pytest.approx(expected, rel=1e-7)
+        assert model.solve(point).outputs[name] == pytest.approx(expected, rel=error)
+
+
+@pytest.mark.parametrize("kind", ["oblique_jump", "curved_pipe", "unsteady", "quadrature"])
+def test_a_model_attaches_and_has_the_fields_of_its_problem(stored, later_release, kind):
+    problem = PROBLEMS[kind]()
+    model = hm.load(stored / f"{kind}.npz", problem)
+    reduced = model.reconstruct(model.solve(MU))
+    assert hm.distance(reduced, problem.solve(MU), "H1", relative=True) < 1e-4
+
+
+@pytest.mark.parametrize("change", [{"power": 1.01}, {"radius": 0.303}], ids=str)
+def test_a_changed_problem_is_still_refused(stored, later_release, change, tmp_path):
+    problem = type("Changed", (MODELS["Spot"],), change)(MODELS["slit"]())
+    with pytest.raises(hm.Error, match=r"changed since the model .* linear form"):
+        hm.load(stored / "oblique_jump.npz", problem)
+    folder = shutil.copytree(stored / "checkpoint_oblique_jump", tmp_path / "solves")
+    with pytest.raises(hm.Error, match=r"changed since the checkpoint .* linear form"):
+        problem.offline(hm.PODGalerkin(), training=3, checkpoint=folder)
+
+
+def test_a_slight_change_of_a_smooth_form_is_still_refused(stored, later_release):
+    class Thicker(MODELS["Stokes"]):
+        def bilinear_form(self, u, v, mu):
+            return (1 + 1e-4) * super().bilinear_form(u, v, mu)
+
+    with pytest.raises(hm.Error, match="bilinear form"):
+        hm.load(stored / "curved_pipe.npz", Thicker(MODELS["helix"]()))
+
+
+def test_under_the_same_quadrature_the_slightest_change_of_a_jump_is_refused(stored):
+    problem = type("Changed", (MODELS["Spot"],), {"power": 1 + 1e-9})(MODELS["slit"]())
+    with pytest.raises(hm.Error, match="linear form"):
+        hm.load(stored / "oblique_jump.npz", problem)

@@ -6,11 +6,8 @@ from functools import partial
 import numpy as np
 
 import himod_rbnics as hm
-from himod_rbnics.algebra.expressions import ONE
 from himod_rbnics.cases import transport
-from himod_rbnics.linalg.threads import one_thread
-from himod_rbnics.problems.problem import truth_of
-from himod_rbnics.reduction.offline import Origin, reduce
+from himod_rbnics.problems.problem import definition_of, truth_of
 from himod_rbnics.truth.building import with_system
 from peers import spaces
 from peers.measuring import QUICK, THREADS, Row, Side, peak_bytes, peak_flops, race
@@ -120,10 +117,8 @@ def from_operators(method):
     truth = truth_of(PROBLEM)
     product = truth.unknowns.inner_product
     unknowns = replace(truth.unknowns, assemble_inner_product=lambda: product)
-    origin = Origin("Transport", repr(PROBLEM.discretization), ONE, None)
-    with one_thread():
-        truth = with_system(replace(truth, unknowns=unknowns))
-        return reduce(truth, {"method": method}, TRAINING, origin)
+    definition_of(PROBLEM)._truths[False, False] = with_system(replace(truth, unknowns=unknowns))
+    return PROBLEM.offline(method, training=TRAINING)
 
 
 def offline():

@@ -70,7 +70,7 @@ class DynamicSystem(ReducedSystem):
         assert self.starts
         weights = self.operator.weights(values, batch), self.load.weights(values, batch)
         start = self.starts(values, batch)[..., : self.dimensions[n]]
-        guess = np.concatenate([self._lifting.stack(values, batch), start], axis=-1)
+        guess = np.concatenate([self.lifting_weights(values, batch), start], axis=-1)
         solve = _Solver(self, guess.shape[-1])
         matrix, load = self.operator.combine(weights[0]), self.load.combine(weights[1])
         return State(values, *weights, solve(values, matrix, load, guess))
@@ -97,7 +97,7 @@ class DynamicSystem(ReducedSystem):
         operator, mass, load = (
             s.weights(timed, shape) for s in (self.operator, self.mass, self.load)
         )
-        liftings, loads = self._lifting.stack(timed, shape), self.load.combine(load)
+        liftings, loads = self.lifting_weights(timed, shape), self.load.combine(load)
         varies = any((w != w[..., :1, :]).any() for w in (operator, mass))
         solve, stages = _Solver(self, lifts + count), []
         matrices: list[np.ndarray] = []

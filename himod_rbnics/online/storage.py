@@ -20,7 +20,8 @@ from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import ArgumentError, FileError, ReductionError
 from himod_rbnics.fields.modal import Component, ModalLayout, Modes
 from himod_rbnics.fields.rotations import Rotation
-from himod_rbnics.migrations import FORMAT_VERSION, RENAMED, migrate
+from himod_rbnics.migrations import FORMAT_VERSION, migrate
+from himod_rbnics.moved import RENAMED
 from himod_rbnics.online.archive import Path, checksum, read_archive, write_archive
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, Stretch
 from himod_rbnics.online.consistency import MAX_INTEGER, check_consistency

@@ -145,10 +145,14 @@ class ReducedSystem(Migrated):
         load = self.load.combine(weights[1])[..., :count, None]
         if not lifts:
             return State(values, *weights, np.linalg.solve(matrix, load)[..., 0])
-        lifting = self._lifting.stack(values, batch)
+        lifting = self.lifting_weights(values, batch)
         load = load - matrix[..., :lifts] @ lifting[..., None]
         coefficients = np.linalg.solve(matrix[..., lifts:], load)[..., 0]
         return State(values, *weights, np.concatenate([lifting, coefficients], axis=-1))
+
+    def lifting_weights(self, values: Values, batch: tuple[int, ...]) -> np.ndarray:
+        """The thetas (*batch, liftings) of the liftings."""
+        return self._lifting.stack(values, batch)
 
     def norms(self, coordinates: np.ndarray, lifting_norms: Any = 0.0) -> np.ndarray:
         """The norms (..., 2) of the states and of the multipliers; upper bounds with liftings."""

@@ -20,13 +20,14 @@ import pytest
 
 import himod_rbnics as hm
 from himod_rbnics.errors import FileError
-from himod_rbnics.migrations import RENAMED
+from himod_rbnics.migrations import FORMAT_VERSION
 from himod_rbnics.online.archive import checksum
 from himod_rbnics.online.storage import CLASSES, read_model, shortened
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODELS = runpy.run_path(FIXTURES / "models.py")
 KINDS = list(MODELS["PROBLEMS"])
+VERSIONS = range(1, FORMAT_VERSION + 1)
 K, G = MU = 1.3, 0.4
 POINTS = {"flow": [[1, 0.7]], "pipe": [[1, 0.1, 0.2]], "curved_pipe": [[0.5, 0.1, 0.2]]}
 CLOSED_FORMS = {
@@ -39,8 +40,8 @@ CLOSED_FORMS = {
 }
 
 
-def fixture(kind):
-    return FIXTURES / "version_1" / f"{kind}.npz"
+def fixture(kind, version=FORMAT_VERSION):
+    return FIXTURES / f"version_{version}" / f"{kind}.npz"
 
 
 @cache
@@ -70,9 +71,10 @@ def answers(rom, kind):
     return np.concatenate([np.ravel(x) for x in found])
 
 
+@pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("kind", KINDS)
-def test_a_file_of_version_1_solves_its_problem(kind):
-    rom, truth = hm.load(fixture(kind), problem(kind)), problem(kind).solve(MU)
+def test_a_file_of_each_version_solves_its_problem(kind, version):
+    rom, truth = hm.load(fixture(kind, version), problem(kind)), problem(kind).solve(MU)
     online = rom.solve(MU)
     for name, value in {**truth.outputs, **CLOSED_FORMS.get(kind, {})}.items():
         assert online.outputs[name] == pytest.approx(value, rel=1e-5)
@@ -80,9 +82,9 @@ def test_a_file_of_version_1_solves_its_problem(kind):
     assert rom.certified == (kind in ("certified", "certified_flow", "unsteady"))
 
 
-def test_the_files_of_version_1_hold_every_class_of_the_format():
+def test_the_files_of_the_present_version_hold_every_class_of_the_format():
     text = b"".join(np.load(fixture(kind))["manifest"].tobytes() for kind in KINDS).decode()
-    stored = {RENAMED.get(name, name) for name in re.findall(r'"class":"(\w+)"', text)}
+    stored = set(re.findall(r'"class":"(\w+)"', text))
     assert stored == set(CLASSES)
 
 
@@ -150,8 +152,8 @@ hm.load({str(fixture("plain"))!r}).save({str(path)!r})
     assert path.read_bytes() == b"old"
 
 
-def unpack(kind):
-    arrays = dict(np.load(fixture(kind)))
+def unpack(kind, version=FORMAT_VERSION):
+    arrays = dict(np.load(fixture(kind, version)))
     return arrays, json.loads(arrays["manifest"].tobytes())
 
 
@@ -207,9 +209,20 @@ EDITS = {
 
 @pytest.mark.parametrize("message", EDITS)
 def test_a_senseless_model_is_refused_although_its_checksum_fits(tmp_path, message):
-    arrays, manifest = unpack("pipe")
+    arrays, manifest = unpack("pipe", 1)
     EDITS[message](arrays, manifest)
     with pytest.raises(hm.Error, match=message):
+        hm.load(repack(tmp_path / "model.npz", arrays, manifest))
+
+
+@pytest.mark.parametrize(
+    "change", [lambda x: -x, lambda x: x * 10**6, lambda x: x / 2, np.transpose]
+)
+def test_a_senseless_table_of_nodes_is_refused(tmp_path, change):
+    arrays, manifest = unpack("pipe")
+    entry = fields_of(manifest, "Fiber")[0]["cell_nodes"]
+    replace_array(arrays, entry, change(arrays[entry["array"]]))
+    with pytest.raises(hm.Error, match=r"[fF]iber"):
         hm.load(repack(tmp_path / "model.npz", arrays, manifest))
 
 
@@ -282,8 +295,8 @@ def mutate(random, arrays, manifest):
 def test_a_mutated_model_answers_or_raises_an_error_of_ours(tmp_path, kind):
     random, refused = np.random.default_rng(KINDS.index(kind)), 0
     count = int(os.environ.get("HIMOD_FUZZ", "30"))
-    for _ in range(count):
-        arrays, manifest = unpack(kind)
+    for turn in range(count):
+        arrays, manifest = unpack(kind, VERSIONS[turn % len(VERSIONS)])
         mutate(random, arrays, manifest)
         try:
             with warnings.catch_warnings():

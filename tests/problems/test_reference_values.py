@@ -10,6 +10,8 @@ from himod_rbnics.algebra.expressions import ONE
 from himod_rbnics.cases import flow, transport
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.problems.problem import truth_of
+from himod_rbnics.truth.building import with_system
+from himod_rbnics.truth.results import solve
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +66,7 @@ def exact(paper):
         along, across = fiber.tabulate(cells, x / 4), component.modes.tabulate(eta[:, None])
         terms = np.einsum("n,ni,nk->nik", strength * weights, along, across)
         np.add.at(load, component.unknowns[fiber.cell_nodes[cells]], terms)
-    system = replace(truth.system, load=Affine("", (ONE,), (load,)))
-    return truth.solution(system.solve(point), point)
+    return solve(with_system(replace(truth, load=Affine("", (ONE,), (load,)))), point)
 
 
 def test_an_exactly_integrated_source_gives_the_reference_norms(exact):
