@@ -17,6 +17,12 @@ def name_and_unit(cell: str) -> tuple[str, str]:
     return cell.strip(), ""
 
 
+def as_saved_by_windows(name: str) -> str:
+    """The bytes of a name in a Western Windows table, as they pass through `Text`."""
+    name = name.replace("\N{GREEK SMALL LETTER MU}", "\N{MICRO SIGN}")
+    return name.encode("cp1252", "backslashreplace").decode(errors="surrogateescape")
+
+
 class Names:
     """The columns that a caller wants, and the spellings that each may have."""
 
@@ -28,7 +34,8 @@ class Names:
         self._aliases = aliases
         self._spellings: dict[str, dict[str, str]] = {}
         for name in self.all:
-            for spelling in map(_normal, (name, *aliases.get(name, ()))):
+            spellings = (name, *aliases.get(name, ()))
+            for spelling in map(_normal, (*spellings, *map(as_saved_by_windows, spellings))):
                 self._spellings.setdefault(_fold(spelling), {})[spelling] = name
 
     def mentioned(self, cells: Sequence[str]) -> set[str]:

@@ -15,8 +15,8 @@ _NUMBER = re.compile(NUMBER)
 _MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _THOUSANDS = re.compile(r"[+-]?[0-9]{1,3}([.,'\s][0-9]{3})+([.,][0-9]+)?")
 _PLAIN = {mark: re.compile(rf"[0-9eE+\- {mark}]*") for mark in ("", ".", ",")}
-# The typeset minus, Fortran's 1.0D-3, and full-width digits and signs.
-_SPELLINGS = str.maketrans("\N{MINUS SIGN}dD", "-ee") | {
+# The typeset minus, Fortran's 1.0D-3, the byte of a no-break space, and full-width characters.
+_SPELLINGS = str.maketrans("\N{MINUS SIGN}dD\udca0", "-ee ") | {
     ord(character) + 0xFEE0: ord(character) for character in "0123456789+-.,eE"
 }
 _MARK_NAMES = {".": "point", ",": "comma"}
@@ -106,4 +106,4 @@ class Numerals:
 
 
 def _tidy(cell: str) -> str:
-    return cell.strip().translate(_SPELLINGS)
+    return cell.translate(_SPELLINGS).strip()

@@ -1,6 +1,7 @@
 """Reads the wanted columns of a table, in chunks or all at once."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -19,6 +20,7 @@ from himod_rbnics.tables.text import Line, Text
 
 CHUNK_ROWS = 10_000
 _CHUNK_CHARACTERS = 2_000_000  # bounds the memory when rows are wide
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08]")
 
 
 @dataclass(frozen=True)
@@ -66,18 +68,19 @@ class Table:
         headerless: Sequence[Sequence[str]] = (),
     ) -> None:
         self.path = os.fspath(path)
+        self._head: list[Line] = []
         with self._naming_the_file(), ExitStack() as stack:
             self._text = text = Text(stack.enter_context(open(self.path, "rb")))
             lines = iter(text)
-            head = list(islice(lines, HEAD_LINES))
-            layout = find_layout(head, Names(names, optional, aliases or {}), headerless)
+            self._head.extend(islice(lines, HEAD_LINES))
+            layout = find_layout(self._head, Names(names, optional, aliases or {}), headerless)
             self._open_file = stack.pop_all()
         self.names = tuple(layout.positions)
         self.header = layout.header
         self.units = {n: name_and_unit(self.header[p])[1] for n, p in layout.positions.items()}
         self.separator, self.encoding, self.newline = layout.separator, text.encoding, text.newline
         self._positions = list(layout.positions.values())
-        self._lines = chain(head[layout.start :], lines)
+        self._lines = chain(self._head[layout.start :], lines)
         self._numerals = Numerals(self.separator, [self._label(p) for p in self._positions])
 
     @property
@@ -149,7 +152,8 @@ class Table:
         return record[:width] + [""] * (width - count)
 
     def _label(self, position: int) -> str:
-        return f"{position + 1} ({' '.join(self.header[position].split())[:40]})"
+        name = " ".join(self.header[position].split())[:40]
+        return f"{position + 1} ({name.encode(errors='backslashreplace').decode()})"
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
@@ -158,6 +162,11 @@ class Table:
         except OSError as error:
             raise FileError(f"Cannot read {self.path}: {error.strerror}.") from error
         except FileError as error:
+            if any(_CONTROL_CHARACTER.search(text) for _, text in self._head[:3]):
+                raise FileError(
+                    f"{self.path}: this is a binary file, such as a workbook, an archive or a "
+                    "NumPy array. Save the table as CSV."
+                ) from None
             raise FileError(f"{self.path}: {error}") from None
 
 

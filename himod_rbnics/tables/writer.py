@@ -1,5 +1,6 @@
 """Writes tables that are safe to open in a spreadsheet."""
 
+import io
 import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -16,6 +17,8 @@ from himod_rbnics.tables.numerals import NUMBER
 from himod_rbnics.tables.reader import Chunk, Table
 
 Target = str | os.PathLike[str] | TextIO
+
+_AS_READ = "surrogateescape"  # gives back the bytes that are not UTF-8
 
 # A sign that neither belongs to an exponent nor starts a number that ends the cell.
 _SUSPECT_SIGN = re.compile(r"[+-](?<![0-9][eE].)(?![0-9]++(?:[.,][0-9]++)?(?:[eE][+-]?[0-9]++)?\n)")
@@ -110,8 +113,14 @@ def _protect(cell: str, separator: str) -> str:
 
 
 def _write(target: Target, blocks: Iterable[str], encoding: str, newline: str) -> None:
-    if not isinstance(target, str | os.PathLike):
+    if isinstance(target, str | os.PathLike):
+        with replacing(target, encoding=encoding, errors=_AS_READ, newline=newline) as file:
+            file.writelines(blocks)
+    elif isinstance(target, io.TextIOWrapper) and target.errors == "strict":
+        target.reconfigure(errors=_AS_READ)
+        try:
+            target.writelines(blocks)
+        finally:
+            target.reconfigure(errors="strict")
+    else:
         target.writelines(blocks)
-        return
-    with replacing(target, encoding=encoding, newline=newline) as file:
-        file.writelines(blocks)

@@ -128,6 +128,13 @@ def test_text_is_written_in_utf_8_in_any_locale(folder):
     assert rows(done.stdout.decode())[0]["who"] == "Zoë"
 
 
+def test_a_label_in_a_code_page_keeps_its_bytes_from_pipe_to_pipe(folder):
+    command = [sys.executable, "-m", "himod_rbnics", "eval", folder / "rod.npz", "-"]
+    row = "Łódź,1,1".encode("cp1250")
+    done = subprocess.run(command, input=b"who,k,end\n" + row, capture_output=True, check=True)
+    assert done.stdout.splitlines()[1].startswith(row)
+
+
 def test_info_describes_the_model(himod):
     out = himod("info rod.npz")[1]
     assert all(text in out for text in ("Decorated", "k in [1, 5]", "tip", "an indicator"))

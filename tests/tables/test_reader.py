@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import re
 import tracemalloc
 
@@ -113,7 +114,7 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-be"]
 )
 def test_text_and_units_survive_every_encoding(save, encoding):
     text = "nu [µm²/s];who\r\n" + "1;a\r\n" * 2000 + "2;Müller €\r\n"
@@ -121,6 +122,37 @@ def test_text_and_units_survive_every_encoding(save, encoding):
         (chunk,) = table
     assert table.units == {"nu": "µm²/s"}
     assert (chunk.cells[-1], chunk.rows[-1]) == (["2", "Müller €"], 2002)
+
+
+def test_a_western_code_page_may_spell_a_name_and_pad_a_number(save):
+    path = save("débit;µ [µm²/s]\n1,5\N{NO-BREAK SPACE};2\n".encode("cp1252"))
+    assert read(path, ["débit", "μ"]) == {"débit": [1.5], "μ": [2]}
+
+
+def test_a_message_can_be_printed_whatever_the_bytes_of_the_header(save):
+    with pytest.raises(FileError, match="not a number") as caught:
+        read(save("nu [µm]\né\n".encode("cp1252")), ["nu"])
+    assert str(caught.value).isprintable()
+
+
+def test_a_broken_character_in_a_utf_16_label_does_no_harm(save):
+    assert read(save("nu,a\n1,\ud83d\n".encode("utf-16", "surrogatepass")), ["nu"]) == {"nu": [1]}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1250"])
+def test_a_table_may_come_through_a_pipe(encoding):
+    source, sink = os.pipe()
+    with open(source), open(sink, "wb") as file:
+        file.write("site,nu\nŁódź,2\n".encode(encoding))
+        file.close()
+        assert read(f"/dev/fd/{source}", ["nu"]) == {"nu": [2]}
+
+
+@pytest.mark.parametrize("write", [np.save, np.savez, np.savez_compressed])
+def test_a_binary_file_is_called_one(save, write):
+    write(content := io.BytesIO(), np.random.default_rng(0).random((500, 2)))
+    with pytest.raises(FileError, match=r"table\.csv: this is a binary file[ -~]*$"):
+        read(save(content.getvalue()), **VESSEL)
 
 
 def test_exact_case_decides_between_names_that_differ_only_by_case(save):

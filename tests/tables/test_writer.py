@@ -35,11 +35,18 @@ def test_results_are_appended_in_the_dialect_of_the_input(tmp_path, before, afte
     assert path.read_bytes() == after.encode(encoding)
 
 
-def test_cp1252_comes_out_as_marked_utf8(tmp_path):
+@pytest.mark.parametrize(
+    ("label", "encoding"), [("é€", "cp1252"), ("Łódź", "cp1250"), ("表、東京", "shift_jis")]
+)
+def test_the_bytes_of_a_code_page_come_out_as_they_went_in(tmp_path, label, encoding):
     path = tmp_path / "table.csv"
-    path.write_bytes("nu,é\n1,€\n".encode("cp1252"))
+    path.write_bytes(f"nu,{label}\n1,{label}\n".encode(encoding))
+    expected = f"nu,{label},half\n1,{label},0.5\n".encode(encoding)
+    with open(tmp_path / "stream.csv", "w", encoding="utf-8") as stream:
+        append_half(path, stream)
+        assert stream.errors == "strict"
     append_half(path, path)
-    assert path.read_bytes() == "nu,é,half\n1,€,0.5\n".encode("utf-8-sig")
+    assert path.read_bytes() == (tmp_path / "stream.csv").read_bytes() == expected
 
 
 @pytest.mark.parametrize("cell", ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =1", "\t=1", "-1\n+A1"])
