@@ -1,5 +1,6 @@
 """Writes tables that are safe to open in a spreadsheet."""
 
+import csv
 import io
 import os
 import re
@@ -82,34 +83,46 @@ def _spell(value: object) -> str:
 
 
 def _join(columns: Sequence[Sequence[str]], separator: str) -> str:
-    protected = [_protect_column(column, separator) for column in columns]
-    return "\n".join(map(separator.join, zip(*protected, strict=True))) + "\n"
+    """Returns the lines of a table. Most need no care, and are joined much faster without."""
+    plain = [_is_plain(column, separator) for column in columns]
+    if all(plain):
+        return "\n".join(map(separator.join, zip(*columns, strict=True))) + "\n"
+    columns = [
+        column if is_plain else list(map(_disarm, column))
+        for column, is_plain in zip(columns, plain, strict=True)
+    ]
+    text = io.StringIO()
+    sparing = csv.writer(text, delimiter=separator, lineterminator="\n")
+    quoting = csv.writer(text, sparing.dialect, quoting=csv.QUOTE_ALL)
+    for row in zip(*columns, strict=True):
+        writer = quoting if _would_be_misread(row, separator) else sparing
+        writer.writerow(row)
+    return text.getvalue()
 
 
-def _protect_column(column: Sequence[str], separator: str) -> Sequence[str]:
-    # Most columns need nothing, and one look at all the cells is much faster than one at each.
+def _is_plain(column: Sequence[str], separator: str) -> bool:
+    """Tells whether no cell needs quotes or looks like a formula, from one look at them all."""
     text = "\n".join(column) + "\n"
-    if (
+    return (
         text.count("\n") == len(column)
         and not any(character in text for character in '"\r=@#%' + separator)
         and not (separator == BLANKS and text.split() != list(column))
         and not (("-" in text or "+" in text) and _SUSPECT_SIGN.search(text))
-    ):
-        return column
-    return [_protect(cell, separator) for cell in column]
+    )
 
 
-def _protect(cell: str, separator: str) -> str:
-    start = cell.lstrip()[:1]
-    if start in ("=", "+", "-", "@") and not _SIGNED_NUMBER.fullmatch(cell):
-        cell = "'" + cell  # quotes alone do not stop a spreadsheet from running a formula
-    if (
-        start in ("#", "%")
-        or any(character in cell for character in ('"', "\r", "\n", separator))
-        or (separator == BLANKS and cell.split() != [cell])
-    ):
-        return '"' + cell.replace('"', '""') + '"'
+def _disarm(cell: str) -> str:
+    """Marks a formula as text. Quotes alone do not stop a spreadsheet from running it."""
+    if cell.lstrip().startswith(("=", "+", "-", "@")) and not _SIGNED_NUMBER.fullmatch(cell):
+        return "'" + cell
     return cell
+
+
+def _would_be_misread(row: Sequence[str], separator: str) -> bool:
+    """Tells whether a row would pass for a comment, or lose or split a cell among blanks."""
+    if row[0].lstrip().startswith(("#", "%")):
+        return True
+    return separator == BLANKS and not all(cell and cell.isprintable() for cell in row)
 
 
 def _write(target: Target, blocks: Iterable[str], encoding: str, newline: str) -> None:
