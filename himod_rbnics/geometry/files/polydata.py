@@ -60,12 +60,12 @@ def _read(path: str, max_points: int) -> Any:
     from vtkmodules.vtkIOXML import vtkXMLPolyDataReader
 
     try:
-        with open(path, "rb") as file:
-            size, is_legacy = os.fstat(file.fileno()).st_size, file.read(5) == b"# vtk"
+        size = os.path.getsize(path)
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}.") from error
     if size > MAX_BYTES:
         raise FileError(f"{path} is larger than {MAX_BYTES // 2**20} MB, which no centerline is.")
+    is_legacy = path.lower().endswith(".vtk")
     reader: Any = vtkPolyDataReader() if is_legacy else vtkXMLPolyDataReader()
     reader.SetFileName(path)
     with _complaints() as complaints:
