@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import NoReturn
 
 from himod_rbnics.errors import FileError
 from himod_rbnics.tables.cells import BLANKS, COMMENT, EMPTY_ROW, SEPARATORS, split
-from himod_rbnics.tables.names import Names
+from himod_rbnics.tables.names import Names, listed, name_and_unit
 from himod_rbnics.tables.numerals import is_number
 from himod_rbnics.tables.text import Line
 
@@ -26,12 +27,16 @@ class Layout:
         header: A cell for each column.
         positions: The position in `header` of each wanted column that is present.
         start: How many lines come before the data.
+        titles: If there is no header, the text of those lines.
+        doubt: A warning about the order of the columns, or "".
     """
 
     separator: str
     header: list[str]
     positions: dict[str, int]
     start: int
+    titles: tuple[str, ...] = ()
+    doubt: str = ""
 
 
 @dataclass(frozen=True)
@@ -76,13 +81,16 @@ def find_layout(head: list[Line], names: Names, headerless: Sequence[Sequence[st
             raise FileError(f"row {numeric.row} holds data above the header in row {header.row}.")
         positions = names.locate(header.cells, header.row)
         return Layout(header.separator, header.cells, positions, header.end)
+    if numeric:
+        above = [r for r in above if r.row < numeric.row]
     if numeric and headerless:
         return _without_header(head, numeric.row, above, names, headerless)
     partial = [r for r in above if names.mentioned(r.cells)] or above[-len(SEPARATORS) :]
     if partial:
         closest = max(partial, key=lambda r: (len(names.mentioned(r.cells)), len(r.cells), r.row))
         names.locate(closest.cells, closest.row)  # says which columns are missing
-    raise FileError(f"no row names the columns {names.describe(names.required or names.all)}.")
+    wanted = names.describe(names.required) or ", ".join(names.all)
+    raise FileError(f"the header is missing: no row names the columns {wanted}.")
 
 
 def _readings(head: list[Line], first_row: int = 1) -> Iterator[_Reading]:
@@ -179,22 +187,55 @@ def _without_header(
         ),
     )
     width = _width(first.cells)
-    above = [r for r in above if r.row < row]
-    last = max((r.row for r in above if not r.commented), default=0)
-    for r in above:
-        # A header with other names must not pass for a title: its order may differ from ours.
-        mentioned = names.mentioned(r.cells)
-        unknown = r.row == last and r.separator == first.separator
-        if _width(r.cells) == width and (mentioned or unknown):
-            try:
-                if not names.locate(r.cells, r.row):  # no column is required
-                    raise FileError(f"row {r.row} names none of {names.describe(names.all)}.")
-            except FileError as error:
-                advice = "" if mentioned else " If the row is a title, start it with #."
-                raise FileError(f"{error}{advice}") from None
+    alike = [r for r in above if _width(r.cells) == width]
+    for r in reversed(alike):
+        if all(names.mentioned([cell]) for cell in r.cells[:width]):  # in another separator
+            return Layout(first.separator, r.cells, names.locate(r.cells, r.row), row - 1)
+    for r in alike:
+        if names.mentioned(r.cells):
+            names.locate(r.cells, r.row)  # says which required columns are missing
+    unknown = _unknown_header(above, first)
+    if unknown and not _may_be_title(unknown, first):
+        _refuse_header(unknown, names)
     if width not in by_width:
         orders = " or ".join(f"({', '.join(order)})" for order in headerless)
         raise FileError(f"row {row} has {width} column(s). Without a header, give {orders}.")
     order = by_width[width]
     positions = {name: order.index(name) for name in names.all if name in order}
-    return Layout(first.separator, order, positions, row - 1)
+    titles = tuple(text for _, text in head[: row - 1])
+    doubt = ""
+    if unknown:
+        doubt = (
+            f"row {unknown.row} has a cell for each column, but is taken for a title, and the "
+            f"columns for ({', '.join(order)}). Add a header that names what they hold."
+        )
+    return Layout(first.separator, order, positions, row - 1, titles, doubt)
+
+
+def _unknown_header(above: list[_Reading], first: _Reading) -> _Reading | None:
+    """The last title or comment, if it has a cell for each column: their order may not be ours."""
+    last_title = max((r.row for r in above if not r.commented), default=0)
+    last_line = max((r.row for r in above), default=0)
+    width = _width(first.cells)
+    for r in above:
+        is_split_alike = r.separator == first.separator or (r.separator != BLANKS and width > 1)
+        if r.row in (last_title, last_line) and is_split_alike and _width(r.cells) == width:
+            return r
+    return None
+
+
+def _may_be_title(line: _Reading, first: _Reading) -> bool:
+    """Tells whether a line is prose as likely as a header, such as "# Patient 3, left side"."""
+    if not line.commented and line.separator == first.separator:
+        return False
+    has_phrases = any(" " in name_and_unit(cell)[0] for cell in line.cells)
+    return line.separator == BLANKS or has_phrases or len(line.cells) == 1
+
+
+def _refuse_header(header: _Reading, names: Names) -> NoReturn:
+    names.locate(header.cells, header.row)  # says which required columns are missing
+    unknown = [cell for cell in header.cells if not names.mentioned([cell])]
+    raise FileError(
+        f"row {header.row} names none of ({', '.join(names.all)}) with {listed(unknown)}. Name "
+        "each column for what it holds, in a header directly above the numbers."
+    )

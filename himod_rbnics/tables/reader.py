@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -11,10 +11,10 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from himod_rbnics.errors import FileError
+from himod_rbnics.errors import FileError, warn
 from himod_rbnics.tables.cells import COMMENT, EMPTY_ROW, split
 from himod_rbnics.tables.layout import HEAD_LINES, find_layout
-from himod_rbnics.tables.names import Names, name_and_unit
+from himod_rbnics.tables.names import Names
 from himod_rbnics.tables.numerals import Numerals, is_number
 from himod_rbnics.tables.text import Line, Text
 
@@ -48,11 +48,15 @@ class Table:
         aliases: Other spellings of a name, such as `{"radius": ["r"]}`.
         headerless: The orders of columns to assume in a file without a header, told apart by
             their lengths. Each holds all of `names`. By default such a file is refused.
+        suffixes: A regular expression for the units that may follow a name, as in `radius_mm`.
+        repeatable: The names that several columns may have. The first is read; see `select`.
 
     Attributes:
         names: The required columns, then the optional ones that are present.
+        positions: For each of `names`, its place in `header`.
         units: For each of `names`, the unit in the header or "". Nothing is converted.
         header: The header's cells, including those of unwanted columns.
+        titles: For a table without a header, the lines above its data.
         separator: A comma, a semicolon, a tab, or a space for any run of blanks.
         encoding: The encoding in which to write the table again.
         newline: The line end with which to write it again.
@@ -66,22 +70,30 @@ class Table:
         optional: Sequence[str] = (),
         aliases: Mapping[str, Sequence[str]] | None = None,
         headerless: Sequence[Sequence[str]] = (),
+        suffixes: str | None = None,
+        repeatable: Collection[str] = (),
     ) -> None:
         self.path = os.fspath(path)
+        self._wanted = Names(names, optional, aliases or {}, suffixes, repeatable)
         self._head: list[Line] = []
         with self._naming_the_file(), ExitStack() as stack:
             self._text = text = Text(stack.enter_context(open(self.path, "rb")))
             lines = iter(text)
             self._head.extend(islice(lines, HEAD_LINES))
-            layout = find_layout(self._head, Names(names, optional, aliases or {}), headerless)
+            layout = find_layout(self._head, self._wanted, headerless)
             self._open_file = stack.pop_all()
-        self.names = tuple(layout.positions)
-        self.header = layout.header
-        self.units = {n: name_and_unit(self.header[p])[1] for n, p in layout.positions.items()}
+        self.header, self.titles = layout.header, layout.titles
         self.separator, self.encoding, self.newline = layout.separator, text.encoding, text.newline
-        self._positions = list(layout.positions.values())
         self._lines = chain(self._head[layout.start :], lines)
-        self._numerals = Numerals(self.separator, [self._label(p) for p in self._positions])
+        self.select(layout.positions)
+        if layout.doubt:
+            warn(f"{self.path}: {layout.doubt}")
+
+    def select(self, positions: Mapping[str, int]) -> None:
+        """Names the columns to read by their places in `header`, before the first chunk."""
+        self.names, self.positions = tuple(positions), dict(positions)
+        self.units = {name: self._wanted.unit_of(self.header[p]) for name, p in positions.items()}
+        self._numerals = Numerals(self.separator, [self._label(p) for p in positions.values()])
 
     @property
     def decimal_mark(self) -> str:
@@ -116,7 +128,7 @@ class Table:
                 break
         if not rows:
             return None
-        columns = [[record[position] for record in cells] for position in self._positions]
+        columns = [[record[position] for record in cells] for position in self.positions.values()]
         return Chunk(self._numerals.convert(columns, rows), cells, rows)
 
     def _holds_no_data(self, line: Line) -> bool:
@@ -129,7 +141,8 @@ class Table:
             record = split(line, self.separator, iter(()))
         except FileError:
             return True
-        if len(record) == len(self.header) and all(is_number(record[p]) for p in self._positions):
+        wanted = self.positions.values()
+        if len(record) == len(self.header) and all(is_number(record[p]) for p in wanted):
             raise FileError(
                 f"row {row}, column 1: {record[0][:40]!r} could start a comment or be a label. "
                 f"Put a space after {comment[0].strip()} for a comment, or quotes around a label."

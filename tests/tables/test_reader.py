@@ -11,7 +11,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from himod_rbnics.errors import FileError
+from himod_rbnics.errors import FileError, HiModWarning
 from himod_rbnics.tables import Table, read_columns
 
 VESSEL = {
@@ -76,6 +76,7 @@ def test_every_spelling_of_a_table_gives_the_same_numbers(save, text):
     [
         ("", "empty"),
         ("nu,beta\n", "no rows of data"),
+        ("2 0.2\n3 0.3\n", "the header is missing"),
         ("1,2\n", "no row names the columns 'nu', 'beta'"),
         ("Title\nnu,bta\n1,2\n", "row 2 has no column 'beta'. Its columns are 'nu', 'bta'"),
         ("nu,beta,nu [cSt]\n1,2,3\n", "row 1, column 3: 'nu [cSt]' gives nu again"),
@@ -187,11 +188,20 @@ def test_the_decimal_mark_holds_across_chunks(save):
         "1.5, 2, 3, 4,\n",
         "1,5;2;3;4\n",
         "1,5 2,0 3,0 4,0\n",
-        "Left carotid\n# one two three four\n1.5 2 3 4\n",
+        "Left carotid\n# one two three\n1.5 2 3 4\n",
+        "# r,z,y,x\n4 3 2 1.5\n",
     ],
 )
 def test_a_centerline_is_read_by_name_alias_or_position(save, text):
     assert read(save(text), **VESSEL) == {"x": [1.5], "y": [2], "z": [3], "radius": [4]}
+
+
+@pytest.mark.parametrize(
+    "text", ["Left carotid\n# one two three four\n1.5 2 3 4\n", "# Case 1, a, b, c\n1.5,2,3,4\n"]
+)
+def test_a_title_that_could_be_a_header_is_skipped_with_a_warning(save, text):
+    with pytest.warns(HiModWarning, match=r"taken for a title.*\(x, y, z, radius\)"):
+        assert read(save(text), **VESSEL) == {"x": [1.5], "y": [2], "z": [3], "radius": [4]}
 
 
 @pytest.mark.parametrize("text", ["1,2\n", "r x\n2 1\n", "# x and radius of a pipe\n1 2\n"])
@@ -206,6 +216,8 @@ def test_absent_optional_columns_are_left_out(save, text):
         ("area,position\n1,2\n", "row 1 has no column 'x', 'radius' or 'r'"),
         ("area,position\n# measured\n1,2\n", "row 1 has no column 'x'"),
         ("# radius position\n1 2\n", "row 1 has no column 'x'"),
+        ("# area,position\n1,2\n", "row 1 has no column 'x'"),
+        ("# area,position\n1 2\n", "row 1 has no column 'x'"),
         ("1 oops\n2 3\n", "row 1, column 2 (radius)"),
         ("nan 1\n2 3\n", "row 1"),
         ("x,r,radius\n1,2,3\n", "column 3: 'radius' gives radius again"),
