@@ -8,7 +8,7 @@ from typing import Any, Self
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import read_centerline, straight
-from himod_rbnics.geometry.files.reading import read_channel
+from himod_rbnics.geometry.files.channel_table import read_channel
 from himod_rbnics.geometry.fitting import Fit, fit_file
 from himod_rbnics.geometry.sizes import Size, read_length, read_size
 from himod_rbnics.reference.sections import Box

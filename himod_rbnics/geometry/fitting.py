@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline, PPoly
 from himod_rbnics.errors import ArgumentError, FileError, GeometryError
 from himod_rbnics.geometry.bends import fit_centerline
 from himod_rbnics.geometry.files.branches import Branch, pick
+from himod_rbnics.geometry.files.vmtk import doubt_direction
 from himod_rbnics.geometry.smoothing import fit_profile
 
 MAX_RADII = 1e5  # the longest path, in its smallest radii
@@ -72,7 +73,8 @@ def fit_file(
     branches = read(path)
     try:
         name, samples = pick(branches, branch)
-        samples = _trimmed(samples, trim).take(slice(None, None, -1 if reverse else 1))
+        samples = _trimmed(samples.reversed() if reverse else samples, trim)
+        doubt_direction(path, samples, reverse)
         outline, s, errors = _fit(samples, scale)
     except (FileError, GeometryError) as error:
         raise type(error)(f"{path}: {error}") from None

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import os
+from functools import partial
 from typing import Any, Self
 
 from himod_rbnics.algebra.expressions import Expr
-from himod_rbnics.errors import GeometryError
+from himod_rbnics.errors import ArgumentError, GeometryError
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import Centerline, read_centerline
 from himod_rbnics.geometry.files.reading import read_pipe
@@ -63,23 +64,29 @@ class Pipe(Geometry):
         reverse: bool = False,
         trim: float = 0.0,
         max_deviation: float = 0.25,
+        radius_from: str | None = None,
     ) -> Self:
         """The smooth pipe that is closest to a file's samples. See docs/vessels.md.
 
         Args:
-            path: A VMTK centerline (`.vtp`, `.vtk`, `.dat`, `.csv`), or a table of x, y, z and
-                the radius, or of x and the radius.
+            path: A centerline of VMTK or SimVascular (`.vtp`, `.vtu`, `.vtk`), of 3D Slicer
+                (`.mrk.json`), an `.swc` file, or a table of x, y, z and the radius, or of x and
+                the radius.
             branch: The path to take, if the file has several. Without it, the error lists them.
             scale: The factor for all lengths, such as 1e-3 from millimetres to metres.
             reverse: Whether to swap the inlet and the outlet.
             trim: The length to drop at each end, in radii. VMTK's radius is too small there.
             max_deviation: The largest distance from the data to accept, in local radii.
+            radius_from: The name of the column or array of radii, diameters or areas to take.
 
         Raises:
             FileError: The file cannot be read, or no path was picked.
             GeometryError: No valid pipe lies within `max_deviation` of the data.
         """
-        shape, fit = fit_file(read_pipe, path, branch, scale, reverse, max_deviation, trim)
+        if not isinstance(radius_from, str | None):
+            raise ArgumentError(f"radius_from must be a name, not {radius_from!r:.80}.")
+        read = partial(read_pipe, radius_from=radius_from)
+        shape, fit = fit_file(read, path, branch, scale, reverse, max_deviation, trim)
         pipe = cls(shape.length, shape.radius, shape.offsets, centerline=shape.centerline)
         pipe.fit = fit
         return pipe

@@ -1,36 +1,47 @@
-"""The paths of a file: telling them apart, and picking one."""
+"""The paths that every reader returns: checking them, directing them, and picking one."""
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from himod_rbnics.errors import FileError
+from himod_rbnics.tables.names import as_saved_by_windows
 
+MAX_POINTS = 200_000
 MAX_BRANCHES = 1000
+MAX_BYTES = 100 * 2**20
 _LISTED = 12
 
 
 class Branch(NamedTuple):
-    """Samples of a tube or a channel, in the order of their file.
+    """Samples of a tube or a channel, from the inlet to the outlet once they are read.
 
     Attributes:
         points: The centers (n, dimension).
         radii: The radii or half-widths (n,).
-        rows: The row (n,) of each in a table, or its number in a VTK file.
+        rows: The row (n,) of each in a table, or its number in another file.
         straight: Whether the sections are the planes x[0] = const.
+        presumed_inlet: The row that is the inlet by custom alone, in one of VMTK's tables.
     """
 
     points: np.ndarray
     radii: np.ndarray
     rows: np.ndarray
     straight: bool = False
+    presumed_inlet: Literal["first", "last"] | None = None
 
     def take(self, index: Any) -> Branch:
         """Some of the samples, or all in another order."""
-        return Branch(self.points[index], self.radii[index], self.rows[index], self.straight)
+        points, radii, rows = self.points[index], self.radii[index], self.rows[index]
+        return self._replace(points=points, radii=radii, rows=rows)
+
+    def reversed(self) -> Branch:
+        """The samples from the last to the first."""
+        return self.take(slice(None, None, -1))
 
     def distinct(self) -> Branch:
         """The samples without those that repeat the one before."""
@@ -46,58 +57,63 @@ class Branch(NamedTuple):
         )
 
 
-def split(samples: Branch) -> list[Branch]:
-    """The paths that follow one another with no marker."""
-    samples = samples.distinct()
-    jumps = _returns(samples) if samples.straight else _jumps(samples)
-    if len(jumps) >= MAX_BRANCHES:
-        raise FileError(f"the points jump about {len(jumps):,} times: put them in order.")
-    return [samples.take(part) for part in np.split(np.arange(len(samples.radii)), jumps + 1)]
+def check_size(path: str) -> None:
+    """Refuse a file that is missing, or too large to read whole."""
+    try:
+        size = os.path.getsize(path)
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}.") from error
+    if size > MAX_BYTES:
+        raise FileError(f"{path} is larger than {MAX_BYTES // 2**20} MB, which no centerline is.")
+
+
+def check_samples(samples: Branch, place: str, size: str = "radius") -> None:
+    """Refuse what is not finite or not positive. `place` is such as "vessel.csv: row"."""
+    finite = (np.abs(np.column_stack([samples.points, samples.radii])) < 1e100).all(axis=1)
+    if not finite.all():
+        raise FileError(f"{place} {samples.rows[finite.argmin()]} is NaN or infinite.")
+    if not (positive := samples.radii > 1e-100).all():
+        raise FileError(f"{place} {samples.rows[positive.argmin()]}: the {size} must be positive.")
+
+
+def from_shared_end(branches: Mapping[str, Branch]) -> dict[str, Branch]:
+    """The paths, each reversed if more of the others end where it ends than start where it starts.
+
+    VMTK stores each path from its own outlet back to the inlet that they share. Where it fails to
+    trace one, it leaves a stub within the sphere at an outlet, which shows no direction.
+    """
+    traced = [b for b in branches.values() if np.ptp(b.points, axis=0).max() > b.radii.min()]
+    if len(traced) < 2:
+        return dict(branches)
+    ends = np.array([b.points[[0, -1]] for b in traced])
+    directed = {}
+    for name, path in branches.items():
+        distances = np.linalg.norm(ends - path.points[[0, -1]], axis=-1)
+        starting, ending = (distances < path.radii[[0, -1]]).sum(axis=0)
+        directed[name] = path.reversed() if ending > starting and not path.straight else path
+    return directed
 
 
 def pick(branches: Mapping[str, Branch], branch: Any) -> tuple[str, Branch]:
-    """The name and the samples of the chosen path, from its inlet to its outlet."""
+    """The name and the distinct samples of the chosen path."""
     name = next(iter(branches)) if branch is None and len(branches) == 1 else str(branch)
+    if name not in branches and as_saved_by_windows(name) in branches:
+        name = as_saved_by_windows(name)
     if name not in branches:
-        listed = [f"\n  {key}: {path};" for key, path in list(branches.items())[:_LISTED]]
-        more = f" and {len(branches) - _LISTED} more" * (len(branches) > _LISTED)
-        wrong = "" if branch is None else f", and none is called {name[:40]!r}"
-        raise FileError(
-            f"there are {len(branches)} path(s){wrong}. Pick one with branch= (--branch in a "
-            f"command):{''.join(listed)[:-1]}{more}."
-        )
+        raise FileError(_choices(branches, None if branch is None else name))
     path = branches[name].distinct()
     if path.straight:
-        return name, path.take(np.argsort(path.points[:, 0], kind="stable"))
-
-    def sharing(end: int) -> int:
-        distances = [np.linalg.norm(b.points[end] - path.points[end]) for b in branches.values()]
-        return int(np.sum(distances < path.radii[end]))
-
-    # VMTK stores each path from its own outlet back to the inlet that they share.
-    return name, path.take(slice(None, None, -1)) if sharing(-1) > sharing(0) else path
+        path = path.take(np.argsort(path.points[:, 0], kind="stable"))
+    return name, path
 
 
-def _returns(samples: Branch) -> np.ndarray:
-    """The steps that go back along x by more than noise would."""
-    x = samples.points[:, 0]
-    steps = np.diff(x) * (1 if np.sign(np.diff(x)).sum() >= 0 else -1)
-    return np.flatnonzero(-steps > np.minimum(samples.radii[1:], 0.1 * np.ptp(x)))
-
-
-def _jumps(samples: Branch) -> np.ndarray:
-    """The long steps that turn back, or that stand out and leave the line. A gap does neither."""
-    points, radii = samples.points, samples.radii
-    steps = np.diff(points, axis=0)
-    lengths = np.linalg.norm(steps, axis=1)
-    beside = np.maximum(np.append(0, lengths[:-1]), np.append(lengths[1:], 0))[: len(lengths)]
-    (long,) = np.nonzero((lengths > np.maximum(radii[1:], radii[:-1])) & (lengths >= beside))
-    # Directions are taken over a radius, so that noise does not turn them.
-    arc, last = np.append(0, np.cumsum(np.minimum(lengths, radii[1:]))), len(radii) - 1
-    behind = np.searchsorted(arc, arc[long] - 0.999 * radii[long], side="right") - 1
-    ahead = np.searchsorted(arc, arc[long + 1] + 0.999 * radii[long + 1])
-    chords = [points[long] - points[behind.clip(0)], points[ahead.clip(0, last)] - points[long + 1]]
-    sizes = np.linalg.norm(chords, axis=-1) * lengths[long]
-    products = (np.array(chords) * steps[long]).sum(axis=-1)
-    cosines = np.divide(products, sizes, out=np.ones_like(sizes), where=sizes > 0).min(axis=0)
-    return long[cosines < np.where(lengths[long] > 4 * beside[long], 0.7, -0.5)]
+def _choices(branches: Mapping[str, Branch], wrong: str | None) -> str:
+    lines = [f"\n  {repr(key)[1:-1]}: {path}" for key, path in list(branches.items())[:_LISTED]]
+    listed = ";".join(lines)
+    if len(branches) > _LISTED:
+        listed += f" and {len(branches) - _LISTED} more"
+    called = "" if wrong is None else f", and none is called {wrong[:40]!r}"
+    return (
+        f"there are {len(branches)} path(s){called}. Pick one with branch= (--branch in a "
+        f"command):{listed}."
+    )

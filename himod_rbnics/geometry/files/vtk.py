@@ -1,0 +1,120 @@
+"""The lines and the arrays of a VTK file, as plain arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from himod_rbnics.errors import FileError, needing_dependencies
+from himod_rbnics.geometry.files.branches import MAX_POINTS, check_size
+
+
+class Lines(NamedTuple):
+    """Polylines through n points. Line c runs through `numbers[offsets[c] : offsets[c + 1]]`.
+
+    Attributes:
+        points: The coordinates (n, 3).
+        numbers: The numbers of the points along all lines, one line after another.
+        offsets: Where each line starts in `numbers`, and where the last one ends.
+        point_data: Arrays (n, ...) by name.
+        line_data: Arrays with an entry for each line, by name.
+    """
+
+    points: np.ndarray
+    numbers: np.ndarray
+    offsets: np.ndarray
+    point_data: dict[str, np.ndarray]
+    line_data: dict[str, np.ndarray]
+
+
+def read_lines(path: str) -> Lines:
+    """Read a `.vtp`, `.vtu` or `.vtk` file."""
+    with needing_dependencies("Reading a VTK file"):
+        from vtkmodules.util.numpy_support import vtk_to_numpy
+    data = _read_polydata(path)
+    if data.GetNumberOfPolys() + data.GetNumberOfStrips() and not data.GetNumberOfLines():
+        raise FileError(f"{path} holds a surface. Compute its centerline, as vmtkcenterlines does.")
+
+    def arrays(group: Any) -> dict[str, np.ndarray]:
+        every = map(group.GetArray, range(group.GetNumberOfArrays()))  # None for strings
+        numeric = [a for a in every if a is not None and not a.IsA("vtkBitArray")]
+        return {array.GetName() or "": vtk_to_numpy(array) for array in numeric}
+
+    points = vtk_to_numpy(data.GetPoints().GetData()).astype(float)
+    numbers, offsets = np.zeros(0, dtype=int), np.zeros(1, dtype=int)
+    if data.GetLines().GetNumberOfConnectivityIds():
+        numbers = vtk_to_numpy(data.GetLines().GetConnectivityArray()).astype(int)
+        offsets = vtk_to_numpy(data.GetLines().GetOffsetsArray()).astype(int)
+    if len(numbers) > MAX_POINTS:
+        raise FileError(f"{path} has more than {MAX_POINTS:,} points on its lines.")
+    point_data = arrays(data.GetPointData())
+    is_whole = all(len(array) == len(points) for array in point_data.values())
+    if not is_whole or not ((numbers >= 0) & (numbers < len(points))).all():
+        raise FileError(f"{path} is damaged: its lines, points and radii do not match.")
+    first = data.GetNumberOfVerts()  # VTK numbers the vertices before the lines
+    lines = slice(first, first + len(offsets) - 1)
+    line_data = {name: array[lines] for name, array in arrays(data.GetCellData()).items()}
+    return Lines(points, numbers, offsets, point_data, line_data)
+
+
+def _read_polydata(path: str) -> Any:
+    from vtkmodules.vtkIOLegacy import vtkDataSetReader
+    from vtkmodules.vtkIOXML import vtkXMLPolyDataReader, vtkXMLUnstructuredGridReader
+
+    check_size(path)
+    suffix = Path(path).suffix.lower()
+    readers = {
+        ".vtp": vtkXMLPolyDataReader,
+        ".vtu": vtkXMLUnstructuredGridReader,
+        ".vtk": vtkDataSetReader,
+    }
+    reader: Any = readers[suffix]()
+    reader.SetFileName(path)
+    with _complaints() as complaints:
+        if suffix == ".vtk":
+            reader.ReadAllScalarsOn()
+        reader.Update()
+        data = reader.GetOutput()
+    if complaints.GetOutput() or data is None or not data.GetNumberOfPoints():
+        raise FileError(f"{path} is not in VTK's {suffix} format, or is empty or damaged.")
+    if data.GetNumberOfPoints() > MAX_POINTS:
+        raise FileError(f"{path} has more than {MAX_POINTS:,} points: is it a centerline?")
+    return data if data.IsA("vtkPolyData") else _as_polydata(path, data)
+
+
+def _as_polydata(path: str, grid: Any) -> Any:
+    """The lines of an unstructured grid, as meshio and ParaView's filters write them."""
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkCommonDataModel import VTK_LINE, VTK_POLY_LINE, VTK_VERTEX, vtkPolyData
+
+    kinds = set()
+    if grid.IsA("vtkUnstructuredGrid") and grid.GetNumberOfCells():
+        kinds = set(vtk_to_numpy(grid.GetDistinctCellTypesArray()))
+    if not kinds or not kinds <= {VTK_VERTEX, VTK_LINE, VTK_POLY_LINE}:
+        raise FileError(f"{path} holds a grid that is not made of lines, and so no centerline.")
+    data = vtkPolyData()
+    data.SetPoints(grid.GetPoints())
+    data.SetLines(grid.GetCells())
+    data.GetPointData().ShallowCopy(grid.GetPointData())
+    data.GetCellData().ShallowCopy(grid.GetCellData())
+    return data
+
+
+@contextmanager
+def _complaints() -> Iterator[Any]:
+    """Collect VTK's messages. It raises nothing, and would print them and go on."""
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+
+    window, verbosity = vtkOutputWindow.GetInstance(), vtkLogger.GetCurrentVerbosityCutoff()
+    collector = vtkStringOutputWindow()
+    vtkOutputWindow.SetInstance(collector)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        yield collector
+    finally:
+        vtkOutputWindow.SetInstance(window)
+        vtkLogger.SetStderrVerbosity(verbosity)
