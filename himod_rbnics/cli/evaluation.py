@@ -76,16 +76,24 @@ def _results(model: ReducedModel, points: np.ndarray, n: int | None) -> dict[str
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* outside its range", HiModWarning)
         outputs, estimate = model.solve(points, n).outputs, model.estimate_error(points, n)
-    columns = {}
-    for name, values in (
-        *outputs.items(),
-        ("error_bound" if model.certified else "error_indicator", estimate),
-    ):
-        while name in columns or name in model.parameters:
-            name += "_result"
-        for index in np.ndindex(values.shape[1:]):
-            columns[f"{name}{list(index) or ''}"] = values[:, *index]
-    return columns
+    kind = "error_bound" if model.certified else "error_indicator"
+    taken = {*model.parameters, kind}
+    results: dict[str, np.ndarray] = {}
+    for name, values in outputs.items():
+        others = outputs.keys() - {name}
+        results[_free_name(name, taken | others | results.keys())] = values
+    results[_free_name(kind, {*model.parameters, *results})] = estimate
+    return {
+        f"{name}{list(index) or ''}": values[:, *index]
+        for name, values in results.items()
+        for index in np.ndindex(values.shape[1:])
+    }
+
+
+def _free_name(name: str, taken: set[str]) -> str:
+    while name in taken:
+        name += "_result"
+    return name
 
 
 def _read_pairs(words: Sequence[str], model: ReducedModel) -> dict[str, float]:

@@ -135,6 +135,14 @@ def test_a_label_in_a_code_page_keeps_its_bytes_from_pipe_to_pipe(folder):
     assert done.stdout.splitlines()[1].startswith(row)
 
 
+def test_an_output_cannot_take_the_column_of_the_estimate(himod, folder):
+    (folder / "clash.py").write_text(SOURCE.replace('"tip"', '"error_indicator"'))
+    assert himod("train clash.py:make --training 5 -o clash.npz")[0] == 0
+    (row,) = rows(himod("eval clash.npz k=4 end=1.5")[1])
+    assert float(row["error_indicator_result"]) == pytest.approx(2)
+    assert float(row["error_indicator"]) < 1e-10
+
+
 def test_info_describes_the_model(himod):
     out = himod("info rod.npz")[1]
     assert all(text in out for text in ("Decorated", "k in [1, 5]", "tip", "an indicator"))
