@@ -6,8 +6,6 @@ import argparse
 import math
 from typing import Any
 
-from himod_rbnics.errors import ArgumentError
-
 _SUMMARY = "compute the pressure drop and the wall shear stress of a vessel from its centerline"
 _UNITS = (
     "Nothing but --scale converts units: the scaled lengths and all other numbers must share one "
@@ -22,13 +20,18 @@ def add_commands(commands: Any) -> None:
     parser.set_defaults(run=_flow, refuse=parser.error)
     add = parser.add_argument
     add(
-        "file", metavar="FILE", help="a VMTK centerline, or a table of x, y, z, radius or x, radius"
+        "file",
+        metavar="FILE",
+        help="a centerline of VMTK, SimVascular or 3D Slicer, an SWC file, or a table of "
+        "x, y, z, radius or x, radius",
     )
     add("--flow-rate", metavar="Q", type=_positive, help="the flow rate; of a waveform, its mean")
     add("--viscosity", metavar="MU", type=_positive, required=True, help="the dynamic viscosity")
     add("--density", metavar="RHO", type=_positive, help="solve Navier-Stokes, not Stokes")
     add("--waveform", metavar="TABLE", help="time and flow rate over one cycle; needs --density")
+    add("--period", metavar="T", type=_positive, help="the waveform's period, if it is unclear")
     add("--branch", metavar="NAME", help="the path to take, if the file has several")
+    add("--radius-from", metavar="NAME", help="the column of radii, diameters or areas to take")
     add("--scale", metavar="FACTOR", type=_positive, help="the factor for the file's lengths")
     add("--trim", metavar="RADII", type=_positive, help="the length to drop at each end")
     add("--reverse", action="store_true", help="swap the inlet and the outlet")
@@ -67,24 +70,18 @@ def _flow(arguments: argparse.Namespace) -> None:
         arguments.refuse("give --flow-rate, or --waveform")
     if arguments.waveform is not None and arguments.density is None:
         arguments.refuse("--waveform needs --density, since a pulse accelerates the fluid")
+    if arguments.period is not None and arguments.waveform is None:
+        arguments.refuse("--period needs --waveform")
 
     from himod_rbnics.cases.vessel import Vessel
     from himod_rbnics.cases.vessel_report import run_flow
+    from himod_rbnics.cli.inflow import read_inflow
     from himod_rbnics.geometry.pipe import Pipe
-    from himod_rbnics.problems.waveform import Waveform
 
-    names = ("branch", "scale", "reverse", "trim", "max_deviation")
+    names = ("branch", "radius_from", "scale", "reverse", "trim", "max_deviation")
     options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     pipe, rate, waveform = Pipe.from_file(arguments.file, **options), arguments.flow_rate, None
     if arguments.waveform is not None:
-        waveform = Waveform.from_file(arguments.waveform)
-        peak = abs(waveform([k / 100 * waveform.period for k in range(100)])).max()
-        if not peak:
-            raise ArgumentError(f"The flow rate in {arguments.waveform} is zero at all times.")
-        if rate is not None and not waveform.mean > 1e-6 * peak:
-            raise ArgumentError(
-                "--flow-rate scales a waveform to that mean, but this one's mean is not positive."
-            )
-        rate = 1.0 if rate is None else rate / waveform.mean
+        waveform, rate = read_inflow(arguments.waveform, arguments.period, rate)
     vessel = Vessel(pipe, arguments.viscosity, arguments.density, rate, waveform)
     run_flow(vessel, arguments.out, refine=arguments.refine, is_scaled="scale" in options)

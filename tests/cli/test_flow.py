@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from scipy.special import jv
 
-from himod_rbnics.cases import vessel
+from himod_rbnics.cases import vessel, vessel_report
 from himod_rbnics.cli import main
+from himod_rbnics.cli.inflow import read_inflow
+from himod_rbnics.errors import HiModWarning
 from himod_rbnics.tables import read_columns
 
 RADIUS, LENGTH, VISCOSITY, DENSITY = 2e-3, 0.03, 0.004, 1060
@@ -88,6 +90,7 @@ def test_a_pulse_has_womersleys_pressure_drop(flow, monkeypatch):
         ("--flow-rate 5ml/s", "positive number"),
         ("--flow-rate nan", "positive number"),
         ("--waveform pulse.dat", "needs --density"),
+        ("--flow-rate 1 --period 1", "needs --waveform"),
     ],
 )
 def test_wrong_usage_is_one_line(flow, capsys, line, message):
@@ -95,3 +98,39 @@ def test_wrong_usage_is_one_line(flow, capsys, line, message):
         flow(f"tube.csv {line}")
     assert message in capsys.readouterr().err
     assert not Path("himod-flow").exists()
+
+
+def test_a_negative_waveform_flows_in_as_simvasculars_does(flow, monkeypatch, capsys):
+    solved = []
+    monkeypatch.setattr(vessel_report, "run_flow", lambda vessel, *_, **__: solved.append(vessel))
+    t = np.arange(39) / 40
+    rates = 10 - 6 * np.cos(2 * np.pi * t)
+    np.savetxt("in.flow", np.column_stack([t, -rates]))
+    line = "flow tube.csv --viscosity 1 --density 1 --waveform in.flow --period 1"
+    assert main(line.split()) == 0
+    out = capsys.readouterr().out
+    assert "period 1, mean -10" in out and "SimVascular's sign" in out
+    assert solved[0].rates(t) == pytest.approx(rates)
+
+
+@pytest.mark.parametrize(
+    ("header", "options", "message"),
+    [
+        ("Time (s),Pressure (mmHg)", "", "holds a pressure"),
+        ("t,value_kPa", "--flow-rate 1", "holds a pressure"),
+        ("# Aortic pressure of case 3", "", "holds a pressure"),
+        ("t,velocity", "", "holds a velocity"),
+    ],
+)
+def test_a_waveform_of_another_quantity_is_refused(flow, capsys, header, options, message):
+    Path("in.csv").write_text(f"{header}\n0,80\n1,120\n2,80\n")
+    assert main(f"flow tube.csv --viscosity 1 --density 1 --waveform in.csv {options}".split()) == 1
+    assert message in capsys.readouterr().err
+
+
+def test_a_waveform_is_scaled_to_a_mean_and_its_unit_of_time_is_doubted(tmp_path, capsys):
+    (path := tmp_path / "in.csv").write_text("time_ms,flow\n0,-1\n400,-3\n800,-1\n")
+    with pytest.warns(HiModWarning, match="'ms', and nothing is converted"):
+        waveform, factor = read_inflow(str(path), 1200, 5)
+    assert factor * waveform.mean == pytest.approx(5)
+    assert "period 1200 ms" in capsys.readouterr().out
