@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from scipy.interpolate import CubicHermiteSpline, CubicSpline, PPoly
 
 from himod_rbnics.errors import warn
@@ -24,21 +23,30 @@ def find_period(t: np.ndarray, y: np.ndarray) -> float:
         return span
     if miss > _FAR * extent:
         return span + step
-    # If one interval is missing, a parabola through either end leads across it to the other.
-    onwards = Polynomial.fit(t[-3:], y[-3:], 2)(t[-1] + step)
-    backwards = Polynomial.fit(t[:3], y[:3], 2)(t[0] - step)
-    errors = np.abs([onwards - y[0], backwards - y[-1]])
-    if errors.max() < miss / 2:
+    # The right period joins the ends more smoothly.
+    as_open = _roughness(np.append(t[-4:] - span - step, t[:3]), np.append(y[-4:], y[:3]))
+    seam = np.append(t[-4:-1] - span, t[:3])
+    as_closed = max(
+        _roughness(seam, np.append(y[-4:-1], y[:3])), _roughness(seam, np.append(y[-4:], y[1:3]))
+    )
+    if 3 * as_open < as_closed:
         return span + step
     is_near = miss <= NEAR * extent
     period = span if is_near else span + step
-    if not (is_near and errors.min() > 2 * miss):
+    if not (is_near and 3 * as_closed < as_open):
         warn(
             f"The waveform's last value, {y[-1]:g}, may or may not repeat its first, {y[0]:g}, so "
             f"its period is {span:g} or {span + step:g}. It is taken to be {period:g}. Give "
             "period= (--period in a command)."
         )
     return period
+
+
+def _roughness(t: np.ndarray, y: np.ndarray) -> float:
+    """The largest fourth divided difference."""
+    for order in range(1, 5):
+        y = np.diff(y) / (t[order:] - t[:-order])
+    return float(np.abs(y).max())
 
 
 def periodic_curve(t: np.ndarray, y: np.ndarray) -> PPoly:
@@ -50,7 +58,7 @@ def periodic_curve(t: np.ndarray, y: np.ndarray) -> PPoly:
     spline = CubicSpline(t, y, bc_type="periodic")
     widths, slopes = np.diff(t), spline(t[:-1], 1)
     lower, upper = _slope_limits(widths, np.diff(y) / widths)
-    ends = np.array([slopes, np.roll(slopes, -1)])
+    ends = _at_ends(slopes)
     swings = ((ends < lower) | (ends > upper)).any(axis=0)
     if not swings.any():
         return spline
@@ -71,10 +79,19 @@ def _slope_limits(widths: np.ndarray, secants: np.ndarray) -> tuple[np.ndarray, 
     """
     curvatures = 2 * (secants - np.roll(secants, 1)) / (widths + np.roll(widths, 1))
     change = np.roll(curvatures, 1) - 2 * curvatures + np.roll(curvatures, -1)
-    is_smooth = np.abs(change) < 0.9 * np.abs(curvatures)  # true of a sine with 7 samples or more
-    is_gap = (widths > _WIDE * widths.sum()) & (widths > 3 * np.median(widths))
-    reach = widths * np.maximum(np.abs(curvatures), np.abs(np.roll(curvatures, -1)))
-    is_peak = is_smooth & np.roll(is_smooth, -1) & ~is_gap & (np.abs(secants) < reach)
+    is_wide = widths > _WIDE * widths.sum()
+    is_gap = is_wide & (widths > 3 * np.median(widths))
+    # For a sine with k samples a period, |change / curvature| = 4 sin^2(pi / k): k = 7 passes the
+    # first limit and k = 5 the second. A wide or level interval may be the top of a drawn pulse.
+    limits = np.where(is_wide | (secants == 0), 0.9, 1.5)
+    is_smooth = (np.abs(_at_ends(change)) < limits * np.abs(_at_ends(curvatures))).all(axis=0)
+    reach = widths * np.abs(_at_ends(curvatures)).max(axis=0)
+    is_peak = is_smooth & ~is_gap & (np.abs(secants) < reach)
     lower = np.where(is_peak, secants - reach, np.minimum(3 * secants, 0))
     upper = np.where(is_peak, secants + reach, np.maximum(3 * secants, 0))
     return lower, upper
+
+
+def _at_ends(values: np.ndarray) -> np.ndarray:
+    """From values (n,) at the samples to those (2, n) at both ends of each interval."""
+    return np.array([values, np.roll(values, -1)])

@@ -347,6 +347,12 @@ def test_slicers_sections_are_curved_and_a_size_is_chosen_by_name(write, axes):
             hm.Pipe.from_file(path, radius_from=name)
 
 
+def test_slicers_prefixed_coordinates_may_stand_in_any_order_but_not_be_missing(write):
+    assert_paths(write(fork(1)[:, ::-1], "radius,RAS_S,RAS_A,RAS_R"), fork(1))
+    with pytest.raises(hm.Error, match="'RAS_R', 'RAS_A' are not understood"):
+        hm.Pipe.from_file(write(helix(XI), "RAS_R,RAS_A,Distance,radius"))
+
+
 def curve(rows, **changes):
     radius = {"name": "Radius", "units": "mm", "controlPointValues": rows[:, 3].tolist()}
     controls = [{"position": point} for point in rows[:, :3].tolist()]
@@ -473,6 +479,8 @@ def test_vmtks_table_of_one_path_starts_at_the_outlet(write, header, delimiter):
     assert outline(hm.Pipe.from_file(path))[0] == pytest.approx(fork(1)[0], abs=0.01)
     with pytest.warns(HiModWarning, match="row 2.*drop reverse=True"):
         hm.Pipe.from_file(path, reverse=True)
+    with_stub = write(np.vstack([fork(1)[::-1], fork(-1)[-1]]), header, "v.dat", delimiter)
+    assert samples(with_stub)["0"] == pytest.approx(fork(1))
 
 
 @pytest.mark.parametrize("order", [1, -1])

@@ -43,6 +43,10 @@ class Branch(NamedTuple):
         """The samples from the last to the first."""
         return self.take(slice(None, None, -1))
 
+    def is_stub(self) -> bool:
+        """Whether it spans less than its radius, as VMTK leaves a path that it fails to trace."""
+        return bool(np.ptp(self.points, axis=0).max() <= self.radii.min())
+
     def distinct(self) -> Branch:
         """The samples without those that repeat the one before."""
         table = np.column_stack([self.points, self.radii])
@@ -79,10 +83,10 @@ def check_samples(samples: Branch, place: str, size: str = "radius") -> None:
 def from_shared_end(branches: Mapping[str, Branch]) -> dict[str, Branch]:
     """The paths, each reversed if more of the others end where it ends than start where it starts.
 
-    VMTK stores each path from its own outlet back to the inlet that they share. Where it fails to
-    trace one, it leaves a stub within the sphere at an outlet, which shows no direction.
+    VMTK stores each path from its own outlet back to the inlet that they share. A stub shows no
+    direction.
     """
-    traced = [b for b in branches.values() if np.ptp(b.points, axis=0).max() > b.radii.min()]
+    traced = [path for path in branches.values() if not path.is_stub()]
     if len(traced) < 2:
         return dict(branches)
     ends = np.array([b.points[[0, -1]] for b in traced])

@@ -18,6 +18,8 @@ from himod_rbnics.geometry.files.branches import (
 )
 from himod_rbnics.geometry.files.radii import as_radii, find_size, length_unit
 
+_UNPLACED = ("undefined", "preview", "missing")
+
 
 def read_markups(path: str, radius_from: str | None = None) -> dict[str, Branch]:
     """The open curves of a file, by their numbers among its markups, in its own coordinates."""
@@ -57,7 +59,7 @@ def _read_curve(place: str, curve: dict[str, Any], radius_from: str | None) -> B
         raise FileError(
             f"{place} needs one unit, but has points in {unit} and {name} in {size_unit}."
         )
-    placed = [k for k, c in enumerate(controls) if c.get("positionStatus", "defined") == "defined"]
+    placed = [k for k, c in enumerate(controls) if c.get("positionStatus") not in _UNPLACED]
     if not 2 <= len(placed) <= MAX_POINTS:
         raise FileError(f"{place} has {len(placed):,} placed points, not 2 to {MAX_POINTS:,}.")
     points = np.array([controls[k]["position"] for k in placed], dtype=float)

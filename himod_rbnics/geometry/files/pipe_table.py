@@ -40,7 +40,9 @@ _NAMES = {
 _HEADERLESS = [("x", "radius"), ("x", "y", "z", "radius")]
 
 # 3D Slicer's coordinates: right or left, anterior or posterior, and superior.
-_SLICER = Names((), "ralps", {a: (f"RAS_{a}", f"LPS_{a}") for a in "ralps"}, suffixes=LENGTH_UNITS)
+_LETTERS = Names((), "ralps", {}, LENGTH_UNITS)
+_FRAMES = [[f"{frame}_{letter}" for letter in frame] for frame in ("RAS", "LPS")]
+_PREFIXED = Names((), [name for frame in _FRAMES for name in frame], {}, LENGTH_UNITS)
 
 
 def read_pipe_table(path: str, radius_from: str | None = None) -> dict[str, Branch]:
@@ -68,28 +70,38 @@ def read_pipe_table(path: str, radius_from: str | None = None) -> dict[str, Bran
     samples = Branch(points, radii, rows, straight=len(axes) == 1)
     check_samples(samples, f"{path}: row")
     paths = paths_of(path, samples, labels)
-    if len(paths) == 1 and len(axes) == 3 and SIZES.name_of(table.header[size]) == VMTK_RADIUS:
-        ((name, only),) = paths.items()
-        return {name: from_inlet(only, table.header, table.separator, values.get("abscissas"))}
+    traced = [name for name, branch in paths.items() if not branch.is_stub()]
+    if len(traced) == 1 and len(axes) == 3 and SIZES.name_of(table.header[size]) == VMTK_RADIUS:
+        only = paths[traced[0]]
+        abscissas = values["abscissas"][np.isin(rows, only.rows)] if "abscissas" in along else None
+        paths[traced[0]] = from_inlet(only, table.header, table.separator, abscissas)
     return paths
 
 
 def _find_axes(table: Table) -> dict[str, int]:
     """The positions of x, y and z, of 3D Slicer's coordinates, or of the distance alone."""
     axes = {axis: table.positions[axis] for axis in "xyz" if axis in table.positions}
-    if len(axes) < 3:
-        letters = "".join(_SLICER.name_of(cell) or " " for cell in table.header)
-        if match := re.search("ras|lps", letters):
-            return dict(zip("xyz", range(*match.span()), strict=True))
+    if len(axes) < 3 and (slicers := _find_slicers_axes(table.header)):
+        return dict(zip("xyz", slicers, strict=True))
     along = [name for name in ("s", "abscissas") if name in table.positions]
     return axes or {name: table.positions[name] for name in along[:1]}
+
+
+def _find_slicers_axes(header: list[str]) -> list[int]:
+    """The positions of all three, or none. Bare letters count only side by side and in order."""
+    prefixed = [_PREFIXED.name_of(cell) for cell in header]
+    for frame in _FRAMES:
+        if all(name in prefixed for name in frame):
+            return [prefixed.index(name) for name in frame]
+    match = re.search("ras|lps", "".join(_LETTERS.name_of(cell) or " " for cell in header))
+    return list(range(*match.span())) if match else []
 
 
 def _find_size(table: Table, axes: dict[str, int], radius_from: str | None) -> int:
     others = [k for k in range(len(table.header)) if k not in axes.values()]
     size = find_size(table.path, [table.header[k] for k in others], radius_from)
     coordinates = [table.header[k] for k in axes.values()]
-    if size is None and len(axes) == 3 and _SLICER.mentioned(coordinates):
+    if size is None and _find_slicers_axes(coordinates):
         raise FileError(
             f"{table.path}: {listed(coordinates)} are 3D Slicer's coordinates, and no column is "
             "a radius or a diameter."
@@ -104,7 +116,8 @@ def _check_other_sizes(table: Table, unread: dict[int, list[str]], radii: np.nda
     taken = table.header[table.positions["size"]]
     for k, cells in unread.items():
         name = table.header[k]
-        if measures(name) not in (["radius"], ["diameter"]) or _agrees(name, cells, radii):
+        is_size = measures(name) in (["radius"], ["diameter"]) and not _PREFIXED.name_of(name)
+        if not is_size or _agrees(name, cells, radii):
             continue
         rivals = f"{table.path}: the columns {listed([taken, name])} give different radii."
         advice = "Choose one with radius_from= (--radius-from in a command)."

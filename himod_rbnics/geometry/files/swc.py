@@ -32,11 +32,14 @@ def _read_rows(path: str) -> tuple[np.ndarray, np.ndarray]:
         with open(path, "rb") as file:
             text = Text(file)  # kept until the file is closed
             lines = {row: line for row, line in text if _holds_a_point(line)}
-        if not 0 < len(lines) <= MAX_POINTS:
-            raise FileError(f"it has {len(lines):,}, and may have 1 to {MAX_POINTS:,}")
-        return np.array(list(lines)), np.loadtxt(lines.values(), usecols=range(7), ndmin=2)
     except OSError as error:
         raise FileError(f"Cannot read {path}: {error.strerror}.") from error
+    except FileError as error:
+        raise FileError(f"{path}: {error}") from None
+    if not 0 < len(lines) <= MAX_POINTS:
+        raise FileError(f"{path} has {len(lines):,} points, and may have 1 to {MAX_POINTS:,}.")
+    try:
+        return np.array(list(lines)), np.loadtxt(lines.values(), usecols=range(7), ndmin=2)
     except ValueError as error:
         raise FileError(
             f"{path} needs rows of id, type, x, y, z, radius and parent, between blanks: "

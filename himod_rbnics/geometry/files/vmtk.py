@@ -45,11 +45,11 @@ def from_inlet(
     """
     if abscissas is not None and abscissas[0] != abscissas[-1]:
         return samples if abscissas[0] < abscissas[-1] else samples.reversed()
-    is_own = separator == BLANKS and list(header[:3]) == ["X", "Y", "Z"]
-    is_export = any(
-        cell.strip().startswith(("Points", "EdgeArray", "EdgePCoord")) for cell in header
-    )
-    if is_own or is_export:
+    names = [cell.strip() for cell in header]
+    is_own = separator == BLANKS and names[:3] == ["X", "Y", "Z"]
+    is_export = any(name.startswith(("Points", "EdgeArray", "EdgePCoord")) for name in names)
+    is_simvasculars = "GlobalNodeId" in names  # it numbers the points again, from the inlet
+    if (is_own or is_export) and not is_simvasculars:
         return samples.reversed()._replace(presumed_inlet="last")
     return samples._replace(presumed_inlet="first")
 
