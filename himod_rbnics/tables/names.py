@@ -79,9 +79,9 @@ class Names:
 
     def locate(self, cells: Sequence[str], row: int) -> dict[str, int]:
         """Returns the position of each wanted column that the header has."""
-        texts = [self._look_up(cell)[0] for cell in cells]
+        texts = [self._look_up(cell)[0] for cell in cells if not self._has_suffix(cell)]
+        plain = self.mentioned(texts)
         found: dict[str, int] = {}
-        plain = self.mentioned([cell for cell in cells if not self._has_suffix(cell)])
         for position, cell in enumerate(cells):
             text, spellings = self._look_up(cell)
             if self._has_suffix(cell) and plain.intersection(spellings.values()):

@@ -300,6 +300,7 @@ def test_names_may_carry_units_and_stand_beside_other_data(tmp_path, text, lengt
         ("s,a,r\n100,0,50\n101,3,49\n", "'a' are not understood"),
         ("x,y,z,r,r_minor\n0,0,0,2,1\n9,0,0,2,1\n", "'r', 'r_minor' give different radii"),
         ("x,d (inner),d (outer)\n0,1,2\n9,1,2\n", "give different radii"),
+        ("distance,x,r\n0,0,1\n9,6,1\n", "x and s give different lengths"),
         ("x_mm,radius_m\n0,1\n9,1\n", "same unit"),
         ("# place,size\n0,4\n9,4\n", "with 'place', 'size'"),
         ("# x,size\n0 4\n9 4\n", "with 'size'"),

@@ -63,6 +63,8 @@ def read_pipe_table(path: str, radius_from: str | None = None) -> dict[str, Bran
     if len(axes) < 3:
         unknown = {k: cells for k, cells in unread.items() if _may_be_coordinate(table.header[k])}
         refuse_unknown(table, unknown, "x, y or z")
+    if len(axes) == 1:
+        _check_straight(path, {name: values[name] for name in axes | along})
 
     points = np.zeros((len(rows), 3))
     for k, axis in enumerate("xyz" if len(axes) > 1 else axes):
@@ -109,6 +111,16 @@ def _find_size(table: Table, axes: dict[str, int], radius_from: str | None) -> i
     if size is None or not axes:
         raise lacking(table, "x, y, z and radius (or diameter), or x and radius")
     return others[size]
+
+
+def _check_straight(path: str, positions: dict[str, np.ndarray]) -> None:
+    """Refuse a lone coordinate that is not the distance beside it, as in a curved vessel."""
+    spans = [np.ptp(column) for column in positions.values()]
+    if min(spans) < 0.99 * max(spans):
+        raise FileError(
+            f"{path}: {' and '.join(positions)} give different lengths, {min(spans):.4g} and "
+            f"{max(spans):.4g}. Add the other coordinates of a curved vessel."
+        )
 
 
 def _check_other_sizes(table: Table, unread: dict[int, list[str]], radii: np.ndarray) -> None:
