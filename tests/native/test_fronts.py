@@ -7,7 +7,7 @@ import weakref
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from scipy import sparse
 
@@ -44,6 +44,7 @@ def backward_error(matrix, x, b):
     symmetric=st.booleans(),
     transpose=st.booleans(),
 )
+@example(seed=8192, cells=2, vertex=4, inner=5, symmetric=True, transpose=False)  # a pivot cancels
 def test_indefinite_systems_are_solved_as_by_lapack(
     seed, cells, vertex, inner, symmetric, transpose
 ):

@@ -109,7 +109,8 @@ SPECIALIZED double eliminate(Front f, double **upper, double **lower, int symmet
                 if (!symmetric) lower[k + r][k + s] = s == r ? a[r][r] : a[s][r];
                 upper[k + r][k + s] = a[r][s];
             }
-            if (r < count) pivots[k + r] = a[r][r], inverses[k + r] = within_upper[r][r];
+            /* Not a[r][r], which the compiler may round anew, with other fused products. */
+            if (r < count) pivots[k + r] = 1 / (inverses[k + r] = within_upper[r][r]);
             if (k + r >= f.size) continue;
             double size = 2 * sizes[unknown_at(f, k + r)];
             if (!(growth[r] <= largest * size)) largest = worst(largest, growth[r] / size);
