@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,6 +17,7 @@ from himod_rbnics.reference.sections import product_grid
 SAMPLINGS = ("uniform", "log-uniform", "latin-hypercube", "grid")
 MAX_SAMPLES = 10**7
 _PLAIN = frozenset({float, int, np.float64})
+_UNLABELLED = _PLAIN | {list, tuple}
 _START = np.float64(0)
 
 
@@ -93,7 +95,7 @@ class ParameterSpace:
     def parse(self, mu: Any) -> np.ndarray:
         """A user's point (parameters,) or batch (n, parameters), checked and copied.
 
-        A value outside its range warns.
+        Labelled values are matched by name. A value outside its range warns.
         """
         if (plain := self._plain(mu)) is not None:
             return np.array(plain, float)
@@ -118,10 +120,12 @@ class ParameterSpace:
         """A training or testing set (n, parameters), from a count or from the points themselves."""
         if np.isscalar(points):
             return self.sample(points, sampling, seed)
-        if len(self) == 1 and not isinstance(points, Mapping):
-            points = self._arrange(points)
-            points = points[:, None] if points.ndim == 1 else points
-        if points is None or (isinstance(points, Sequence | np.ndarray) and not len(points)):
+        if isinstance(points, Mapping) and not points and not len(self):
+            return np.zeros((1, 0))
+        points = self._arrange(points)
+        if len(self) == 1 and points.ndim == 1:
+            points = points[:, None]
+        if not len(points):
             raise ParameterError("The set of parameter points is empty.")
         return np.atleast_2d(self.parse(points))
 
@@ -170,11 +174,39 @@ class ParameterSpace:
         return [(index, *ends) for index, ends in enumerate(self.ranges.values())]
 
     def _arrange(self, mu: Any) -> np.ndarray:
-        if isinstance(mu, Mapping):
-            return _columns(self._in_order(mu))
-        if isinstance(mu, list | tuple) and mu and isinstance(mu[0], Mapping):
-            mu = [self._in_order(row) if isinstance(row, Mapping) else row for row in mu]
+        if (labelled := self._by_label(mu)) is not None:
+            return _columns(self._in_order(labelled))
+        if isinstance(mu, list | tuple) and not set(map(type, mu)) <= _UNLABELLED:
+            pairs = zip(mu, map(self._by_label, mu), strict=True)
+            mu = [row if labelled is None else self._in_order(labelled) for row, labelled in pairs]
         return _numbers(() if mu is None else mu, "Parameter values")
+
+    def _by_label(self, mu: Any) -> Mapping | None:
+        """The values of whatever names them, and None for what goes by position.
+
+        Tables are known by their attributes, so that pandas and its like are never imported.
+        """
+        if isinstance(mu, Mapping):
+            return mu
+        if isinstance(mu, np.ndarray | np.void):
+            labels = list(mu.dtype.names or ())
+        elif isinstance(mu, tuple):  # a named one is a plain sequence too, if no name is ours
+            fields = getattr(mu, "_fields", ())
+            return dict(zip(fields, mu, strict=True)) if set(fields) & set(self.names) else None
+        elif hasattr(mu, "columns"):
+            labels = list(getattr(mu, "column_names", mu.columns))
+        elif np.iterable(getattr(mu, "index", None)):
+            labels = list(mu.index)
+            if getattr(mu, "name", None) in self.names and not set(labels) & set(self.names):
+                return {mu.name: mu}  # a column of a table, and not a row
+        else:
+            return None
+        if not any(isinstance(label, str | bytes | tuple) for label in labels):
+            return None  # such as the 0, 1, 2 that pandas counts by default
+        for label, count in Counter(labels).items():
+            if count > 1:
+                raise ParameterError(f"The label {label!r} occurs {count} times.")
+        return {label: mu[label] for label in labels}
 
     def _in_order(self, mu: Mapping) -> list:
         if len(mu) == len(self):

@@ -1,3 +1,5 @@
+from collections import namedtuple
+
 import numpy as np
 import pytest
 
@@ -76,3 +78,63 @@ def test_bad_ranges_are_refused(ranges):
 def test_a_bad_training_set_is_refused(arguments, message):
     with pytest.raises(hm.Error, match=message):
         ParameterSpace.from_ranges({"a": (0, 1)}).draw(*arguments)
+
+
+class Series:
+    """What is used of pandas' class of that name."""
+
+    def __init__(self, index, values, name=None):
+        self.index, self.values, self.name = index, np.array(values), name
+
+    def __getitem__(self, label):
+        return self.values[..., self.index.index(label)]
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
+
+
+class DataFrame(Series):
+    @property
+    def columns(self):
+        return self.index
+
+
+LABELS, ROWS = ["b", "a", "fixed"], [(3, 4, 2), (5, 3.5, 2)]
+RECORDS = np.array(ROWS, dtype=[(label, float) for label in LABELS])
+Row = namedtuple("Row", LABELS)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        DataFrame(LABELS, ROWS),
+        RECORDS,
+        RECORDS.view(np.recarray),
+        list(RECORDS),
+        [Series(LABELS, row) for row in ROWS],
+        [(4, 2, 3), Row(*ROWS[1])],
+        DataFrame([0, 1, 2], [(4, 2, 3), (3.5, 2, 5)]),
+    ],
+)
+def test_the_columns_of_a_table_are_matched_by_name(table):
+    for read in (SPACE.parse, SPACE.draw):
+        np.testing.assert_array_equal(read(table), [(4, 2, 3), (3.5, 2, 5)])
+
+
+@pytest.mark.parametrize("row", [Series(LABELS, ROWS[0], name="a"), RECORDS[0], Row(*ROWS[0])])
+def test_a_labelled_point_is_matched_by_name(row):
+    np.testing.assert_array_equal(SPACE.parse_point(row), (4, 2, 3))
+
+
+@pytest.mark.parametrize(
+    ("mu", "message"),
+    [
+        (DataFrame(["a", "fixed", "B"], ROWS), "Unknown parameter 'B'"),
+        (RECORDS[["a", "b"]], "No value for fixed"),
+        (Series(["a", "fixed", "b", "a"], [1, 2, 3, 4]), "'a' occurs 2 times"),
+        (Series([0, 1, 2], [1, 2, 3], name="a"), "No value for fixed"),
+    ],
+)
+def test_labels_that_do_not_fit_are_refused(mu, message):
+    with pytest.raises(hm.Error, match=message):
+        SPACE.parse(mu)
