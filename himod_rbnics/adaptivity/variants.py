@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import copy
 from typing import Any, TypeVar
 
 import numpy as np
 
 from himod_rbnics.errors import ArgumentError
-from himod_rbnics.problems.problem import Problem, redefine
+from himod_rbnics.problems.problem import Problem, faithful_copy
 from himod_rbnics.spaces.himod.discretization import HiMod, mode_counts, regraded
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
@@ -27,9 +26,8 @@ def moved(problem: AnyProblem, discretization: HiMod) -> AnyProblem:
     The constructor does not run again, since it may take any arguments. The copy keeps the
     attributes, in which `h` stands for the new cells.
     """
-    twin = copy.copy(problem)
+    twin = faithful_copy(problem)
     twin.discretization = discretization
-    redefine(twin)
     return twin
 
 

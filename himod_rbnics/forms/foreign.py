@@ -38,6 +38,14 @@ def along_fiber(function: Any, mapping: Map, order: int = 0) -> Any:
     return Known(mapping.dimension, trees, function.ufl_shape + (1,) * order)
 
 
+def arrays_in(expr: Any) -> list[np.ndarray]:
+    """The values of the dolfinx objects in an expression or a form, as views that stay current."""
+    roots = [i.integrand() for i in expr.integrals()] if isinstance(expr, ufl.Form) else [expr]
+    leaves = [leaf for root in roots for leaf in traverse_unique_terminals(root)]
+    constants = [leaf.value for leaf in leaves if _is_foreign(leaf) and hasattr(leaf, "value")]
+    return constants + [leaf.x.array for leaf in leaves if _is_foreign(leaf) and hasattr(leaf, "x")]
+
+
 def _is_foreign(node: Any) -> bool:
     kinds = ufl.Coefficient | ufl.Constant | ufl.Argument
     return isinstance(node, kinds) and not hasattr(node, "trees")

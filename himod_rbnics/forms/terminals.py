@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import sys
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from numbers import Real
@@ -10,10 +12,20 @@ from typing import Any
 
 import basix.ufl
 import ufl
+from ufl.classes import all_ufl_classes
 
 from himod_rbnics.algebra.expressions import STATE, TEST, Expr, parameter, symbol
 from himod_rbnics.errors import Error, FormError, ParameterError
 from himod_rbnics.reference.domain import Domain
+
+# What Python, numpy and UFL say when a symbol is taken for a number or for a truth value.
+_SYMBOLS = "|".join(["Known", "CellLength", "Uniform", *(c.__name__ for c in all_ufl_classes)])
+_SYMBOL_AS_NUMBER = re.compile(
+    r"__float__|__complex__|evaluated as bool|loop of ufunc|dtype\('O'\)|element with a sequence"
+    r"|must be of integer \(or boolean\) type|only integers, slices"
+    rf"|not '?({_SYMBOLS})\b|'({_SYMBOLS})' object cannot be interpreted as an integer"
+    rf"|type ({_SYMBOLS}) doesn't define|for (//|%|&|\||\^): .*'({_SYMBOLS})'"
+)
 
 
 def _element(dimension: int, shape: tuple[int, ...]) -> Any:
@@ -22,10 +34,17 @@ def _element(dimension: int, shape: tuple[int, ...]) -> Any:
     return basix.ufl.element("Lagrange", cell, 2, shape=shape or None)
 
 
+class _Placeholder(ufl.Mesh):
+    """There is one for each dimension, also after unpickling."""
+
+    def __reduce__(self) -> tuple:
+        return placeholder_mesh, (self.geometric_dimension,)
+
+
 @cache
 def placeholder_mesh(dimension: int) -> ufl.Mesh:
     """The placeholder for a physical domain."""
-    return ufl.Mesh(_element(dimension, (dimension,)))
+    return _Placeholder(_element(dimension, (dimension,)))
 
 
 @cache
@@ -51,6 +70,10 @@ class Known(ufl.Coefficient):
         self.trees = tuple(trees)
         self.is_state = any(tree.kinds & STATE for tree in self.trees)
 
+    # UFL tells terminals apart by a count, which another process may have given out already.
+    def __reduce__(self) -> tuple:
+        return type(self), (_dimension_of(self), self.trees, self.ufl_shape)
+
     def __float__(self) -> float:
         raise FormError(
             "Coordinates are symbols here, not numbers: use ufl.sin, ufl.exp, ufl.conditional "
@@ -67,6 +90,10 @@ class Unknown(ufl.Argument):
         super().__init__(_space(dimension, shape), int(kind != TEST), components.start)
         self.trees = tuple(jet(kind, component, dimension) for component in components)
 
+    def __reduce__(self) -> tuple:
+        components = range(self.part(), self.part() + len(self.trees))
+        return Unknown, (_dimension_of(self), self.trees[0].kinds, components, self.ufl_shape)
+
 
 class Uniform(ufl.Constant):
     """A number that depends on the parameters or on time, and not on position."""
@@ -74,6 +101,9 @@ class Uniform(ufl.Constant):
     def __init__(self, dimension: int, tree: Expr) -> None:
         super().__init__(placeholder_mesh(dimension))
         self.trees = (tree,)
+
+    def __reduce__(self) -> tuple:
+        return Uniform, (_dimension_of(self), *self.trees)
 
     def __str__(self) -> str:
         return repr(self.trees[0])
@@ -105,6 +135,10 @@ class Uniform(ufl.Constant):
             f"{self} is a symbol here, not a number: use ufl.exp, ufl.min_value, ufl.conditional, "
             "ufl.eq and the like in place of math, numpy, `if` and `==`."
         )
+
+
+def _dimension_of(terminal: Any) -> int:
+    return ufl.domain.extract_unique_domain(terminal).geometric_dimension
 
 
 def _called_by_ufl() -> bool:
@@ -140,7 +174,10 @@ class Parameters:
 
     def __iter__(self) -> Iterator[Uniform]:
         if self._names is None:
-            raise ParameterError("A geometry takes parameters by name, as in mu.depth.")
+            raise ParameterError(
+                "A geometry is made before its problem, and does not know the order of the "
+                'parameters. Take them by name, as in mu.depth or mu["depth"], and not as mu[0].'
+            )
         return map(self._get, self._names)
 
     def __contains__(self, name: object) -> bool:
@@ -184,7 +221,17 @@ def call_user(function: Callable[..., Any], what: str, *args: Any, **kwargs: Any
     except Error:
         raise
     except Exception as error:
-        hint = "Coordinates and parameters are UFL symbols there, so it has to be written in UFL."
+        message = f"{what} failed with {type(error).__name__}: {error}"
         if "geometric dimension" in str(error):
-            hint = "Under a derivative, wrap a dolfinx object as self.coefficient(f)."
-        raise FormError(f"{what} failed with {type(error).__name__}: {error} ({hint})") from error
+            message += " (Under a derivative, wrap a dolfinx object as self.coefficient(f).)"
+        elif _took_symbol_for_number(error):
+            message += (
+                " (Coordinates and parameters are UFL symbols there, so it has to be written in "
+                "UFL.)"
+            )
+        raise FormError(message) from error
+
+
+def _took_symbol_for_number(error: Exception) -> bool:
+    calls = {frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)}
+    return bool(calls & {"__float__", "__round__"} or _SYMBOL_AS_NUMBER.search(str(error)))

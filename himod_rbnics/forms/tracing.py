@@ -36,6 +36,9 @@ class Numbers(tuple):
         vars(made).update(zip(names, made, strict=True))
         return made
 
+    def __reduce__(self) -> tuple:
+        return Numbers, (tuple(vars(self)), tuple(self))
+
     def __getitem__(self, key: Any) -> Any:
         return vars(self)[key] if isinstance(key, str) else super().__getitem__(key)
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.errors import GeometryError
@@ -45,6 +47,15 @@ class Geometry:
         if self._map.length.kinds:
             raise GeometryError(f"The length is not a number here, but {self._map.length}.")
         return self._map.length.data
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Refuse a size such as `pipe.radius = 2`, which the map would know nothing of."""
+        is_built = "_map" in vars(self) and type(self).__module__.startswith("himod_rbnics.")
+        if is_built and name in inspect.signature(type(self)).parameters:
+            raise GeometryError(
+                f"A geometry cannot be changed. Make a new {type(self).__name__} with that {name}."
+            )
+        super().__setattr__(name, value)
 
     def __repr__(self) -> str:
         shape = f", shaped by {', '.join(self._map.parameters)}" if self._map.parameters else ""

@@ -21,6 +21,9 @@ class Unsolved(SolverError):
         super().__init__(message)
         self.point = point
 
+    def __reduce__(self) -> tuple:
+        return Unsolved, (str(self), self.point)  # or a process pool would hang on it
+
 
 def map_states(
     function: Callable[[State], list[np.ndarray]],

@@ -67,8 +67,21 @@ def coordinates_of(online: OnlineSolution) -> np.ndarray:
 
 
 def is_result_of(online: OnlineSolution, parts: Parts) -> bool:
-    """Whether the system of these parts was solved for it."""
-    return online._parts.system is parts.system
+    """Whether the system of these parts, or of a copy of them, was solved for it."""
+    if online._parts.system is parts.system:
+        return True
+    own, other = _marks(online._parts), _marks(parts)
+    return own.keys() == other.keys() and all(own[k].tobytes() == other[k].tobytes() for k in own)
+
+
+def _marks(parts: Parts) -> dict[str, np.ndarray]:
+    """What tells problems and bases apart, in any numbering of the unknowns."""
+    times = parts.system.times
+    return parts.fingerprint | {
+        "largest entries": parts.vectors.max(axis=1),
+        "smallest entries": parts.vectors.min(axis=1),
+        "times": np.zeros(0) if times is None else times,
+    }
 
 
 def evaluate(parts: Parts, state: State) -> list[np.ndarray]:

@@ -7,14 +7,18 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.errors import ArgumentError, FormError, ParameterError
+from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terminals import CellLength
+from himod_rbnics.forms.terms import tabulate
 from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.options import Option, by_slot, options_of
 from himod_rbnics.parallel import each, world
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.problems.inputs import Inputs
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.spaces.discretization import cell_length, create_space
 from himod_rbnics.spaces.himod.space import ModalSpace
@@ -22,6 +26,7 @@ from himod_rbnics.spaces.space import Space
 from himod_rbnics.stepping.schemes import Schedule
 from himod_rbnics.truth.building import build
 from himod_rbnics.truth.distributed import build_distributed
+from himod_rbnics.truth.initial import initial_load
 from himod_rbnics.truth.truth import Truth
 
 
@@ -33,16 +38,22 @@ class Kind(NamedTuple):
         formulate: Reads its steady equation.
         formulate_in_time: Adds the mass and the initial values to that.
         check_truth: Refuses what shows only once the terms are assembled.
+        transient: The attributes of a problem that its equation does not depend on.
     """
 
     accepts: Collection[str]
     formulate: Callable[[Reader], Formulation]
     formulate_in_time: Callable[[Reader, Formulation], Formulation]
     check_truth: Callable[[Truth], None]
+    transient: Collection[str]
 
 
 class Definition:
-    """A problem's parameters, options, forms and space, and the truths built from them."""
+    """A problem's parameters, options, forms and space, and the truths built from them.
+
+    Attributes:
+        inputs: The attributes of the problem that all this rests on.
+    """
 
     def __init__(self, problem: Any, kind: Kind) -> None:
         if not hasattr(problem, "discretization"):
@@ -55,7 +66,8 @@ class Definition:
                 f"The geometry uses the unknown parameter {name!r}. "
                 f"The parameters are: {', '.join(self.parameters.names) or 'none'}."
             )
-        self._kind = kind
+        self.inputs = Inputs(problem, ("_discretization", "_options", "parameters"), kind.transient)
+        self._kind, self._discretization = kind, problem.discretization
         self._truths: dict[tuple[bool, bool], Truth] = {}
         self._distributed: Truth | None = None
 
@@ -70,7 +82,7 @@ class Definition:
     @cached_property
     def reader(self) -> Reader:
         """What reads the problem's methods."""
-        discretization = self.problem.discretization
+        discretization = self._discretization
         h = CellLength(self.domain.dimension, [cell_length(discretization)])
         return Reader(
             self.name, self.domain, self.parameters, self.options, discretization.degree, h
@@ -79,12 +91,13 @@ class Definition:
     @cached_property
     def formulation(self) -> Formulation:
         """The steady equation."""
-        return self._kind.formulate(self.reader)
+        with self.inputs.reading():
+            return self._kind.formulate(self.reader)
 
     @cached_property
     def space(self) -> Space:
         """Its unknowns. Nothing is assembled yet."""
-        return create_space(self.problem.discretization, self.formulation)
+        return create_space(self._discretization, self.formulation)
 
     def options_with(
         self, overrides: Sequence[Option], allowed: Collection[str]
@@ -129,6 +142,27 @@ class Definition:
             self._distributed = build_distributed(self.formulation, self.space, world())
         return self._distributed
 
+    def agrees_with(self, other: Definition) -> bool:
+        """Whether another reading of the problem gives the equations that this one has read."""
+        for name in ("_unsteady_formulation", "formulation"):
+            if name in vars(self):
+                return _content(getattr(self, name)) == _content(getattr(other, name))
+        return True
+
     @cached_property
     def _unsteady_formulation(self) -> Formulation:
-        return self._kind.formulate_in_time(self.reader, self.formulation)
+        steady = self.formulation
+        with self.inputs.reading():
+            return self._kind.formulate_in_time(self.reader, steady)
+
+
+def _content(formulation: Formulation) -> list[dict[Any, int]]:
+    """A hash of each coefficient of the forms and of the Dirichlet data."""
+    forms = [formulation.operator, formulation.load, formulation.nonlinear, formulation.mass]
+    forms += formulation.outputs.values()
+    if formulation.mass:
+        forms.append(initial_load(formulation))
+    domain, chart = formulation.domain, PullBack(formulation.domain.map)
+    tables: list[Mapping[Any, Expr]] = [tabulate(form, domain, chart) for form in forms if form]
+    tables.append(formulation.dirichlet)
+    return [{key: tree.rank for key, tree in table.items()} for table in tables]

@@ -77,7 +77,7 @@ class NavierStokesProblem(StokesProblem):
     _accepts = COMMON_SLOTS | {"backflow"}
 
     def _formulate(self, read: Reader) -> Formulation:
-        velocity, pressure = flow_variables(read.domain.dimension)
+        velocity, pressure = flow_variables(self, read.domain.dimension)
         operator = constraint(velocity, pressure, self.dx, read.name_of(self.bilinear_form))
         velocity = read.with_data(velocity, self.linear_form, self.dirichlet)
         velocity = read.with_initial(velocity, self.initial_value)

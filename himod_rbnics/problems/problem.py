@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 import ufl
@@ -29,6 +30,7 @@ from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.options import Decorated, Option, options_of
 from himod_rbnics.parallel import require_agreement, share, together, world
 from himod_rbnics.problems.definition import Definition, Kind
+from himod_rbnics.problems.inputs import Observed
 from himod_rbnics.problems.operators import Operators
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.problems.unsteady import schedule_of, scheme_of
@@ -38,6 +40,8 @@ from himod_rbnics.truth.results import solve
 from himod_rbnics.truth.stability import stability_factor
 from himod_rbnics.truth.truth import Truth
 
+AnyProblem = TypeVar("AnyProblem", bound="Problem")
+
 # The slots of the options that each call takes.
 SOLVE_SLOTS = frozenset({"time", "ranks"})
 OFFLINE_SLOTS = frozenset({"time", "method", "supremizers", "certified", "interpolation"})
@@ -45,10 +49,11 @@ OFFLINE_SLOTS = frozenset({"time", "method", "supremizers", "certified", "interp
 COMMON_SLOTS = SOLVE_SLOTS | OFFLINE_SLOTS
 
 
-class Problem(Decorated):
+class Problem(Decorated, Observed):
     """A parametrized PDE, written in UFL in physical coordinates.
 
-    The methods that define it are called once, at the first solve, with symbols for `mu`.
+    The methods that define it are called at the first solve, with symbols for `mu`, and again
+    only after a change to an attribute that they have read.
 
     Args:
         discretization: A `HiMod` or a `FullOrder`.
@@ -65,15 +70,11 @@ class Problem(Decorated):
 
     parameters: Mapping[str, tuple[float, float]] = {}
     _accepts: ClassVar[frozenset[str]] = COMMON_SLOTS
+    _transient: ClassVar[frozenset[str]] = frozenset({"_definition"})
     _definition: Definition | None = None
 
     def __init__(self, discretization: Discretization) -> None:
-        if not isinstance(discretization, Discretization):
-            raise ArgumentError(
-                f"A problem takes hm.HiMod(...) or hm.FullOrder(...), not {discretization!r}."
-            )
-        world()  # under mpiexec, an error on this rank now ends the others too
-        self.discretization = discretization
+        self._discretization = _checked(discretization)
         domain = domain_of(discretization.geometry)
         mapping, mesh = domain.map, placeholder_mesh(domain.dimension)
         self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
@@ -82,6 +83,21 @@ class Problem(Decorated):
             self.x[0] if mapping.is_straight else Known(domain.dimension, [mapping.length * XI])
         )
         self.h = CellLength(domain.dimension, [cell_length(discretization)])
+
+    @property
+    def discretization(self) -> Discretization:
+        """The `HiMod` or `FullOrder`. Another one of the same shape may be assigned."""
+        return self._discretization
+
+    @discretization.setter
+    def discretization(self, new: Discretization) -> None:
+        # The symbols, and whatever a constructor has made of them, belong to the first shape.
+        old = vars(self).get("_discretization", _checked(new))
+        if domain_of(new.geometry).map != domain_of(old.geometry).map:
+            raise ArgumentError(
+                f"A problem keeps its geometry. Construct a new {type(self).__name__} on {new!r}."
+            )
+        self._discretization = new
 
     @cached_property
     def t(self) -> Any:
@@ -219,6 +235,10 @@ class Problem(Decorated):
         ]
         return f"<{'; '.join(filter(None, parts))}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The attributes. A copy or a pickle assembles its own matrices."""
+        return {name: value for name, value in vars(self).items() if name != "_definition"}
+
     def _formulate(self, read: Reader) -> Formulation:
         """The fields and the steady equation. Each kind of problem defines it."""
         raise ArgumentError("Subclass hm.EllipticProblem or hm.StokesProblem.")
@@ -246,11 +266,12 @@ class Problem(Decorated):
 
 
 def definition_of(problem: Problem) -> Definition:
-    """What has been worked out from a problem. A copy of the problem starts anew."""
+    """What has been worked out from a problem. A change to it, or a copy of it, starts anew."""
     definition = problem._definition
-    if definition is None or definition.problem is not problem:
+    if definition is None or definition.problem is not problem or definition.inputs.have_changed():
         hooks = problem._formulate, problem._formulate_in_time, problem._check_truth
-        definition = problem._definition = Definition(problem, Kind(problem._accepts, *hooks))
+        kind = Kind(problem._accepts, *hooks, problem._transient)
+        definition = problem._definition = Definition(problem, kind)
     return definition
 
 
@@ -259,6 +280,21 @@ def truth_of(problem: Problem) -> Truth:
     return definition_of(problem).truth()
 
 
-def redefine(problem: Problem) -> None:
-    """Make the next use of a problem read it again."""
-    problem._definition = None
+def faithful_copy(problem: AnyProblem) -> AnyProblem:
+    """A copy of a problem. It will be read anew, and has to give the same equations then."""
+    definition, twin = definition_of(problem), copy.copy(problem)
+    if not definition.agrees_with(definition_of(twin)):
+        raise FormError(
+            f"The methods of {definition.name} no longer return what they did at its first solve. "
+            "They read something outside the problem that has changed, such as a global variable "
+            "or random numbers. Make that an attribute of the problem, or construct a new problem."
+        )
+    return twin
+
+
+def _checked(discretization: Any) -> Discretization:
+    if not isinstance(discretization, Discretization):
+        raise ArgumentError(
+            f"A problem takes hm.HiMod(...) or hm.FullOrder(...), not {discretization!r}."
+        )
+    return discretization

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import ufl
@@ -30,15 +31,21 @@ class StokesProblem(Problem):
         return {}
 
     def _formulate(self, read: Reader) -> Formulation:
-        u, p = flow_variables(read.domain.dimension)
+        u, p = flow_variables(self, read.domain.dimension)
         viscous = read.form(self.bilinear_form, 2, u.trial, u.test)
         operator = add_forms([viscous, constraint(u, p, self.dx, viscous.name)])
         u = read.with_data(u, self.linear_form, self.dirichlet)
         return read.formulation([u, p], operator, self.outputs)
 
 
-def flow_variables(dimension: int) -> list[Variable]:
+def flow_variables(problem: StokesProblem, dimension: int) -> list[Variable]:
     """The velocity and the pressure."""
+    components = getattr(problem, "components", dimension)
+    if isinstance(components, Real) and components != dimension:
+        raise FormError(
+            f"{type(problem).__name__} sets components = {components}, but the velocity of a flow "
+            f"has one for each of the {dimension} dimensions. Remove it."
+        )
     velocity = FieldSpec("velocity", (dimension,))
     pressure = FieldSpec("pressure", role=Role.MULTIPLIER, norm="L2", divergence_of="velocity")
     return create_variables([velocity, pressure], dimension)

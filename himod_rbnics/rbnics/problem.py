@@ -17,7 +17,8 @@ from himod_rbnics.forms.formulation import Formulation, Variable
 from himod_rbnics.forms.terms import Form, add_forms
 from himod_rbnics.forms.tracing import Numbers, trace_python
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.problems.problem import COMMON_SLOTS, Problem, definition_of, redefine
+from himod_rbnics.problems.definition import Definition
+from himod_rbnics.problems.problem import COMMON_SLOTS, Problem, definition_of
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.rbnics.products import check_inner_product
 from himod_rbnics.rbnics.terms import Expansion, at_parameter
@@ -60,6 +61,7 @@ class AffineProblem(Problem):
     """
 
     _accepts = COMMON_SLOTS - {"time"}
+    _transient = frozenset({"_definition", "_solution", "_solved", "mu"})
     _vocabulary: ClassVar[Vocabulary]
 
     def __init__(self, V: Discretization, **kwargs: Any) -> None:
@@ -69,6 +71,7 @@ class AffineProblem(Problem):
         self.u, self.v = main.trial, main.test
         self.mu: Any = tuple(ParameterSpace.from_ranges(self.parameters).lower.tolist())
         self._solution: Solution | None = None
+        self._solved: Definition | None = None  # what `_solution` is a solution of
 
     def name(self) -> str:
         """The name of the problem, and the default folder of `export_solution`."""
@@ -105,7 +108,6 @@ class AffineProblem(Problem):
             mu_range = dict(zip(names, pairs, strict=True))
         space = ParameterSpace.from_ranges(mu_range)
         self.parameters, self._solution = space.ranges, None
-        redefine(self)
         self.set_mu(space.lower.tolist())
 
     def set_mu(self, mu: Any) -> None:
@@ -121,6 +123,7 @@ class AffineProblem(Problem):
         if mu is not None:
             self.set_mu(mu)
         self._solution = solution = super().solve(self.mu, *options)
+        self._solved = definition_of(self)
         return solution
 
     def stability_factor(self, mu: Any = None) -> float:
@@ -148,7 +151,12 @@ class AffineProblem(Problem):
         path.parent.mkdir(parents=True, exist_ok=True)
         return part.export(path.with_name(stem + extension))
 
+    def __getstate__(self) -> dict[str, Any]:
+        return super().__getstate__() | {"_solution": None, "_solved": None}
+
     def _current_solution(self) -> Solution:
+        if self._solved is not definition_of(self):
+            return self.solve()
         if self._solution is None or tuple(self._solution.mu.values()) != tuple(self.mu):
             return self.solve()
         return self._solution

@@ -12,7 +12,7 @@ from himod_rbnics.errors import ArgumentError, ReductionError
 from himod_rbnics.online.model import ReducedModel, map_solutions, parts_of, size_of
 from himod_rbnics.online.results import OnlineSolution, coordinates_of, points_of
 from himod_rbnics.online.system import State
-from himod_rbnics.problems.problem import definition_of
+from himod_rbnics.problems.problem import truth_of
 from himod_rbnics.rbnics.problem import OUTPUT, AffineProblem, component_of_solution, vocabulary_of
 from himod_rbnics.solutions.solution import Solution
 from himod_rbnics.truth.solving import steps
@@ -61,7 +61,7 @@ class ReducedProblem:
     def __init__(self, truth_problem: AffineProblem, model: ReducedModel) -> None:
         self.truth_problem, self.model = truth_problem, model
         self.basis_functions = BasisFunctions(model)
-        self._definition = definition_of(truth_problem)
+        self._discretization = truth_problem.discretization
         self._solution: ReducedSolution | None = None
 
     @property
@@ -170,7 +170,10 @@ class ReducedProblem:
         return sizes if len(sizes) > 1 else sizes["u"]
 
     def _errors(self, relative: bool) -> Any:
-        truth, online = self._definition.truth(), self._current()
+        truth, online = truth_of(self.truth_problem), self._current()
+        is_same_size = truth.unknowns.size == parts_of(self.model).vectors.shape[1]
+        if self.truth_problem.discretization is not self._discretization or not is_same_size:
+            raise ReductionError("The truth problem has other unknowns now. Run offline() again.")
         point, z = points_of(online), coordinates_of(online)
         ((_, exact, _),) = steps(truth, point)
         error = exact - z @ parts_of(self.model).vectors[: len(z)]

@@ -37,7 +37,7 @@ class StokesProblem(AffineProblem, stokes.StokesProblem):
         self.p, self.q = pressure.trial, pressure.test
 
     def _variables(self, dimension: int) -> list[Variable]:
-        return stokes.flow_variables(dimension)
+        return stokes.flow_variables(self, dimension)
 
     def _check_truth(self, truth: Truth) -> None:
         super()._check_truth(truth)

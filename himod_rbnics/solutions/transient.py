@@ -99,6 +99,11 @@ class Transient:
         series = Series(self.times, self.kept, self._fields_at, self.outputs)
         return export_series(series, path)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The attributes, with the kept fields in place of the function that makes them."""
+        fields = {k: self._fields_at(k) for k in self.kept.tolist()}
+        return vars(self) | {"_fields_at": fields.__getitem__}
+
     def _part(self, name: str) -> Transient:
         part_of(self[self.kept[-1]], name)  # refuses a solution that has no such field
         return Transient(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -25,6 +26,8 @@ class Discretization(ABC):
         degree: The degree of the finite elements. A pressure has one less.
     """
 
+    _arguments: ClassVar[tuple[str, ...]] = ("geometry", "degree")
+    _meshes: ClassVar[tuple[str, ...]] = ()
     _vertices: np.ndarray
 
     def __init__(self, geometry: Geometry, degree: int) -> None:
@@ -34,6 +37,21 @@ class Discretization(ABC):
         self.degree = whole_number(degree, "degree", 1, DiscretizationError)
         if self.degree > MAX_DEGREE:
             raise DiscretizationError(f"The degree can be at most {MAX_DEGREE}, not {degree}.")
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Refuse a change: the cells and the modes have been worked out from the first values."""
+        if name in self._arguments and name in vars(self):
+            old = vars(self)[name]
+            if value is not old and not (np.isscalar(value) and np.array_equal(value, old)):
+                raise DiscretizationError(
+                    f"A discretization cannot be changed. Make a new {type(self).__name__} with "
+                    f"that {name}, and assign it to problem.discretization."
+                )
+        super().__setattr__(name, value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The attributes but for dolfinx's meshes, which are made again when they are needed."""
+        return {name: value for name, value in vars(self).items() if name not in self._meshes}
 
     @abstractmethod
     def _create_space(self, formulation: Formulation) -> Space:

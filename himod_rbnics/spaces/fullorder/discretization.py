@@ -30,6 +30,9 @@ class FullOrder(Discretization):
             or "tetrahedron" in 3D.
     """
 
+    _arguments = ("geometry", "cells", "degree", "cell_type")
+    _meshes = ("_mesh",)
+
     def __init__(
         self,
         geometry: Geometry,

@@ -10,23 +10,31 @@ from typing import Any
 
 import basix
 import numpy as np
+from scipy import sparse
 
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field, Resolution, Samples
+from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
+from himod_rbnics.spaces.fullorder.mesh import CurvedMesh, lagrange
 
 _CHUNK = 20_000  # points evaluated together
 
 
 @dataclass(frozen=True, eq=False)
 class MeshField(Field):
-    """A Lagrange function, by its scalar basix element and its values (cell, i, component)."""
+    """A Lagrange function, by its degree and its values (cell, i, component)."""
 
     shape: Shape
     mesh: CurvedMesh
-    element: Any
+    degree: int
     nodal: np.ndarray
     natural_norm: str = "H1"
+
+    @property
+    def element(self) -> Any:
+        """Its scalar basix element."""
+        return lagrange(self.mesh.cell_type, self.degree)
 
     @property
     def width(self) -> int:
@@ -34,7 +42,7 @@ class MeshField(Field):
 
     @property
     def resolution(self) -> Resolution:
-        degree = self.element.degree
+        degree = self.degree
         across = tuple(degree * count for count in self.mesh.across)
         return Resolution(len(self.nodal), self.mesh.vertices, degree, across)
 
@@ -107,6 +115,30 @@ class MeshField(Field):
             if not len(active):
                 break
         return local
+
+
+@dataclass(frozen=True, eq=False)
+class MeshLayout:
+    """Which entries of a vector make up which field.
+
+    Attributes:
+        fields: For each field, its degree, its unknowns (cell, i, component) and its norm.
+        change: The matrix from the unknowns to dolfinx's coefficients, if they differ.
+    """
+
+    map: Map
+    mesh: CurvedMesh
+    fields: dict[str, tuple[int, np.ndarray, str]]
+    change: sparse.csr_array | None
+
+    def __call__(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
+        """The fields of a vector, on the shape that the parameters give."""
+        shape = Shape(self.map, values)
+        vector = vector if self.change is None else self.change @ vector
+        return {
+            name: MeshField(shape, self.mesh, degree, vector[unknowns], norm)
+            for name, (degree, unknowns, norm) in self.fields.items()
+        }
 
 
 def _tabulate(element: Any, local: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import basix
@@ -22,12 +22,17 @@ from himod_rbnics.spaces.fullorder.templates import create_template, onto_sectio
 CELL_TYPES = {2: ("triangle", "quadrilateral"), 3: ("hexahedron", "tetrahedron")}
 
 
+@cache
+def lagrange(cell_type: str, degree: int) -> Any:
+    """The scalar basix element of a degree, which at 0 is discontinuous."""
+    return basix.ufl.element("Lagrange" if degree else "DG", cell_type, degree).basix_element
+
+
 class CurvedMesh:
     """An isoparametric mesh that remembers the reference coordinates of its nodes.
 
     Attributes:
-        mesh: The dolfinx mesh, at the shape that it was last moved to.
-        element: The scalar basix element of its geometry.
+        cells: The nodes (cell, i) of each cell.
         reference: The nodes (node, dimension) in the reference domain.
     """
 
@@ -41,16 +46,28 @@ class CurvedMesh:
     ) -> None:
         self.section, self.vertices, self.across = section, vertices, across
         self.degree, self.cell_type = degree, cell_type
-        element = basix.ufl.element("Lagrange", cell_type, degree, shape=(len(across) + 1,))
-        self.element = element.basix_element
-        nodes, cells = self._logical_nodes()
-        self.mesh = dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, ufl.Mesh(element), nodes)
         self.cells = self.mesh.geometry.dofmaps[0]
-        logical = self.mesh.geometry.x[:, : nodes.shape[1]].copy()
+        logical = self.mesh.geometry.x[:, : len(across) + 1].copy()
         xi = np.interp(logical[:, 0], np.linspace(0, 1, len(vertices)), vertices)
         eta = onto_section(section, logical[:, 1:], across[0], cell_type)
         self.reference = np.column_stack([xi, eta])
         self._shape: Shape | None = None
+
+    @cached_property
+    def mesh(self) -> Any:
+        """The dolfinx mesh, at the shape that it was last moved to."""
+        nodes, cells = self._logical_nodes()
+        element = basix.ufl.element("Lagrange", self.cell_type, self.degree, shape=nodes.shape[1:])
+        return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, ufl.Mesh(element), nodes)
+
+    @property
+    def element(self) -> Any:
+        """The scalar basix element of its geometry."""
+        return lagrange(self.cell_type, self.degree)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The arrays alone, which is all that a field needs."""
+        return {name: x for name, x in vars(self).items() if name != "mesh"} | {"_shape": None}
 
     def copy(self) -> CurvedMesh:
         """A mesh with the same cells that moves on its own."""

@@ -13,7 +13,6 @@ from scipy import sparse
 from himod_rbnics.algebra.expressions import ZERO
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import FormError
-from himod_rbnics.fields.field import Field
 from himod_rbnics.fields.rotations import Rotation
 from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
 from himod_rbnics.forms.slanted import end_frame, slanted_ends
@@ -23,7 +22,7 @@ from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.spaces.discretization import degree_of
 from himod_rbnics.spaces.fullorder.binding import Binding
-from himod_rbnics.spaces.fullorder.field import MeshField
+from himod_rbnics.spaces.fullorder.field import MeshLayout
 from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
 from himod_rbnics.spaces.fullorder.physical import PhysicalChart
 from himod_rbnics.spaces.space import Assemble, Space, change_of_basis, in_basis
@@ -41,7 +40,7 @@ class MeshSpace(Space):
 
     def __init__(self, formulation: Formulation, mesh: CurvedMesh) -> None:
         self._formulation, self._mesh, variables = formulation, mesh, formulation.variables
-        self.vertices, self.degree, self.layout = mesh.vertices, mesh.degree, self._fields
+        self.vertices, self.degree = mesh.vertices, mesh.degree
         elements = [_element(variable, mesh) for variable in variables]
         is_mixed = len(elements) > 1
         space = dolfinx.fem.functionspace(
@@ -70,6 +69,11 @@ class MeshSpace(Space):
         for unknowns in (*self._on_boundary.values(), *(table[1:] for table in lumped)):
             self.fixed[unknowns] = True
         self._change = self._change_of_basis(lumped)
+        fields = {
+            v.name: (self._elements[v.name].degree, self._unknowns[v.name], v.norm)
+            for v in variables
+        }
+        self.layout = MeshLayout(formulation.domain.map, mesh, fields, self._change)
 
     def tabulate(self, form: Form) -> Terms:
         return tabulate(self._binding.with_degrees(form), self._formulation.domain, self._chart)
@@ -137,16 +141,6 @@ class MeshSpace(Space):
         tags = self._binding.tags
         facets = tags.find(boundary.tag)
         return dolfinx.fem.locate_dofs_topological(self._components[component], tags.dim, facets)
-
-    def _fields(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
-        shape = Shape(self._formulation.domain.map, values)
-        vector = vector if self._change is None else self._change @ vector
-        return {
-            v.name: MeshField(
-                shape, self._mesh, self._elements[v.name], vector[self._unknowns[v.name]], v.norm
-            )
-            for v in self._formulation.variables
-        }
 
 
 def _element(variable: Variable, mesh: CurvedMesh) -> Any:

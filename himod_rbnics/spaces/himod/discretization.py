@@ -51,6 +51,8 @@ class HiMod(Discretization):
         DiscretizationError: An argument is invalid, or the matrices would not fit in memory.
     """
 
+    _arguments = ("geometry", "cells", "degree", "modes", "basis", "pressure_modes", "axisymmetric")
+    _meshes = ("fiber", "_given_mesh")
     _given_mesh: dolfinx.mesh.Mesh | None = None
 
     def __init__(
