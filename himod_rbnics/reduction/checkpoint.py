@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 
 from himod_rbnics.errors import ArgumentError, FileError, ReductionError, warn
+from himod_rbnics.files import creating
 from himod_rbnics.migrations import FORMAT_VERSION, migrate
-from himod_rbnics.online.archive import read_archive, write_archive
+from himod_rbnics.online.archive import checksum, read_archive, write_archive
 from himod_rbnics.parallel import share
 from himod_rbnics.truth.fingerprint import differences, fingerprint, scheme_numbers
 from himod_rbnics.truth.truth import Truth
@@ -36,15 +37,17 @@ class Checkpoint:
         if not isinstance(folder, str | os.PathLike):
             raise ArgumentError(f"checkpoint must name a folder, not {folder!r:.80}.")
         self._folder, self._truth = Path(folder), truth
+        self._offered = b""
         self._to_stored = truth.space.stored_order
         self._from_stored = np.argsort(self._to_stored)
-        list(share(lambda _: self._claim(), [None]))  # on one rank
+        (self._manifest,) = share(lambda _: self._claim(), [None])  # on one rank
 
     def __call__(
         self, solve: Callable[[np.ndarray], Iterable[Solve]], point: np.ndarray
     ) -> list[Solve]:
         """The solves at a parameter, from their file if there is one."""
         path = self._folder / f"{hashlib.sha256(point.tobytes()).hexdigest()[:32]}.npz"
+        self._require_claim()
         if path.exists():
             try:
                 saved = read_archive(path)
@@ -57,22 +60,41 @@ class Checkpoint:
         solves = list(solve(point))
         times, solutions, noises = map(np.array, zip(*solves, strict=True))
         stored = {"solutions": solutions[:, self._to_stored], "noises": noises[:, self._to_stored]}
+        self._require_claim()
         write_archive(path, {"point": point, "times": times, **stored})
         return solves
 
-    def _claim(self) -> None:
-        path, unknowns = self._folder / _MANIFEST, self._truth.unknowns
-        if path.exists():
-            self._require_same_problem(path)
-            return
+    def _claim(self) -> bytes:
+        """Make the folder this problem's, unless it is another's. Return the manifest's hash."""
+        path = self._folder / _MANIFEST
+        if not path.exists():
+            self._offer_manifest(path)
+        saved = read_archive(path)  # which may be that of a run that started at the same time
+        digest = checksum(saved).tobytes()
+        if digest != self._offered:
+            self._require_same_problem(path, saved)
+        return digest
+
+    def _offer_manifest(self, path: Path) -> None:
+        unknowns = self._truth.unknowns
         probe = unknowns.riesz(np.ones(unknowns.size))[None]
         header = {"version": np.array(FORMAT_VERSION), "probe": probe[:, self._to_stored]}
-        parts = self._fingerprint(probe)
+        arrays = header | self._fingerprint(probe)
         self._make_folder()
-        write_archive(path, header | parts)
+        self._offered = checksum(arrays).tobytes()
+        with creating(path) as draft:
+            write_archive(draft, arrays)
 
-    def _require_same_problem(self, path: Path) -> None:
-        saved = read_archive(path)
+    def _require_claim(self) -> None:
+        """Refuse a folder that has been emptied since, and that another run may have claimed."""
+        path = self._folder / _MANIFEST
+        if not path.exists() or checksum(read_archive(path)).tobytes() != self._manifest:
+            raise FileError(
+                f"The checkpoint in {self._folder} was deleted or replaced during this run. "
+                "Give each run a folder of its own."
+            )
+
+    def _require_same_problem(self, path: Path, saved: dict[str, np.ndarray]) -> None:
         version, probe = saved.pop("version", np.zeros(0)).tolist(), saved.pop("probe", None)
         if version not in range(1, FORMAT_VERSION + 1) or probe is None:
             raise FileError(f"{path} is not a checkpoint of this release or of an earlier one.")
@@ -103,5 +125,5 @@ class Checkpoint:
         except OSError as error:
             raise FileError(f"Cannot make the folder {self._folder}: {error.strerror}.") from error
         # Solves without a manifest could belong to any problem.
-        if any(self._folder.glob("?" * 32 + ".npz")):
+        if any(self._folder.glob("?" * 32 + ".npz")) and not (self._folder / _MANIFEST).exists():
             raise FileError(f"{self._folder} has solves but no {_MANIFEST}. Name another folder.")

@@ -7,7 +7,7 @@ shape or discretization does. How they are computed is part of the format.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -32,6 +32,11 @@ Fingerprint = Mapping[str, np.ndarray]
 _POINTS = 4096  # parameters and times at which the thetas are probed
 _GROUPS = 16  # sums that the file keeps of those probes
 _ASSEMBLIES = 8  # the first of the points, at which what does not separate is assembled
+# Even probes miss the low decades of a range, so those get parts of their own.
+_IN_DECADES = ", in the low decades of a range"
+_DECADE_POINTS, _DECADE_ASSEMBLIES = 128, 24
+_WIDE = 10  # the ratio of its ends from which a range spans decades
+_NEAR_ZERO = 1e-6  # how close the probes come to a 0 in the range, relative to its end
 _ROUND_OFF = 1e-12  # relative to the sum of the magnitudes that make up a number
 # By how much two quadratures may differ, relative to a number.
 _SMOOTH, _ROUGH = 1e-6, 1e-3
@@ -62,7 +67,7 @@ def fingerprint(truth: Truth, vectors: np.ndarray, declared: Scheme | None = Non
     smooth = vectors.sum(axis=0)
     right = np.column_stack([smooth, rough])
     probes = _Probes(right, right * ramp[:, None])
-    probe = partial(_probe, probes=probes, values=_probe_values(space, truth.scheme))
+    norm = Affine("", (ONE,), (truth.unknowns.inner_product,))
 
     shape = Shape(truth.formulation.domain.map, space.values(space.center))
     reference = _scatter(64, shape.map.dimension)
@@ -71,20 +76,12 @@ def fingerprint(truth: Truth, vectors: np.ndarray, declared: Scheme | None = Non
         "time steps": np.outer([1, _ROUND_OFF], scheme_numbers(declared)),
         "geometry": np.array([outline, np.full(len(outline), 1e-10 * np.abs(outline).max())]),
         "set of fixed unknowns": np.array([[rough @ truth.unknowns.fixed], [1e-6]]),
-        "discretization or norm": probe(Affine("", (ONE,), (truth.unknowns.inner_product,))),
-        "bilinear form": probe(truth.operator),
-        "linear form": probe(truth.load),
-        "Dirichlet data": probe(truth.dirichlet),
+        "discretization or norm": _probe(norm, probes, _probe_values(space, truth.scheme)),
     }
-    for name, pieces in truth.outputs.parts().items():
-        parts[f"output {name!r}"] = np.hstack([probe(piece) for piece in pieces])
-    if truth.scheme:
-        parts["mass form"] = probe(truth.mass)
-        parts["initial value"] = _probe(truth.initial, probes, _probe_values(space, None))
-    if truth.nonlinear:
-        residual, state = truth.nonlinear.residual, smooth / (np.abs(smooth).max() + 1e-300)
-        whole = unseparated("", lambda values: np.nan_to_num(residual(values, state)))
-        parts["nonlinear form"] = probe(whole) * [[1], [1e3]]
+    parts |= _probe_forms(truth, probes, _probe_values, _probe)
+    if _spans_decades(space).any():
+        found = _probe_forms(truth, probes, _decade_values, partial(_probe_each, space=space))
+        parts |= {name + _IN_DECADES: rows for name, rows in found.items()}
     return parts | {"quadrature": np.outer([1, 0], rules.signature())}
 
 
@@ -99,11 +96,14 @@ def differences(truth: Truth, saved: Fingerprint, found: Fingerprint) -> list[st
     Under the same quadrature rules, that is by more than round-off. Under others, it is by more
     than their error, so that a change which is too small for a truth to resolve passes.
     """
-    changed = [name for name in {**saved, **found} if _differ(saved.get(name), found.get(name))]
+    # Version 1 has no probes of the decades.
+    names = [n for n in {**saved, **found} if not n.endswith(_IN_DECADES) or n in saved]
+    changed = [name for name in names if _differ(saved.get(name), found.get(name))]
     if "quadrature" not in changed:
         return changed
     changed.remove("quadrature")
     slack = _quadrature_errors(truth)
+    slack |= {name + _IN_DECADES: error for name, error in slack.items()}
     return [
         name for name in changed if _differ(saved.get(name), found.get(name), slack.get(name, 0))
     ]
@@ -136,26 +136,106 @@ def _quadrature_errors(truth: Truth) -> dict[str, float]:
     }
 
 
+def _probe_forms(
+    truth: Truth,
+    probes: _Probes,
+    choose: Callable[[ParameterSpace, Scheme | None], Values],
+    measure: Callable[[Affine, _Probes, Values], np.ndarray],
+) -> dict[str, np.ndarray]:
+    """What `measure` makes of each part that may depend on the values that `choose` gives."""
+    values = choose(truth.parameters, truth.scheme)
+
+    def probe(affine: Affine) -> np.ndarray:
+        return measure(affine, probes, values)
+
+    parts = {
+        "bilinear form": probe(truth.operator),
+        "linear form": probe(truth.load),
+        "Dirichlet data": probe(truth.dirichlet),
+    }
+    for name, pieces in truth.outputs.parts().items():
+        parts[f"output {name!r}"] = np.hstack([probe(piece) for piece in pieces])
+    if truth.scheme:
+        parts["mass form"] = probe(truth.mass)
+        parts["initial value"] = measure(truth.initial, probes, choose(truth.parameters, None))
+    if truth.nonlinear:
+        smooth = probes.right[:, 0]
+        residual, state = truth.nonlinear.residual, smooth / (np.abs(smooth).max() + 1e-300)
+        whole = unseparated("", lambda values: np.nan_to_num(residual(values, state)))
+        parts["nonlinear form"] = probe(whole) * [[1], [1e3]]
+    return parts
+
+
 def _probe_values(space: ParameterSpace, scheme: Scheme | None) -> Values:
     """Parameters all over the range and on its faces, each with one of the times solved for."""
     unit = _scatter(_POINTS, len(space) + 1)
     # An assembly refuses infinite coefficients, which a face of the range may have.
     unit[_ASSEMBLIES:, 1:] = (1.1 * unit[_ASSEMBLIES:, 1:] - 0.05).clip(0, 1)
     points = space.lower + unit[:, 1:] * (space.upper - space.lower)
+    return _with_times(space.values(points), scheme, unit[:, 0])
+
+
+def _decade_values(space: ParameterSpace, scheme: Scheme | None) -> Values:
+    """Parameters whose logarithms are evenly spread, in each range that spans decades."""
+    unit = _scatter(_DECADE_POINTS, len(space) + 1)
+    lower, upper, shares = space.lower, space.upper, unit[:, 1:]
+    # A range that holds 0 has two sides, each of which gets its share of the points.
+    split = (lower / np.where(upper > lower, lower - upper, 1)).clip(0, 1)
+    below = shares < split
+    along = np.where(below, split - shares, shares - split) / np.where(below, split, 1 - split)
+    far, near = np.where(below, [[lower], [upper]], [[upper], [lower]])
+    ratio = np.divide(near, far, out=np.full(far.shape, _NEAR_ZERO), where=~_holds_zero(space))
+    is_spread = np.tile(_spans_decades(space), (_DECADE_POINTS, 1))
+    is_spread[:_DECADE_ASSEMBLIES] &= ~_holds_zero(space)  # a shape may degenerate there
+    points = np.where(is_spread, far * ratio ** (1 - along), lower + shares * (upper - lower))
+    return _with_times(space.values(points), scheme, unit[:, 0])
+
+
+def _holds_zero(space: ParameterSpace) -> np.ndarray:
+    return (space.lower <= 0) & (space.upper >= 0)
+
+
+def _spans_decades(space: ParameterSpace) -> np.ndarray:
+    least, most = np.sort(np.abs([space.lower, space.upper]), axis=0)
+    return most > np.where(_holds_zero(space), 0, _WIDE * least)
+
+
+def _with_times(values: Values, scheme: Scheme | None, shares: np.ndarray) -> Values:
     times = scheme.times if scheme else np.zeros(1)
-    return {**space.values(points), TIME: times[(unit[:, 0] * len(times)).astype(int)]}
+    return {**values, TIME: times[(shares * len(times)).astype(int)]}
 
 
 def _probe(affine: Affine, probes: _Probes, values: Values) -> np.ndarray:
     if affine.remainders:
-        rows = [{leaf: x[row] for leaf, x in values.items()} for row in range(_ASSEMBLIES)]
-        totals = np.stack([_contract(affine(row), probes) for row in rows], axis=1)
+        return _assembled(affine, probes, values, _ASSEMBLIES)
+    return _summed(affine, probes, values, _POINTS, _GROUPS)
+
+
+def _probe_each(
+    affine: Affine, probes: _Probes, values: Values, space: ParameterSpace
+) -> np.ndarray:
+    """As `_probe`, with no sums over points, in which the high decades would drown the low."""
+    if not affine.remainders:
+        rows = _summed(affine, probes, values, _DECADE_POINTS, _DECADE_POINTS)
+    elif (_spans_decades(space) & ~_holds_zero(space)).any():
+        rows = _assembled(affine, probes, values, _DECADE_ASSEMBLIES)
     else:
-        thetas = Program(affine.thetas).stack(values, (_POINTS,))
-        numbers = np.reshape([_contract(term, probes) for term in affine.terms], (-1, 2, 2))
-        thetas = np.where(np.isfinite(thetas), thetas, 0)  # such as 1 / mu at an end of its range
-        groups = thetas.reshape(_GROUPS, _POINTS // _GROUPS, len(affine.thetas))
-        totals = np.array([groups.sum(1) @ numbers[:, 0], np.abs(groups).sum(1) @ numbers[:, 1]])
+        return np.zeros((2, 0))
+    return rows * [[1], [1e3]]  # a theta such as 1 - exp(-mu) loses digits at a small mu
+
+
+def _assembled(affine: Affine, probes: _Probes, values: Values, count: int) -> np.ndarray:
+    rows = [{leaf: x[row] for leaf, x in values.items()} for row in range(count)]
+    totals = np.stack([_contract(affine(row), probes) for row in rows], axis=1)
+    return totals.reshape(2, -1) * [[1], [_ROUND_OFF]]
+
+
+def _summed(affine: Affine, probes: _Probes, values: Values, count: int, sums: int) -> np.ndarray:
+    thetas = Program(affine.thetas).stack(values, (count,))
+    numbers = np.reshape([_contract(term, probes) for term in affine.terms], (-1, 2, 2))
+    thetas = np.where(np.isfinite(thetas), thetas, 0)  # such as 1 / mu at an end of its range
+    groups = thetas.reshape(sums, count // sums, len(affine.thetas))
+    totals = np.array([groups.sum(1) @ numbers[:, 0], np.abs(groups).sum(1) @ numbers[:, 1]])
     return totals.reshape(2, -1) * [[1], [_ROUND_OFF]]
 
 

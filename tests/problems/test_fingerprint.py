@@ -144,3 +144,37 @@ def test_a_change_in_what_does_not_separate_is_refused(save, kind):
     assert hm.load(path, problem(1)).size
     with pytest.raises(hm.Error, match="linear form"):
         hm.load(path, problem(TINY))
+
+
+@pytest.mark.parametrize(
+    ("ends", "window", "is_affine"),
+    [
+        ((1e-6, 1e6), (1e-3, 1), True),
+        ((1e-12, 1e3), (1e-11, 3e-11), True),
+        ((0, 1e4), (0.1, 0.3), True),
+        ((-1e3, 1e3), (-0.03, -0.01), True),
+        ((-1e6, -1e-3), (-0.1, -0.01), True),
+        ((1e-6, 1e2), (1e-5, 1e-4), False),
+    ],
+)
+def test_a_change_in_the_low_decades_of_a_range_is_refused(tmp_path, ends, window, is_affine):
+    class Wide(hm.EllipticProblem):
+        parameters = {"q": (1, 2), "k": ends}
+        factor = 1
+
+        def bilinear_form(self, u, v, mu):
+            return (mu.q * inner(grad(u), grad(v)) + u * v) * self.dx
+
+        def linear_form(self, v, mu):
+            inside = ufl.And(mu.k > window[0], mu.k < window[1])
+            shape = 1 if is_affine else ufl.sin(mu.q * self.x[0])
+            return mu.k * conditional(inside, self.factor, 1) * shape * v * self.dx
+
+    problem, options = Wide(hm.HiMod(hm.Channel(1), 2, modes=1)), (hm.PODGalerkin(1), hm.EIM())
+    problem.offline(*options, training=1, checkpoint=tmp_path).save(tmp_path / "model.npz")
+    hm.load(tmp_path / "model.npz", problem)
+    problem.factor = 1.01
+    with pytest.raises(hm.Error, match="linear form"):
+        hm.load(tmp_path / "model.npz", problem)
+    with pytest.raises(hm.Error, match="linear form"):
+        problem.offline(*options, training=1, checkpoint=tmp_path)

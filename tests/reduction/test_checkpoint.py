@@ -1,3 +1,5 @@
+import os
+import shutil
 import subprocess
 import sys
 
@@ -8,7 +10,7 @@ import ufl
 import himod_rbnics as hm
 from himod_rbnics.cases import transport
 from himod_rbnics.linalg.system import LinearSystem
-from himod_rbnics.reduction import snapshots
+from himod_rbnics.reduction import checkpoint, snapshots
 
 KILLED = """
 import os, sys, himod_rbnics as hm
@@ -102,3 +104,46 @@ def test_solves_of_unknown_origin_are_not_used(tmp_path):
     (tmp_path / "himod-checkpoint.npz").unlink()
     with pytest.raises(hm.Error, match="another folder"):
         Heat(space()).offline(hm.PODGalerkin(2), training=3, checkpoint=tmp_path)
+
+
+class Other(Heat):
+    reaction = 2.0
+
+
+def train(cls, folder):
+    return cls(space()).offline(hm.PODGalerkin(2), training=3, checkpoint=folder)
+
+
+def no_links(*_):
+    raise PermissionError("no hard links")
+
+
+@pytest.mark.parametrize("link", [os.link, no_links])
+def test_of_two_problems_that_start_together_the_slower_is_refused(tmp_path, monkeypatch, link):
+    write = checkpoint.write_archive
+
+    def overtaken(path, arrays):
+        monkeypatch.setattr(checkpoint, "write_archive", write)
+        train(Other, tmp_path)
+        write(path, arrays)
+
+    monkeypatch.setattr(os, "link", link)
+    monkeypatch.setattr(checkpoint, "write_archive", overtaken)
+    with pytest.raises(hm.Error, match="changed since the checkpoint"):
+        train(Heat, tmp_path)
+    assert len(list(tmp_path.iterdir())) == 1 + 3
+    train(Other, tmp_path)
+
+
+def test_a_run_stops_if_another_takes_its_folder(tmp_path, monkeypatch):
+    steps = snapshots.steps
+
+    def ousted(*arguments, **options):
+        monkeypatch.setattr(snapshots, "steps", steps)
+        shutil.rmtree(tmp_path)
+        train(Other, tmp_path)
+        return steps(*arguments, **options)
+
+    monkeypatch.setattr(snapshots, "steps", ousted)
+    with pytest.raises(hm.Error, match="replaced during this run"):
+        train(Heat, tmp_path)
