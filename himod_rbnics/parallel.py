@@ -5,13 +5,14 @@ Every rank runs the same script and ends with the same model. Only `each` commun
 
 from __future__ import annotations
 
+import atexit
 import os
 import pickle
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -25,6 +26,7 @@ Result = TypeVar("Result")
 _RANK_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 _ROUND, _MOST = 1.0, 64  # the seconds that a round may grow to, and its items for each rank
 _team: ContextVar[Any] = ContextVar("team", default=None)
+_exited: list[int] = []  # the ranks that are known to have exited
 
 
 def rank() -> int:
@@ -34,9 +36,10 @@ def rank() -> int:
 
 @cache
 def world() -> Any:
-    """A communicator of all ranks, or None in a serial run.
+    """A communicator of all ranks, or None in a serial run. All ranks make the first call.
 
     From now on an uncaught exception ends every rank, which would otherwise wait for this one.
+    A rank that exits joins one last exchange, from which any that waits for it learns of that.
     """
     if not any(name in os.environ for name in _RANK_VARIABLES):
         return None
@@ -52,8 +55,18 @@ def world() -> Any:
         sys.stderr.flush()
         MPI.COMM_WORLD.Abort(1)
 
+    def leave(*_: Any) -> None:
+        if not MPI.Is_finalized():
+            sys.stdout.flush()
+            with suppress(_RankExited):
+                _exchange(team, None)
+
+    team = MPI.COMM_WORLD.Dup()  # so that the last exchange never meets a message of the user's
     sys.excepthook = abort
-    return MPI.COMM_WORLD
+    atexit.register(leave)
+    # MPI.Finalize() deletes this attribute first. mpi4py's own call comes too late for Python.
+    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=leave), True)
+    return team
 
 
 @contextmanager
@@ -68,7 +81,7 @@ def together() -> Iterator[None]:
             yield
     except Exception as error:
         if _team.get() and not getattr(error, "is_shared", False):
-            _exchange((None, _portable(error)))  # this meets the others in `each`
+            _exchange(_team.get(), (None, _portable(error)))  # this meets the others in `each`
         raise
     else:
         each(lambda: None)
@@ -125,7 +138,7 @@ def each(function: Callable[[], Result]) -> list[Result]:
         outcome = None, error
     finally:
         _team.reset(token)
-    outcomes = _exchange((outcome[0], outcome[1] and _portable(outcome[1])))
+    outcomes = _exchange(team, (outcome[0], outcome[1] and _portable(outcome[1])))
     for index, (_, failure) in enumerate(outcomes):
         if failure:
             raised: Any = outcome[1] if index == team.rank else failure  # with its traceback
@@ -149,14 +162,25 @@ def _owner(index: int, ranks: int) -> int:
     return ranks - 1 - place if turn % 2 else place
 
 
-def _exchange(own: Any) -> list[Any]:
-    """What each rank gives. Unlike `allgather`, this does not copy a rank's own part."""
+def _exchange(team: Any, own: Any) -> list[Any]:
+    """What each rank gives. Unlike `allgather`, this does not copy a rank's own part.
+
+    A rank gives None when it exits, and there is no exchange after that one.
+    """
     from mpi4py.util import pkl5  # which sends arrays without a copy, and of any size
 
-    team = pkl5.Intracomm(_team.get())
-    parts = team.alltoall([None if other == team.rank else own for other in range(team.size)])
-    parts[team.rank] = own
+    if not _exited:
+        sent = [None if other == team.rank else own for other in range(team.size)]
+        parts = pkl5.Intracomm(team).alltoall(sent)
+        parts[team.rank] = own
+        _exited.extend(index for index, part in enumerate(parts) if part is None)
+    if _exited:
+        raise _RankExited(f"Rank {_exited[0]} has exited, and this call needs all ranks.")
     return parts
+
+
+class _RankExited(Error):
+    is_shared = True
 
 
 def _whole(result: Any) -> Any:

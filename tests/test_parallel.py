@@ -150,3 +150,13 @@ def test_errors_on_one_rank_reach_all_and_an_uncaught_one_ends_the_run(tmp_path)
         assert "singular" in singular and "nu=0" in singular
         assert "NaN" in nan and "unknown" in unknown
         assert "differ in the parameters" in order and "differ in mu" in mu
+
+
+def test_a_rank_that_exits_ends_one_that_waits_for_it(tmp_path):
+    body = """
+    if rank():
+        raise SystemExit
+    Drift(plain).offline(hm.PODGalerkin(), training=2)
+    """
+    result = run(tmp_path, body, 2)
+    assert result.returncode != 0 and "Rank 1 has exited" in result.stderr
