@@ -64,7 +64,7 @@ def whole_number(value: Any, name: str, minimum: int, error: type[Error] = Argum
     """The argument `name` as an int, if it is a whole number of at least `minimum`."""
     if isinstance(value, bool) or not isinstance(value, Real) or value % 1 or value < minimum:
         raise error(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
-    return int(float(value))
+    return int(value)  # type: ignore[call-overload]
 
 
 @contextmanager

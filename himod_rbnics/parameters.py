@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
 from typing import Any
 
@@ -12,10 +13,12 @@ import numpy as np
 
 from himod_rbnics.algebra.expressions import TIME, Expr, parameter
 from himod_rbnics.errors import ParameterError, warn, whole_number
+from himod_rbnics.memory import available_memory
 from himod_rbnics.reference.sections import product_grid
 
 SAMPLINGS = ("uniform", "log-uniform", "latin-hypercube", "grid")
 MAX_SAMPLES = 10**7
+_COPIES = 3  # of a sample, while it is drawn
 _PLAIN = frozenset({float, int, np.float64})
 _UNLABELLED = _PLAIN | {list, tuple}
 _START = np.float64(0)
@@ -135,11 +138,17 @@ class ParameterSpace:
         if sampling not in SAMPLINGS:
             raise ParameterError(f"Unknown sampling {sampling!r}: use one of {SAMPLINGS}.")
         varying = np.flatnonzero(self.lower < self.upper)
-        if sampling == "grid" and varying.size:
+        if sampling == "grid" and varying.size and count <= MAX_SAMPLES:
             side = max(2, round(count ** (1 / varying.size)))
             count = side**varying.size
         if count > MAX_SAMPLES:
-            raise ParameterError(f"{count:,} points are more than the limit of {MAX_SAMPLES:,}.")
+            asked = f"{count:,}" if count < 10**15 else f"{Decimal(count):.1e}"
+            raise ParameterError(f"{asked} points are more than the limit of {MAX_SAMPLES:,}.")
+        if (size := _COPIES * 8 * count * len(self)) > available_memory():
+            raise ParameterError(
+                f"Drawing {count:,} points of {len(self)} parameters would need about "
+                f"{size / 1e9:,.0f} GB of memory. Draw fewer."
+            )
         random = np.random.default_rng(seed if seed is None else whole_number(seed, "seed", 0))
         unit = random.random((count, len(self)))
         if sampling == "grid" and varying.size:

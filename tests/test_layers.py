@@ -18,7 +18,7 @@ MODULES = {
 
 # Each imports only from earlier rows. Those that share a row do not import each other.
 LAYERS = [
-    "errors migrations moved petsc",
+    "errors memory migrations moved petsc",
     "__init__ files parallel options",
     "progress tables algebra",
     "reference",
@@ -39,7 +39,8 @@ LAYERS = [
 ]
 RANK = {name: rank for rank, row in enumerate(LAYERS) for name in row.split()}
 NUMPY_ALONE = (
-    "errors migrations moved files algebra reference parameters fields stepping native online"
+    "errors memory migrations moved files algebra reference parameters fields stepping native "
+    "online"
 )
 # Underscored names that are part of another library's interface.
 PROTOCOLS = {"_replace", "_fields", "_repr_html_", "_getframe"}

@@ -138,3 +138,11 @@ def test_a_labelled_point_is_matched_by_name(row):
 def test_labels_that_do_not_fit_are_refused(mu, message):
     with pytest.raises(hm.Error, match=message):
         SPACE.parse(mu)
+
+
+def test_a_huge_sample_is_refused(monkeypatch):
+    with pytest.raises(hm.Error, match=r"1.0e\+400 points .* limit"):
+        SPACE.sample(10**400, "grid")
+    monkeypatch.setattr("himod_rbnics.parameters.available_memory", lambda: 1e8)
+    with pytest.raises(hm.Error, match="memory"):
+        SPACE.sample(10**7)

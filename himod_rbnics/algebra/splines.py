@@ -48,8 +48,13 @@ class Spline:
     def _content(self) -> bytes:
         return self.breaks.tobytes() + self.coefficients.tobytes() + bytes([self.periodic])
 
-    def __hash__(self) -> int:
+    @cached_property
+    def _hash(self) -> int:
+        """It is kept, since trees still ask for it when the interpreter has unloaded zlib."""
         return zlib.crc32(self._content)
+
+    def __hash__(self) -> int:
+        return self._hash
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Spline) and self._content == other._content

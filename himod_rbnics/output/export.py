@@ -13,7 +13,7 @@ import meshio
 import numpy as np
 
 from himod_rbnics.fields.field import Field
-from himod_rbnics.files import replacing
+from himod_rbnics.files import replacing, writing
 from himod_rbnics.output.grid import grid_coordinates, grid_points
 from himod_rbnics.output.paths import read_path
 from himod_rbnics.output.sampling import sample
@@ -34,9 +34,10 @@ _CELLS: dict[int, tuple[str, list[Any]]] = {
 def export_fields(fields: Mapping[str, Field], path: str | os.PathLike[str]) -> Path:
     """Write all fields as point data on one grid, and return the path."""
     target = read_path(path, _FORMATS)
-    with tempfile.TemporaryDirectory() as folder:
+    mesh, place = to_meshio(fields), f"{target}, by way of the temporary folder (TMPDIR)"
+    with writing(place), tempfile.TemporaryDirectory() as folder:
         draft = Path(folder, f"draft{target.suffix.lower()}")  # meshio writes to names only
-        meshio.write(draft, to_meshio(fields), **_FORMATS[draft.suffix])
+        meshio.write(draft, mesh, **_FORMATS[draft.suffix])
         with open(draft, "rb") as source, replacing(target, "b") as file:
             shutil.copyfileobj(source, file)
     return target

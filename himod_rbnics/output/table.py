@@ -7,16 +7,24 @@ import itertools
 import os
 import textwrap
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from himod_rbnics.errors import ArgumentError
+from himod_rbnics.errors import ArgumentError, FileError
+from himod_rbnics.files import replacing
 from himod_rbnics.output.figures import Chart, chart_figure, save_figure
 from himod_rbnics.tables import write_table
 
 _WIDTH = 100  # of a printed line; more columns continue below
+# Any other name, such as errors.dat or errors_0.5, gets CSV.
+_OTHER_FORMATS = {
+    *(".xls", ".xlsx", ".ods", ".tsv", ".json", ".xml", ".yaml", ".yml", ".md", ".rst", ".tex"),
+    *(".npy", ".npz", ".mat", ".h5", ".hdf5", ".parquet", ".feather", ".pkl", ".pickle"),
+    *(".png", ".jpg", ".jpeg", ".svg", ".pdf", ".docx", ".gz", ".bz2", ".xz", ".zip"),
+}
 
 
 class ResultTable(Mapping[str, np.ndarray]):
@@ -54,7 +62,21 @@ class ResultTable(Mapping[str, np.ndarray]):
         return list(self._columns)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a CSV file with all digits. A value that does not exist is an empty cell."""
+        """Write a CSV file with all digits, or an `.html` file that looks as in a notebook.
+
+        In CSV, a value that does not exist is an empty cell.
+
+        Raises:
+            FileError: The name promises another format, such as `.xlsx` or `.png`.
+        """
+        suffix = Path(path).suffix.lower() if isinstance(path, str | os.PathLike) else ""
+        if suffix in _OTHER_FORMATS:
+            raise FileError(f"Cannot write {path}: a table is saved as .csv or .html.")
+        if suffix in (".html", ".htm"):
+            with replacing(path, encoding="utf-8") as file:
+                head = f'<meta charset="utf-8">{_tag("title", self.title)}'
+                file.write(f"<!DOCTYPE html>\n{head}\n{self._repr_html_()}\n")
+            return
         columns = {name: [x if x == x else None for x in c.tolist()] for name, c in self.items()}
         if self._notes:
             columns["note"] = [self._notes.get(row) for row in range(len(self[self.columns[0]]))]

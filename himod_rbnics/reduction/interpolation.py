@@ -23,10 +23,12 @@ from himod_rbnics.algebra.expressions import (
     ACROSS,
     COORDINATES,
     PARAMETER,
+    SPACE,
     TIME,
     Expr,
     constant,
     symbols,
+    walk,
 )
 from himod_rbnics.algebra.programs import Program
 from himod_rbnics.errors import ReductionError, warn
@@ -99,10 +101,8 @@ class Interpolation:
         misfit = elsewhere.sample(unseen) - shares @ elsewhere.sample(points[rows])
         error = max(error, np.abs(misfit / scales).max())
         if error > 10 * self.tolerance:
-            warn(
-                f"{name} is interpolated to {error:.1e} only, with {len(rows)} terms. A "
-                "coefficient with a moving jump or a narrow peak needs a larger EIM(n_max=...)."
-            )
+            advice = _advice(remainder, is_cut_short=len(rows) == self._n_max)
+            warn(f"{name} is interpolated to {error:.1e} only, with {len(rows)} terms. {advice}")
         self.record["interpolation.error"] = np.array(max([error, *self.record.values()]))
         if not rows:
             return [], []
@@ -169,6 +169,23 @@ class _Factors:
         xi, eta = (array[column - self._starts[index]] for array in self._positions[index])
         position = dict(zip(COORDINATES, map(constant, (xi, *eta)), strict=False))
         return substitute([self._trees[index]], position)[0]
+
+
+def _advice(remainder: Remainder, is_cut_short: bool) -> str:
+    """What can mend an interpolation that has missed its tolerance."""
+    nodes = walk([tree for _, tree in remainder.inseparable], SPACE)
+    steps = (node for node in nodes if node.op in ("less", "less_equal", "sign"))
+    if any(step.kinds & PARAMETER and step.kinds & SPACE for step in steps):
+        return (
+            "No number of terms can follow a moving jump: smooth it, as with ufl.tanh. If the "
+            "coefficient only bends there, write it with ufl.max_value or ufl.min_value."
+        )
+    if is_cut_short:
+        return "It needs a larger EIM(n_max=...), or narrower ranges."
+    return (
+        "More terms would not help: a coefficient varies faster than the positions and parameters "
+        "that it is sampled at. Widen its narrowest feature, or narrow the ranges."
+    )
 
 
 def _choose(samples: np.ndarray, tolerance: float, n_max: int) -> tuple[list[int], list[int]]:

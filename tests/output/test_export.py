@@ -1,3 +1,4 @@
+import errno
 import subprocess
 import sys
 
@@ -86,3 +87,13 @@ def test_the_axis_and_the_seam_of_a_polar_grid_are_joined():
     x, r, angle = np.meshgrid([0, 1], [0, 0.5, 1], np.linspace(0, 2 * np.pi, 9), indexing="ij")
     points, cells, _ = connect(np.stack([x, r * np.cos(angle), r * np.sin(angle)], axis=-1))
     assert (len(points), len(cells)) == (2 * (1 + 2 * 8), 2 * 8)
+
+
+@pytest.mark.parametrize("suffix", [".vtu", ".xdmf"])
+def test_a_full_disk_is_named(flow, tmp_path, monkeypatch, suffix):
+    def write(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(meshio, "write", write)
+    with pytest.raises(hm.Error, match=f"flow{suffix}.*No space left"):
+        flow.export(tmp_path / f"flow{suffix}")

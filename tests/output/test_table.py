@@ -39,3 +39,11 @@ def test_an_unknown_column_lists_the_known_ones(table):
     assert "error" not in table
     with pytest.raises(hm.Error, match="n, error mean"):
         table["error"]
+
+
+def test_a_saved_table_has_the_format_that_its_name_promises(table, tmp_path):
+    table.save(tmp_path / "t.html")
+    text = (tmp_path / "t.html").read_text()
+    assert "<caption>a &amp; b</caption>" in text and "<td>2.50e-01</td>" in text
+    with pytest.raises(hm.Error, match=r"\.csv or \.html"):
+        table.save(tmp_path / "t.xlsx")

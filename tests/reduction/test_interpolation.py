@@ -182,3 +182,22 @@ def test_a_shape_that_degenerates_anywhere_in_the_range_is_refused(kind):
     geometry, where = DEGENERATE[kind]
     with pytest.raises(hm.Error, match=f"for {where}"):
         Diffusion(hm.HiMod(geometry(), cells=3, modes=2)).offline(hm.PODGalerkin(2), hm.EIM())
+
+
+@pytest.mark.parametrize(
+    ("source", "n_max", "can_help"),
+    [
+        (lambda x, mu: ufl.sin(9 * mu.a * x), 2, True),
+        (lambda x, mu: ufl.conditional(x < 5 * mu.a, 1, 0), 2, False),
+        (lambda x, mu: exp(-(((x - 1 - mu.a / 10) / 2e-3) ** 2)), 300, False),
+    ],
+)
+def test_a_larger_n_max_is_advised_only_where_it_can_help(source, n_max, can_help):
+    class Loaded(Diffusion):
+        def linear_form(self, v, mu):
+            return source(self.x[0], mu) * v * self.dx(degree=4)
+
+    problem = Loaded(hm.HiMod(hm.Channel(3), cells=3, modes=1))
+    with pytest.warns(hm.HiModWarning, match="is interpolated to") as caught:
+        problem.offline(hm.PODGalerkin(1), hm.EIM(n_max=n_max), training=1)
+    assert ("n_max" in str(caught[0].message)) == can_help
