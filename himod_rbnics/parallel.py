@@ -9,6 +9,7 @@ import atexit
 import os
 import pickle
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -47,7 +48,7 @@ def world() -> Any:
 
     if MPI.COMM_WORLD.size == 1:
         return None
-    report = sys.excepthook
+    report, process = sys.excepthook, os.getpid()
 
     def abort(*exception: Any) -> None:
         report(*exception)
@@ -56,14 +57,15 @@ def world() -> Any:
         MPI.COMM_WORLD.Abort(1)
 
     def leave(*_: Any) -> None:
-        if not MPI.Is_finalized():
+        if os.getpid() == process and not MPI.Is_finalized():  # a forked child is no rank
             sys.stdout.flush()
             with suppress(_RankExited):
                 _exchange(team, None)
 
     team = MPI.COMM_WORLD.Dup()  # so that the last exchange never meets a message of the user's
     sys.excepthook = abort
-    atexit.register(leave)
+    # This hook runs before those of `atexit`, in which PETSc and SLEPc wait for all ranks.
+    getattr(threading, "_register_atexit", atexit.register)(leave)
     # MPI.Finalize() deletes this attribute first. mpi4py's own call comes too late for Python.
     MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=leave), True)
     return team
