@@ -88,7 +88,9 @@ class Inputs:
         names = self._names - self._never
         checks = [_same_entries(self._own, names)]
         # A class is also read unobserved, through super() or by its name.
-        checks += [_same_entries(entries, names | entries.keys()) for entries in self._classes]
+        for entries in self._classes:
+            defined = {name for name in entries if not name.startswith("__")}
+            checks.append(_same_entries(entries, names | defined))
         values = [entries.get(name) for entries in (self._own, *self._classes) for name in names]
         visited = {id(self._owner): self._owner}
         return checks + [check for value in values for check in _within(value, visited, _DEPTH)]
