@@ -6,7 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from himod_rbnics.errors import SolverError
+from himod_rbnics.errors import SolverError, warn
+from himod_rbnics.online.shrinking import solve_shrinking
 from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.stepping.newton import NoConvergence
@@ -31,13 +32,18 @@ def map_states(
     system: ReducedSystem,
     points: np.ndarray,
     n: int,
+    solve: Callable[..., State] | None = None,
 ) -> list[np.ndarray]:
-    """Solve at one point or at a batch, and join the arrays that `function` makes of the states."""
+    """Solve at one point or at a batch, and join the arrays that `function` makes of the states.
+
+    `solve` takes the place of `solve_at`.
+    """
+    solve = solve or solve_at
     if points.ndim == 1:
-        return function(solve_at(parameters, system, points, n))
+        return function(solve(parameters, system, points, n))
     step = max(16, _CHUNK // system.footprint)
     starts = range(0, max(1, len(points)), step)
-    results = [function(solve_at(parameters, system, points[i : i + step], n)) for i in starts]
+    results = [function(solve(parameters, system, points[i : i + step], n)) for i in starts]
     return [np.concatenate(pieces) for pieces in zip(*results, strict=True)]
 
 
@@ -61,3 +67,31 @@ def solve_at(
         points = points[0]
     where = parameters.describe(points)
     raise Unsolved(f"The reduced system is singular or not finite at {where}.", points)
+
+
+def solve_at_most(
+    parameters: ParameterSpace, system: ReducedSystem, points: np.ndarray, n: int
+) -> State:
+    """As `solve_at`. Where Newton's method fails in the range, down to half the size stands in."""
+    try:
+        return solve_at(parameters, system, points, n)
+    except Unsolved as unsolved:
+        values, batch = parameters.values(points), points.shape[:-1]
+        if system.times is not None:
+            raise
+        try:
+            coordinates, sizes = solve_shrinking(system, values, batch, n, (n + 1) // 2)
+        except (NoConvergence, np.linalg.LinAlgError):
+            raise unsolved from None
+        shrunk = points[sizes < n]
+        if not (np.isfinite(coordinates).all() and parameters.contains(shrunk).all()):
+            raise
+    if len(shrunk):
+        more = f" and at {len(shrunk) - 1} more points" if len(shrunk) > 1 else ""
+        warn(
+            f"Newton's method found no solution of size {n} at {parameters.describe(shrunk[0])}"
+            f"{more}, so a smaller size answers, down to {sizes.min()}. Check estimate_error(), "
+            "and train on more points nearby."
+        )
+    weights = system.operator.weights(values, batch), system.load.weights(values, batch)
+    return State(values, *weights, coordinates)

@@ -13,6 +13,7 @@ from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import ReductionError
 from himod_rbnics.migrations import Migrated
 from himod_rbnics.online.nonlinear import Tensor
+from himod_rbnics.online.shrinking import solve_shrinking
 from himod_rbnics.online.system import ReducedSystem, State
 
 
@@ -124,10 +125,13 @@ class Comparison:
 
     def __call__(self, state: State) -> np.ndarray:
         """The estimate (*batch, 2) in its two parts."""
-        best = self.system.solve(*state.untimed(), self.system.size)
-        return state.peak(self.system.distances(best, state)) + self.ratios * self.last_gain(best)
+        coordinates, sizes = solve_shrinking(self.system, *state.untimed(), self.system.size)
+        best = state._replace(coordinates=coordinates)
+        gain = self.last_gain(best, sizes)
+        return state.peak(self.system.distances(best, state)) + self.ratios * gain
 
-    def last_gain(self, best: State) -> np.ndarray:
-        """What the last quarter of the basis has changed in a solution of full size."""
-        smaller = self.system.solve(*best.untimed(), 3 * self.system.size // 4)
-        return best.peak(self.system.distances(best, smaller))
+    def last_gain(self, best: State, sizes: np.ndarray | None = None) -> np.ndarray:
+        """What the last quarter of the basis has changed in solutions of full size, or of these."""
+        most = 3 * (self.system.size if sizes is None else sizes) // 4
+        smaller, _ = solve_shrinking(self.system, *best.untimed(), most)
+        return best.peak(self.system.norms(best.coordinates - smaller))

@@ -10,7 +10,7 @@ import numpy as np
 
 from himod_rbnics.errors import ArgumentError, ReductionError
 from himod_rbnics.online.archive import Path
-from himod_rbnics.online.batches import map_states
+from himod_rbnics.online.batches import map_states, solve_at, solve_at_most
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.compiled import CompiledModel
 from himod_rbnics.online.dynamics import DynamicSystem
@@ -208,7 +208,8 @@ class ReducedModel:
         self, function: Callable[[State], list[np.ndarray]], points: np.ndarray, n: int | None
     ) -> list[np.ndarray]:
         parameters, system = self._parts.parameters, self._parts.system
-        return map_states(function, parameters, system, points, stable_size(system, n))
+        solve = solve_at_most if n is None else solve_at
+        return map_states(function, parameters, system, points, stable_size(system, n), solve)
 
     @cached_property
     def _compiled(self) -> CompiledModel:
