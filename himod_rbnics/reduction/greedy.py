@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from himod_rbnics.errors import SolverError
 from himod_rbnics.online.batches import Unsolved, map_states
 from himod_rbnics.online.compiled import residual_norms
 from himod_rbnics.online.estimator import Indicator, Residual
@@ -16,7 +17,7 @@ from himod_rbnics.parallel import share, team_size
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.pod import IncrementalSVD, energy_size
-from himod_rbnics.reduction.snapshots import Snapshot
+from himod_rbnics.reduction.snapshots import Snapshot, warn_of_failures
 from himod_rbnics.reduction.space import ReducedSpace
 
 _LEFT_OUT = 1e-2  # the share of a trajectory's error energy that a greedy step leaves
@@ -46,7 +47,8 @@ def greedy(
     enrich = _add_trajectory if space.snapshots.truth.scheme else _add_snapshot
     chosen: list[int] = []
     maxima: list[float] = []
-    for _ in progress(itertools.count() if n_max is None else range(n_max + 1), "Greedy"):
+    failures: list[SolverError] = []
+    for _ in progress(itertools.count(), "Greedy", None if n_max is None else n_max + 1):
         estimates, improvable = _survey(space, training, estimator, chosen)
         maxima.append(estimates.max())
         first = maxima[0] if math.isfinite(maxima[0]) else 0
@@ -54,9 +56,18 @@ def greedy(
         if converged or not improvable.any() or len(space) == n_max:
             break
         worst = int(np.argmax(np.where(improvable, estimates, 0)))
-        if not enrich(space, training[worst], None if n_max is None else n_max - len(space)):
-            break
-        chosen.append(worst)
+        try:
+            if not enrich(space, training[worst], None if n_max is None else n_max - len(space)):
+                break
+            chosen.append(worst)
+        except SolverError as error:  # the search goes on without this point
+            if not space.snapshots.truth.nonlinear or len(training) == 1:
+                raise
+            failures.append(error)
+            training, chosen = np.delete(training, worst, 0), [k - (k > worst) for k in chosen]
+            maxima.pop()
+    if failures:
+        warn_of_failures(failures)
     return {"points": training[chosen], "estimates": np.array(maxima)}
 
 

@@ -11,6 +11,7 @@ from scipy import sparse
 
 from himod_rbnics.algebra.expressions import TIME, ZERO, apply
 from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.errors import SolverError, warn
 from himod_rbnics.linalg.affine import combine
 from himod_rbnics.parallel import share
 from himod_rbnics.progress import progress
@@ -78,22 +79,38 @@ class Snapshots:
         return snapshots
 
     def series(self, points: np.ndarray) -> Iterator[dict[str, Snapshot]]:
-        """The snapshots, by basis, at a point or at each of many, and at each stage in time."""
+        """The snapshots, by basis, at a point or at each of many, and at each stage in time.
 
-        def take(point: np.ndarray) -> Iterator[tuple[Values, np.ndarray, dict[str, Snapshot]]]:
+        Of many points, those at which a nonlinear truth fails are left out with a warning.
+        """
+
+        def take(point: np.ndarray) -> Iterable[Any]:
             solves = (
                 self._checkpoint(self._solve, point) if self._checkpoint else self._solve(point)
             )
-            for t, solution, noise in solves:
-                values = self.truth.parameters.values(point, t)
-                yield values, solution, self._split(solution, noise, values)
+            return (self._at(point, *solve) for solve in solves)
 
-        runs: Iterable[Any] = share(take, np.atleast_2d(points))
+        def attempt(point: np.ndarray) -> Iterable[Any] | SolverError:
+            try:
+                return list(take(point))  # the steps before a failure may be wild already
+            except SolverError as error:
+                return error
+
+        failures: list[SolverError] = []
+        may_fail = self.truth.nonlinear and points.ndim == 2
+        runs: Iterable[Any] = share(attempt if may_fail else take, np.atleast_2d(points))
         for run in progress(runs, "Snapshots", len(points)) if points.ndim == 2 else runs:
+            if isinstance(run, SolverError):
+                failures.append(run)
+                continue
             for values, solution, snapshots in run:
                 if self.truth.nonlinear:
                     self._remember(values, solution)
                 yield snapshots
+        if failures and len(failures) == len(points):
+            raise failures[0]
+        if failures:
+            warn_of_failures(failures)
 
     def supremizers(self, multipliers: np.ndarray, values: Values) -> np.ndarray:
         """The states X^-1 B^T p that realize the inf-sup constant, for multipliers p as rows."""
@@ -118,6 +135,12 @@ class Snapshots:
         for step in steps(self.truth, point, with_stages=True):
             for solution, noise in step.stages:
                 yield step.time, solution, noise
+
+    def _at(
+        self, point: np.ndarray, t: float, solution: np.ndarray, noise: np.ndarray
+    ) -> tuple[Values, np.ndarray, dict[str, Snapshot]]:
+        values = self.truth.parameters.values(point, t)
+        return values, solution, self._split(solution, noise, values)
 
     def _split(
         self, solution: np.ndarray, noise: np.ndarray, values: Values
@@ -158,3 +181,11 @@ class Snapshots:
         mask = sparse.diags_array(1.0 * self._unknowns.is_multiplier)
         columns = {q: matrix @ mask for q, matrix in enumerate(self.terms.operator.terms)}
         return {q: matrix for q, matrix in columns.items() if matrix.count_nonzero()}
+
+
+def warn_of_failures(failures: list[SolverError]) -> None:
+    """Say that training points were left out, since the truth has failed there."""
+    warn(
+        f"The truth failed at {len(failures)} of the training points. They are left out, and the "
+        f"model must not be trusted near them. {failures[0]}"
+    )
