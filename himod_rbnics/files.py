@@ -64,7 +64,8 @@ def writing(target: str | os.PathLike[str]) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise FileError(f"Cannot write {os.fspath(target)}: {error.strerror or error}.") from error
+        cause = error.strerror or f"the disk may be full ({error})"  # numpy drops the errno
+        raise FileError(f"Cannot write {os.fspath(target)}: {cause}.") from error
 
 
 def _draft_beside(path: Path) -> Path:
