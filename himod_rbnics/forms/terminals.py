@@ -7,7 +7,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import basix.ufl
@@ -152,7 +152,8 @@ class _UnknownParameter(ParameterError, AttributeError):
 class Parameters:
     """The `mu` of a form: `mu.nu`, `mu["nu"]`, `mu[0]` and unpacking all work.
 
-    With `names=None` any name is accepted: a geometry does not know its problem yet.
+    With `names=None` any name is accepted: a geometry does not know its problem yet. There
+    `mu[0]` is a parameter of the name "mu[0]", until a problem gives it another.
     """
 
     def __init__(self, dimension: int, names: Sequence[str] | None) -> None:
@@ -170,13 +171,15 @@ class Parameters:
         return self._get(name)
 
     def __getitem__(self, key: Any) -> Any:
+        if self._names is None and isinstance(key, Integral):
+            return self._get(f"mu[{key}]")
         return self.__getattr__(key) if isinstance(key, str) else tuple(self)[key]
 
     def __iter__(self) -> Iterator[Uniform]:
         if self._names is None:
             raise ParameterError(
-                "A geometry is made before its problem, and does not know the order of the "
-                'parameters. Take them by name, as in mu.depth or mu["depth"], and not as mu[0].'
+                "A geometry is made before its problem, and does not know how many parameters "
+                "there are. Take them one by one, as in mu.depth or mu[0]."
             )
         return map(self._get, self._names)
 

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-from himod_rbnics.algebra.expressions import Expr
-from himod_rbnics.errors import GeometryError
+from himod_rbnics.algebra.calculus import substitute
+from himod_rbnics.algebra.expressions import Expr, parameter
+from himod_rbnics.errors import GeometryError, ParameterError
 from himod_rbnics.reference.degeneracy import check_shape
 from himod_rbnics.reference.domain import Domain
 from himod_rbnics.reference.maps import Map
@@ -22,6 +25,8 @@ class Geometry:
         sizes: The trees that must stay positive, by name.
         offsets: The other trees that describe the shape, by name.
     """
+
+    _named: Mapping[int, str] = {}  # what a problem has put in place of mu[index]
 
     def __init__(
         self, mapping: Map, sizes: Mapping[str, Expr], offsets: Mapping[str, Expr]
@@ -69,3 +74,42 @@ class Geometry:
 def domain_of(geometry: Geometry) -> Domain:
     """What the rest of the package sees of a geometry."""
     return geometry._domain
+
+
+def with_names(geometry: Geometry, names: Sequence[str]) -> Geometry:
+    """A geometry that has a problem's names in place of mu[0], mu[1] and so on.
+
+    Without names, those of RBniCS's vocabulary serve, whose ranges are set later.
+    """
+    places = {name: int(name[3:-1]) for name in geometry._map.parameters if name.startswith("mu[")}
+    if not places:
+        return geometry
+    for name, index in places.items():
+        if names and not -len(names) <= index < len(names):
+            raise GeometryError(f"The geometry uses {name}, but the parameters are {list(names)}.")
+    named = {index: names[index] if names else f"mu_{index}" for index in places.values()}
+    leaves = {parameter(name): parameter(named[index]) for name, index in places.items()}
+
+    def renamed(trees: Mapping[str, Expr]) -> dict[str, Expr]:
+        return dict(zip(trees, substitute(list(trees.values()), leaves), strict=True))
+
+    twin, mapping = copy.copy(geometry), geometry._map
+    length, *position = substitute([mapping.length, *mapping.position], leaves)
+    twin._map = replace(mapping, length=length, position=tuple(position))
+    twin._sizes, twin._curves = renamed(geometry._sizes), renamed(geometry._curves)
+    twin._named = named
+    vars(twin).pop("_domain", None)
+    return twin
+
+
+def check_names(geometry: Geometry, names: Sequence[str]) -> None:
+    """Refuse parameters that lack one of a geometry's, or have it at another index."""
+    known = f"The parameters are: {', '.join(names) or 'none'}."
+    for index, name in geometry._named.items():
+        if not -len(names) <= index < len(names) or names[index] != name:
+            raise ParameterError(
+                f"The geometry's mu[{index}] was {name!r} when the problem was constructed. "
+                f"{known} Take it by name."
+            )
+    for name in set(geometry._map.parameters) - set(names):
+        raise ParameterError(f"The geometry uses the unknown parameter {name!r}. {known}")

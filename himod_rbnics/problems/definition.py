@@ -8,12 +8,12 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from himod_rbnics.algebra.expressions import Expr
-from himod_rbnics.errors import ArgumentError, FormError, ParameterError
+from himod_rbnics.errors import ArgumentError, FormError
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terminals import CellLength
 from himod_rbnics.forms.terms import tabulate
-from himod_rbnics.geometry.base import domain_of
+from himod_rbnics.geometry.base import check_names, domain_of
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.options import Option, by_slot, options_of
 from himod_rbnics.parallel import each, world
@@ -61,11 +61,7 @@ class Definition:
         self.problem, self.name = problem, type(problem).__name__
         self.domain = domain_of(problem.discretization.geometry)
         self.parameters = ParameterSpace.from_ranges(problem.parameters)
-        for name in set(self.domain.map.parameters) - set(self.parameters.names):
-            raise ParameterError(
-                f"The geometry uses the unknown parameter {name!r}. "
-                f"The parameters are: {', '.join(self.parameters.names) or 'none'}."
-            )
+        check_names(problem.discretization.geometry, self.parameters.names)
         self.inputs = Inputs(problem, ("_discretization", "_options", "parameters"), kind.transient)
         self._kind, self._discretization = kind, problem.discretization
         self._truths: dict[tuple[bool, bool], Truth] = {}

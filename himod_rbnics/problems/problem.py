@@ -35,7 +35,7 @@ from himod_rbnics.problems.operators import Operators
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.problems.unsteady import schedule_of, scheme_of
 from himod_rbnics.reduction.offline import Origin, reduce
-from himod_rbnics.spaces.discretization import Discretization, cell_length
+from himod_rbnics.spaces.discretization import Discretization, cell_length, for_parameters
 from himod_rbnics.truth.results import solve
 from himod_rbnics.truth.stability import stability_factor
 from himod_rbnics.truth.truth import Truth
@@ -74,7 +74,9 @@ class Problem(Decorated, Observed):
     _definition: Definition | None = None
 
     def __init__(self, discretization: Discretization) -> None:
-        self._discretization = _checked(discretization)
+        # A subclass may work out its ranges from attributes that it has not set yet.
+        ranges = getattr(self, "parameters", None)
+        self._discretization = discretization = _adopted(discretization, ranges)
         domain = domain_of(discretization.geometry)
         mapping, mesh = domain.map, placeholder_mesh(domain.dimension)
         self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
@@ -92,7 +94,8 @@ class Problem(Decorated, Observed):
     @discretization.setter
     def discretization(self, new: Discretization) -> None:
         # The symbols, and whatever a constructor has made of them, belong to the first shape.
-        old = vars(self).get("_discretization", _checked(new))
+        new = _adopted(new, getattr(self, "parameters", None))
+        old = vars(self).get("_discretization", new)
         if domain_of(new.geometry).map != domain_of(old.geometry).map:
             raise ArgumentError(
                 f"A problem keeps its geometry. Construct a new {type(self).__name__} on {new!r}."
@@ -292,9 +295,9 @@ def faithful_copy(problem: AnyProblem) -> AnyProblem:
     return twin
 
 
-def _checked(discretization: Any) -> Discretization:
+def _adopted(discretization: Any, ranges: Any) -> Discretization:
     if not isinstance(discretization, Discretization):
         raise ArgumentError(
             f"A problem takes hm.HiMod(...) or hm.FullOrder(...), not {discretization!r}."
         )
-    return discretization
+    return for_parameters(discretization, list(ranges) if isinstance(ranges, Mapping) else [])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,7 +14,7 @@ from himod_rbnics.algebra.expressions import COORDINATES, XI, ZERO, Expr, add, i
 from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import DiscretizationError, whole_number
 from himod_rbnics.forms.formulation import FieldSpec, Formulation, Role
-from himod_rbnics.geometry.base import Geometry, domain_of
+from himod_rbnics.geometry.base import Geometry, domain_of, with_names
 from himod_rbnics.spaces.space import Space
 
 MAX_DEGREE = 20
@@ -42,7 +44,9 @@ class Discretization(ABC):
         """Refuse a change: the cells and the modes have been worked out from the first values."""
         if name in self._arguments and name in vars(self):
             old = vars(self)[name]
-            if value is not old and not (np.isscalar(value) and np.array_equal(value, old)):
+            if value is not old and not (
+                np.isscalar(value) and np.array_equal(np.asarray(value), old)
+            ):
                 raise DiscretizationError(
                     f"A discretization cannot be changed. Make a new {type(self).__name__} with "
                     f"that {name}, and assign it to problem.discretization."
@@ -61,6 +65,16 @@ class Discretization(ABC):
 def create_space(discretization: Discretization, formulation: Formulation) -> Space:
     """The unknowns of a problem on a discretization."""
     return discretization._create_space(formulation)
+
+
+def for_parameters(discretization: Discretization, names: Sequence[str]) -> Discretization:
+    """A discretization, or a copy of it if its geometry has to be given these names."""
+    geometry = with_names(discretization.geometry, names)
+    if geometry is discretization.geometry:
+        return discretization
+    twin = copy.copy(discretization)
+    vars(twin)["geometry"] = geometry
+    return twin
 
 
 def unit_vertices(discretization: Discretization) -> np.ndarray:

@@ -58,11 +58,6 @@ def test_another_failure_does_not(source):
     assert "written in UFL" not in message_for(source)
 
 
-def test_a_geometry_says_that_it_takes_parameters_by_name():
-    with pytest.raises(hm.Error, match=r"by name.*mu\[0\]"):
-        hm.Channel(2, width=lambda x, mu: mu[0])
-
-
 @pytest.mark.parametrize("kind", [hm.StokesProblem, hm.NavierStokesProblem])
 def test_a_flow_refuses_another_number_of_components(kind):
     with pytest.raises(hm.Error, match="components = 3"):

@@ -168,6 +168,23 @@ def test_a_discretization_or_a_geometry_cannot_be_changed(made, name):
         setattr(made, name, 8)
 
 
+def test_a_geometry_takes_a_parameter_by_its_index():
+    class Sized(Rod):
+        parameters = {"length": (1, 3), "k": (1, 5), "width": (1, 2)}
+
+        def strength(self):
+            return self.s  # so that u(length) = length^3 / (3 k)
+
+    channel = hm.Channel(lambda mu: mu[0], width=lambda x, mu: mu[-1])
+    problem = Sized(hm.HiMod(channel, 2, modes=1))
+    assert problem.solve([3, 2, 1.5]).outputs["tip"] == pytest.approx(1.5 * 27 / 6)
+    problem.parameters = dict(reversed(problem.parameters.items()))
+    with pytest.raises(hm.Error, match="when the problem was constructed"):
+        problem.solve([1.5, 2, 3])
+    with pytest.raises(hm.Error, match=r"uses mu\[1\]"):
+        Rod(hm.HiMod(hm.Channel(lambda mu: mu[1])))
+
+
 @pytest.mark.parametrize("kind", [Rod, AffineRod])
 @pytest.mark.parametrize("duplicate", [clone, copy.deepcopy])
 def test_a_problem_that_has_been_used_can_be_pickled(kind, duplicate):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -128,7 +128,7 @@ class MeshLayout:
 
     map: Map
     mesh: CurvedMesh
-    fields: dict[str, tuple[int, np.ndarray, str]]
+    fields: Mapping[str, tuple[int, np.ndarray, str]]
     change: sparse.csr_array | None
 
     def __call__(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
