@@ -13,7 +13,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -40,7 +40,7 @@ def world() -> Any:
     """A communicator of all ranks, or None in a serial run. All ranks make the first call.
 
     From now on an uncaught exception ends every rank, which would otherwise wait for this one.
-    A rank that exits joins one last exchange, from which any that waits for it learns of that.
+    A rank that exits answers one last roll call, which tells any that waits for it.
     """
     if not any(name in os.environ for name in _RANK_VARIABLES):
         return None
@@ -59,10 +59,9 @@ def world() -> Any:
     def leave(*_: Any) -> None:
         if os.getpid() == process and not MPI.Is_finalized():  # a forked child is no rank
             sys.stdout.flush()
-            with suppress(_RankExited):
-                _exchange(team, None)
+            _roll_call(team, is_exiting=True)
 
-    team = MPI.COMM_WORLD.Dup()  # so that the last exchange never meets a message of the user's
+    team = MPI.COMM_WORLD.Dup()  # so that the roll call never meets a message of the user's
     sys.excepthook = abort
     # This hook runs before those of `atexit`, in which PETSc and SLEPc wait for all ranks.
     getattr(threading, "_register_atexit", atexit.register)(leave)
@@ -165,20 +164,24 @@ def _owner(index: int, ranks: int) -> int:
 
 
 def _exchange(team: Any, own: Any) -> list[Any]:
-    """What each rank gives. Unlike `allgather`, this does not copy a rank's own part.
-
-    A rank gives None when it exits, and there is no exchange after that one.
-    """
+    """What each rank gives. Unlike `allgather`, this does not copy a rank's own part."""
     from mpi4py.util import pkl5  # which sends arrays without a copy, and of any size
 
-    if not _exited:
-        sent = [None if other == team.rank else own for other in range(team.size)]
-        parts = pkl5.Intracomm(team).alltoall(sent)
-        parts[team.rank] = own
-        _exited.extend(index for index, part in enumerate(parts) if part is None)
-    if _exited:
-        raise _RankExited(f"Rank {_exited[0]} has exited, and this call needs all ranks.")
+    if exited := _roll_call(team, is_exiting=False):
+        raise _RankExited(f"Rank {exited[0]} has exited, and this call needs all ranks.")
+    sent = [None if other == team.rank else own for other in range(team.size)]
+    parts = pkl5.Intracomm(team).alltoall(sent)
+    parts[team.rank] = own
     return parts
+
+
+def _roll_call(team: Any, is_exiting: bool) -> list[int]:
+    """The ranks that have exited. Once there are any, the others are not asked again."""
+    if not _exited:
+        flags = bytearray(team.size)
+        team.Allgather(bytes([is_exiting]), flags)
+        _exited.extend(index for index, flag in enumerate(flags) if flag)
+    return _exited
 
 
 class _RankExited(Error):
