@@ -44,9 +44,7 @@ class Discretization(ABC):
         """Refuse a change: the cells and the modes have been worked out from the first values."""
         if name in self._arguments and name in vars(self):
             old = vars(self)[name]
-            if value is not old and not (
-                np.isscalar(value) and np.array_equal(np.asarray(value), old)
-            ):
+            if value is not old and not (np.isscalar(value) and np.isscalar(old) and value == old):
                 raise DiscretizationError(
                     f"A discretization cannot be changed. Make a new {type(self).__name__} with "
                     f"that {name}, and assign it to problem.discretization."
