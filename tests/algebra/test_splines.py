@@ -13,3 +13,10 @@ def test_values_and_derivatives_equal_scipys(periodic):
     for order in range(5):
         np.testing.assert_allclose(spline(x), reference(x, order), atol=1e-13)
         spline = spline.derivative
+
+
+def test_a_spline_in_a_tree_keeps_its_hash_while_the_interpreter_shuts_down(monkeypatch):
+    spline = Spline(np.array([0.0, 1.0]), np.ones((1, 2)))
+    before = hash(spline)
+    monkeypatch.setattr("himod_rbnics.algebra.splines.zlib", None)
+    assert hash(spline) == before
