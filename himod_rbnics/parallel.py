@@ -13,7 +13,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -40,7 +40,7 @@ def world() -> Any:
     """A communicator of all ranks, or None in a serial run. All ranks make the first call.
 
     From now on an uncaught exception ends every rank, which would otherwise wait for this one.
-    A rank that exits answers one last roll call, which tells any that waits for it.
+    A rank that exits joins one last exchange, which tells any that waits for it.
     """
     if not any(name in os.environ for name in _RANK_VARIABLES):
         return None
@@ -54,14 +54,16 @@ def world() -> Any:
         report(*exception)
         sys.stdout.flush()
         sys.stderr.flush()
+        time.sleep(0.3)  # or mpiexec drops the part of the report that it has not passed on yet
         MPI.COMM_WORLD.Abort(1)
 
     def leave(*_: Any) -> None:
         if os.getpid() == process and not MPI.Is_finalized():  # a forked child is no rank
             sys.stdout.flush()
-            _roll_call(team, is_exiting=True)
+            with suppress(_RankExited):
+                _exchange(team, None)
 
-    team = MPI.COMM_WORLD.Dup()  # so that the roll call never meets a message of the user's
+    team = MPI.COMM_WORLD.Dup()  # so that our messages never meet the user's
     sys.excepthook = abort
     # This hook runs before those of `atexit`, in which PETSc and SLEPc wait for all ranks.
     getattr(threading, "_register_atexit", atexit.register)(leave)
@@ -164,24 +166,22 @@ def _owner(index: int, ranks: int) -> int:
 
 
 def _exchange(team: Any, own: Any) -> list[Any]:
-    """What each rank gives. Unlike `allgather`, this does not copy a rank's own part."""
+    """What each rank gives. A rank gives None when it exits, and that exchange is the last.
+
+    The messages go from rank to rank. mpi4py's collectives of objects would copy a rank's own
+    part, and rest on a cache that `MPI.Finalize` drops before this rank has taken its leave.
+    """
     from mpi4py.util import pkl5  # which sends arrays without a copy, and of any size
 
-    if exited := _roll_call(team, is_exiting=False):
-        raise _RankExited(f"Rank {exited[0]} has exited, and this call needs all ranks.")
-    sent = [None if other == team.rank else own for other in range(team.size)]
-    parts = pkl5.Intracomm(team).alltoall(sent)
-    parts[team.rank] = own
-    return parts
-
-
-def _roll_call(team: Any, is_exiting: bool) -> list[int]:
-    """The ranks that have exited. Once there are any, the others are not asked again."""
     if not _exited:
-        flags = bytearray(team.size)
-        team.Allgather(bytes([is_exiting]), flags)
-        _exited.extend(index for index, flag in enumerate(flags) if flag)
-    return _exited
+        channel, ranks = pkl5.Intracomm(team), range(team.size)
+        sending = [channel.isend(own, other) for other in ranks if other != team.rank]
+        parts = [own if other == team.rank else channel.recv(source=other) for other in ranks]
+        pkl5.Request.waitall(sending)
+        _exited.extend(other for other, part in enumerate(parts) if part is None)
+    if _exited:
+        raise _RankExited(f"Rank {_exited[0]} has exited, and this call needs all ranks.")
+    return parts
 
 
 class _RankExited(Error):
