@@ -44,12 +44,15 @@ class Slot(NamedTuple):
         degree: The quadrature degree that the user asked for, if any.
         test: A derivative of a component of the test function; None in a functional.
         trial: The same for the trial function; None unless the form is bilinear.
+        whole: The terms of the functional that this one is a part of, if it has to be integrated
+            by their quadrature rules.
     """
 
     boundary: Boundary | None
     degree: int | None
     test: Expr | None = None
     trial: Expr | None = None
+    whole: tuple[tuple[Slot, Expr], ...] = ()
 
     @property
     def arguments(self) -> tuple[Expr, ...]:
@@ -166,6 +169,17 @@ def polarize(terms: Terms) -> list[Terms] | None:
             arguments = [symbol(n + j.data.name[1:], kind, j.data.orders) for j, (n, kind) in roles]
             parts[len(jets)][Slot(slot.boundary, slot.degree, *arguments)] = rest
     return parts
+
+
+def as_part_of(whole: Terms, part: Terms) -> Terms:
+    """Terms that are integrated at the very points, and with the weights, of a functional."""
+    items = tuple(whole.items())
+    return {slot._replace(whole=items): coefficient for slot, coefficient in part.items()}
+
+
+def whole_of(terms: Terms) -> Terms:
+    """The terms that decide the quadrature rules of a table: as a rule, its own."""
+    return next((dict(slot.whole) for slot in terms if slot.whole), terms)
 
 
 class Group(NamedTuple):

@@ -21,8 +21,8 @@ from himod_rbnics.online.system import Output, ReducedSystem, Stack, State
 # Where the larger space is exact, the bound equals the error but for this margin, which covers
 # the difference between a norm by quadrature and by matrices.
 _MARGIN = 1.001
-# The floor of an output, relative to its parts. The truth integrates a square whole, and a model
-# its three parts, each by a rule of its own.
+# The floor of an output, relative to its parts. The truth sums a square point by point, and a
+# model its three parts, by the same rule. `truth/outputs.py` keeps the two within 1e-10.
 _SUMS, _SQUARES = 1e-13, 2e-10
 
 

@@ -90,7 +90,7 @@ def build(
         load=load,
         dirichlet=dirichlet,
         initial=project_initial_values(formulation, space, unknowns),
-        outputs=Outputs(formulation.outputs, space),
+        outputs=Outputs(formulation.outputs, space, is_certifiable=not (schedule or nonlinear)),
         checks=checks,
         schedule=schedule,
         system=None,

@@ -153,7 +153,7 @@ def _probe_forms(
         "linear form": probe(truth.load),
         "Dirichlet data": probe(truth.dirichlet),
     }
-    for name, pieces in truth.outputs.parts().items():
+    for name, pieces in truth.outputs.standalone_parts().items():
         parts[f"output {name!r}"] = np.hstack([probe(piece) for piece in pieces])
     if truth.scheme:
         parts["mass form"] = probe(truth.mass)

@@ -8,7 +8,7 @@ import numpy as np
 
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import ReductionError
-from himod_rbnics.forms.terms import Form, has_jumps, polarize
+from himod_rbnics.forms.terms import Form, Terms, as_part_of, decompose, has_jumps, polarize
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.spaces.space import Space
@@ -16,35 +16,54 @@ from himod_rbnics.truth.assembly import separate_form
 
 
 class Outputs:
-    """The functionals of a problem, by name."""
+    """The functionals of a problem, by name.
 
-    def __init__(self, forms: Mapping[str, Form], space: Space) -> None:
-        self._outputs = {name: _Output(form, space) for name, form in forms.items()}
+    A quadratic one is c + l . u + u . Q u to a model. Multiplying it out would lose half the digits
+    of a small square, so a solve integrates it whole, and the parts get the same quadrature rule.
+    The two then differ where a jump is smoothed, and where the integral is round-off, as under an
+    odd weight. There the parts have the last word.
+
+    Args:
+        forms: The functionals.
+        space: What assembles them.
+        is_certifiable: Whether a model may bound their errors, which makes round-off matter.
+    """
+
+    def __init__(
+        self, forms: Mapping[str, Form], space: Space, is_certifiable: bool = False
+    ) -> None:
+        self._outputs = {name: _Output(form, space, is_certifiable) for name, form in forms.items()}
 
     def __call__(self, values: Values, u: np.ndarray) -> dict[str, float]:
         """The value of each."""
         return {name: float(output(values, u)) for name, output in self._outputs.items()}
 
     def parts(self) -> dict[str, list[Affine]]:
-        """The c, l and Q of each, as c + l . u + u . Q u.
+        """The c, l and Q of each, as c + l . u + u . Q u, which is the value that a solve gives.
 
         Raises:
             ReductionError: An output is not of that kind.
         """
         return {name: output.parts() for name, output in self._outputs.items()}
 
+    def standalone_parts(self) -> dict[str, list[Affine]]:
+        """The same, each integrated by a rule of its own, as fingerprints hold them."""
+        return {name: output.standalone_parts() for name, output in self._outputs.items()}
+
 
 class _Output:
-    def __init__(self, form: Form, space: Space) -> None:
+    def __init__(self, form: Form, space: Space, is_certifiable: bool) -> None:
         self._form, self._space = form, space
-        terms = space.tabulate(form)
+        self._terms = terms = space.tabulate(form)
         self._tables = polarize(terms)
         tables = self._tables if space.is_pulled_back and terms else None
-        # Multiplying a square out would lose half the digits of a small one, so it is integrated
-        # whole. But the quadrature of a jump is inexact, and a model's bounds are for the parts.
-        self._follows_parts = bool(tables and has_jumps(terms.values()))
+        self._follows_parts = tables is not None and (
+            has_jumps(terms.values()) or (is_certifiable and all(map(_is_affine, tables)))
+        )
         self._whole = space.compile(form, terms) if not tables or tables[2] else None
-        self._parts = self._separate() if self._whole is None or self._follows_parts else None
+        self._parts: list[Affine] | None = None
+        if self._whole is None or self._follows_parts:
+            self.parts()
 
     def __call__(self, values: Values, u: np.ndarray) -> float:
         if self._whole is None:
@@ -55,21 +74,41 @@ class _Output:
             value = self._whole(values, u)
             if not self._follows_parts:
                 return value
-            offset, slope, square = (part(values) for part in self.parts())
-            pieces = np.array([offset, (slope * u).sum(), u @ (square @ u)])
+            constant, linear, quadratic = self.parts()
+            squares = [u @ (matrix @ u) for matrix in quadratic.parts(values)]
+            square = quadratic.weights(values) @ squares
+            pieces = np.array([constant(values), (linear(values) * u).sum(), square])
         return value if abs(value - pieces.sum()) <= 1e-10 * abs(pieces).sum() else pieces.sum()
 
     def parts(self) -> list[Affine]:
-        self._parts = self._parts or self._separate()
+        if self._parts is None:
+            tables = self._polarized()
+            if self._shares_rule():
+                tables = [as_part_of(self._terms, table) for table in tables]
+            self._parts = self._separate(tables)
         return self._parts
 
-    def _separate(self) -> list[Affine]:
+    def standalone_parts(self) -> list[Affine]:
+        return self._separate(self._polarized()) if self._shares_rule() else self.parts()
+
+    def _shares_rule(self) -> bool:
+        """Whether the parts have to be told the whole's rule. On a mesh they have its degree."""
+        return self._space.is_pulled_back and self._whole is not None
+
+    def _polarized(self) -> list[Terms]:
         if self._tables is None:
             raise ReductionError(
                 f"{self._form.name} is not linear or quadratic in the solution, so a reduced model "
                 "cannot compute it. Remove it, or compute it from a reconstructed solution."
             )
+        return self._tables
+
+    def _separate(self, tables: list[Terms]) -> list[Affine]:
         return [
             separate_form(self._space, self._form._replace(arity=arity), table)
-            for arity, table in enumerate(self._tables)
+            for arity, table in enumerate(tables)
         ]
+
+
+def _is_affine(table: Terms) -> bool:
+    return not any(group.inseparable for group in decompose(table))

@@ -215,6 +215,67 @@ def test_the_bound_of_a_square_holds_across_an_oblique_jump():
     assert fits(lambda x: ufl.conditional(x[0] + x[1] < 1.3, 1, 0)).min() >= 1
 
 
+def random_squares(seed):
+    """Squares that no rule integrates exactly, or whose integrals are mere round-off."""
+    random = np.random.default_rng(seed)
+    k, power, size = random.uniform([2, -0.45, 3], [6, -0.1, 7]).tolist()
+    degree = int(random.integers(1, 5))
+
+    class Squares(Compliant):
+        def bilinear_form(self, u, v, mu):
+            return (mu.k * inner(grad(u), grad(v)) + mu.c * u * v) * self.dx
+
+        def dirichlet(self, mu):
+            return {"inlet": 1 + (seed % 2) * self.x[1]}
+
+        def outputs(self, u, mu):
+            x, y = self.x[0], self.x[1]
+            return {
+                "degree": (u - mu.c * ufl.cos(k * (x + y))) ** 2 * self.dx(degree=degree),
+                "singular": (u - x**power) ** 2 * self.ds("wall"),
+                "odd": ufl.sin(k * y) * (u - 10**size) ** 2 * self.dx,
+                "steep": u**2 / (1 + (k * y) ** 2) * self.dx + mu.k * u * self.ds("outlet"),
+            }
+
+    return Squares
+
+
+@pytest.mark.parametrize(
+    ("seed", "shape", "options"),
+    [
+        (0, hm.Channel(2), {"modes": 1}),
+        (1, hm.Channel(2), {"modes": 4}),
+        (2, hm.Pipe(2, 0.5), {"modes": 2, "axisymmetric": True}),
+        (3, hm.Pipe(2, 0.5), {"modes": 3}),
+        (4, hm.Duct(2, 1, 1), {"modes": 1}),
+    ],
+)
+def test_a_model_and_its_truth_compute_the_same_square(seed, shape, options):
+    problem = random_squares(seed)(hm.HiMod(shape, cells=2, **options))
+    rom = problem.offline(hm.ReducedBasis(), hm.Certified(), training=12)
+    effectivities(problem, rom, 1, sizes=(1, rom.size))
+
+
+def test_a_square_has_the_value_of_the_rule_that_the_user_has_set():
+    class Misfit(Compliant):
+        def linear_form(self, v, mu):
+            return None
+
+        def dirichlet(self, mu):
+            return {"inlet": 1}
+
+        def outputs(self, u, mu):
+            return {"misfit": (u - ufl.cos(3 * self.x[1])) ** 2 * self.dx(degree=2)}
+
+    problem = Misfit(hm.HiMod(hm.Channel(2), cells=2, modes=4))
+    rom = problem.offline(hm.ReducedBasis(), training=[[1, 0]])
+    # u is 1. Across the section, the rule is raised to the 4 points that cubic modes need.
+    points, weights = np.polynomial.legendre.leggauss(4)
+    exact = weights @ (1 - np.cos(3 * points / 2)) ** 2
+    for solver in (problem, rom):
+        assert solver.solve([1, 0]).outputs["misfit"] == pytest.approx(exact, rel=1e-12)
+
+
 def test_the_bound_holds_for_a_vector_unknown():
     class Coupled(Compliant):
         components = 2

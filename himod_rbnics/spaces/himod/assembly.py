@@ -26,7 +26,7 @@ from himod_rbnics.fields.modal import Component
 from himod_rbnics.forms import rules
 from himod_rbnics.forms.grids import Grid, Region
 from himod_rbnics.forms.terminals import component_of
-from himod_rbnics.forms.terms import Terms, polynomial_degree
+from himod_rbnics.forms.terms import Terms, polynomial_degree, whole_of
 from himod_rbnics.reference.sections import Section
 from himod_rbnics.spaces.himod.tabulation import Across, Along, FiberTables, SectionTables
 
@@ -44,11 +44,10 @@ class Assembler:
         self, components: Sequence[Component], section: Section, size: int, terms: Terms, arity: int
     ) -> None:
         self._components, self._size, self._arity = components, size, arity
-        groups: dict[tuple, Terms] = defaultdict(dict)
-        for slot, coefficient in terms.items():
-            groups[slot.boundary, slot.degree][slot] = coefficient
+        wholes = _by_rule(whole_of(terms))
         self._integrals = [
-            _Integral(components, section, group, arity) for group in groups.values()
+            _Integral(components, section, group, wholes[key])
+            for key, group in _by_rule(terms).items()
         ]
 
     def __call__(self, values: Values, state: np.ndarray | None) -> Any:
@@ -87,6 +86,14 @@ class Assembler:
         return slabs
 
 
+def _by_rule(terms: Terms) -> dict[tuple, Terms]:
+    """The terms on each region, and with each degree that the user has set."""
+    groups: dict[tuple, Terms] = defaultdict(dict)
+    for slot, coefficient in terms.items():
+        groups[slot.boundary, slot.degree][slot] = coefficient
+    return groups
+
+
 class _Rule(NamedTuple):
     """A grid, with the coefficients to evaluate on it and the tables of the basis."""
 
@@ -96,16 +103,17 @@ class _Rule(NamedTuple):
 
 
 class _Integral:
-    """The terms that share a region and a quadrature rule."""
+    """The terms that share a region and a quadrature rule, which is chosen to suit `whole`."""
 
     def __init__(
-        self, components: Sequence[Component], section: Section, terms: Terms, arity: int
+        self, components: Sequence[Component], section: Section, terms: Terms, whole: Terms
     ) -> None:
         self._section = section
         self._components = components
         # All components have the same cells.
         self._fiber = max((part.fiber for part in components), key=lambda fiber: fiber.degree)
         self._boundary, self._degree, *_ = next(iter(terms))
+        arity = len(next(iter(whole)).arguments)
         is_costly = arity == 2 and section.dimension == 2
         self._tolerance = rules.MATRIX_TOLERANCE if is_costly else rules.ROUND_OFF
         self._copies = self._equal_blocks(terms)
@@ -116,11 +124,12 @@ class _Integral:
         self._planned: tuple[list, list[_Rule]] | None = None
 
         # The rule must not change with the solution, or Newton's method would chase it.
-        products = [p for tree in terms.values() for p in separate(tree, STATE).items()]
+        products = [p for tree in whole.values() for p in separate(tree, STATE).items()]
         self._known = list(dict.fromkeys(rest for _, rest in products))
         # Nor need it be found again for a parameter or a time that is a mere factor.
         parts = [p for tree in self._known for p in separate(tree, PARAMETER).items()]
-        if not any(theta.kinds & ~PARAMETER for theta, _ in parts):
+        is_fixed = not any(tree.kinds & PARAMETER for tree in terms.values())
+        if is_fixed or not any(theta.kinds & ~PARAMETER for theta, _ in parts):
             self._known = list(dict.fromkeys(rest for _, rest in parts))
         self._parameters = symbols(self._known, PARAMETER)
         powers = [polynomial_degree(monomial) for monomial, _ in products]

@@ -15,7 +15,7 @@ from himod_rbnics.fields.rotations import Rotation, to_cartesian
 from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
 from himod_rbnics.forms.slanted import end_frame, slanted_ends
-from himod_rbnics.forms.terms import Form, Terms, tabulate
+from himod_rbnics.forms.terms import Form, Terms, tabulate, whole_of
 from himod_rbnics.linalg.frontal import solver_along
 from himod_rbnics.reference.disc import Disc, Meridian
 from himod_rbnics.reference.domain import Boundary
@@ -117,9 +117,9 @@ class ModalSpace(Space):
 
     def assembler_on(self, components: Sequence[Component], terms: Terms, arity: int) -> Assemble:
         """The assembly on the cells of some components, which may be parts of its own."""
-        section = self._map.section
-        is_repeated = any(tree.kinds & (PARAMETER | STATE) for tree in terms.values())
-        if self._symmetry and is_repeated and self._symmetry.holds(self._formulation, terms):
+        section, whole = self._map.section, whole_of(terms)
+        is_repeated = any(tree.kinds & (PARAMETER | STATE) for tree in whole.values())
+        if self._symmetry and is_repeated and self._symmetry.holds(self._formulation, whole):
             section = Meridian()
         return in_basis(Assembler(components, section, len(self.fixed), terms, arity), self._change)
 
