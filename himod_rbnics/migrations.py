@@ -35,6 +35,8 @@ def _to_version_2(name: str, fields: Fields) -> Fields:
             fields["_fields"] = fields["_fields"] | {"pressure": pressure}
         case "Fiber" if "cell_nodes" not in fields:
             fields |= _number_from_left_to_right(fields["vertices"], fields["nodes"])
+        case "Scheme" if "averages_start" not in fields:
+            fields["averages_start"] = fields["order"] == 2
         case "Parts" | "Checkpoint" if "quadrature" not in fields["fingerprint"]:
             rules = {"quadrature": np.outer([1, 0], _RULES_1)}
             fields["fingerprint"] = fields["fingerprint"] | rules

@@ -21,7 +21,7 @@ from himod_rbnics.stepping.schemes import Scheme
 FIXTURES = Path(__file__).parent / "fixtures"
 VERSIONS = sorted(FIXTURES.glob("version_*"))
 MODELS = runpy.run_path(FIXTURES / "models.py")
-PROBLEMS = MODELS["PROBLEMS"]
+PROBLEMS, truth_of = MODELS["PROBLEMS"], MODELS["truth_of"]
 INTERFACE = runpy.run_path(FIXTURES / "interface.py")
 K, G = MU = 1.3, 0.4
 POINTS = {"plain": [1.2, 0.1], "tensor": [1.2, 0.1], "pipe": [1, 0.1, 0.2]}
@@ -175,7 +175,17 @@ def test_a_model_attaches_and_has_the_fields_of_its_problem(stored, later_releas
     problem = PROBLEMS[kind]()
     model = hm.load(stored / f"{kind}.npz", problem)
     reduced = model.reconstruct(model.solve(MU))
-    assert hm.distance(reduced, problem.solve(MU), "H1", relative=True) < 1e-4
+    assert hm.distance(reduced, truth_of(model, problem, MU), "H1", relative=True) < 1e-4
+
+
+def test_a_model_of_version_1_keeps_its_first_step_and_its_bound():
+    problem, folder = PROBLEMS["unsteady"](), FIXTURES / "version_1"
+    pickled, answer = unpickled(folder, "models")["unsteady"]
+    for model in (hm.load(folder / "unsteady.npz"), pickled):
+        online = model.solve(MU)
+        assert online.coefficients == pytest.approx(answer.coefficients, abs=1e-13)
+        error = hm.distance(model.reconstruct(online), truth_of(model, problem, MU), "H1")
+        assert error <= model.estimate_error(MU) < 1e-9
 
 
 @pytest.mark.parametrize("change", [{"power": 1.01}, {"radius": 0.303}], ids=str)

@@ -120,7 +120,8 @@ class Bound:
 
     def __call__(self, state: State) -> np.ndarray:
         """The bounds (*batch, 2) of the states' error and of the multipliers'."""
-        factors, better = self.stability(state.operator_weights), self.larger.solve(state)
+        factors = self.stability((state.stages or state).operator_weights)
+        better = self.larger.solve(state)
         direct, rest = (amplify(factors, self.larger.norms(s)) for s in (state, better))
         bounds = np.fmin(direct, state.peak(self.larger.system.distances(better, state)) + rest)
         return _finish(bounds * self.stretch(state)[..., None] if self.stretch else bounds)

@@ -91,7 +91,7 @@ class DynamicSystem(ReducedSystem):
         return {}
 
     def _march(self, scheme: Scheme, values: Values, batch: tuple[int, ...], count: int) -> State:
-        times, lifts = scheme.times, len(self.lifting)
+        times, lifts = np.append(0.0, scheme.stage_times), len(self.lifting)
         timed = {leaf: np.asarray(value)[..., None] for leaf, value in values.items()}
         timed[TIME], shape = times, (*batch, len(times))
         operator, mass, load = (
@@ -99,31 +99,34 @@ class DynamicSystem(ReducedSystem):
         )
         liftings, loads = self.lifting_weights(timed, shape), self.load.combine(load)
         varies = any((w != w[..., :1, :]).any() for w in (operator, mass))
-        solve, stages = _Solver(self, lifts + count), []
+        solve = _Solver(self, lifts + count)
+        stages: list[tuple[np.ndarray, np.ndarray]] = []
         matrices: list[np.ndarray] = []
 
         def stage(t: float, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
-            k = round(t / scheme.step)
+            k = len(stages) + 1
             if varies or not matrices:
                 inertia = scheme.rate * self.mass.combine(mass[..., k, :])
                 matrices[:] = inertia, inertia + self.operator.combine(operator[..., k, :])
             rhs = loads[..., k, :] + _apply(matrices[0][..., : lifts + count], history)
             guess = np.concatenate([liftings[..., k, :], guess[..., lifts:]], axis=-1)
             z = solve({**values, TIME: np.float64(t)}, matrices[1], rhs, guess)
-            stages.append((k, z, scheme.rate * (z - history)))
+            stages.append((z, scheme.rate * (z - history)))
             return z
 
         initial = np.concatenate([liftings[..., 0, :], np.zeros((*batch, count))], axis=-1)
         steps = np.stack(list(scheme.march(initial, stage, solve.is_multiplier)), axis=-2)
-        ks, zs, rates = zip(*stages, strict=True)
+        zs, rates = zip(*stages, strict=True)
         at_stages = State(
-            timed | {TIME: times[list(ks)]},
-            operator[..., ks, :],
-            load[..., ks, :],
+            timed | {TIME: times[1:]},
+            operator[..., 1:, :],
+            load[..., 1:, :],
             np.stack(zs, axis=-2),
-            inertia=(mass[..., ks, :], np.stack(rates, axis=-2)),
+            inertia=(mass[..., 1:, :], np.stack(rates, axis=-2)),
         )
-        return State(timed, operator, load, steps, stages=at_stages)
+        ends = np.searchsorted(times, scheme.times)
+        weights = operator[..., ends, :], load[..., ends, :]
+        return State(timed | {TIME: times[ends]}, *weights, steps, stages=at_stages)
 
 
 class _Solver:

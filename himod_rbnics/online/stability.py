@@ -64,15 +64,15 @@ class InfSup:
 class Parabolic:
     """The stability of either time scheme: no step's error exceeds |r| / alpha.
 
-    Here |r|^2 is summed over all stages, and alpha is the least coercivity at any time.
+    Here |r|^2 is summed over all stages, and alpha is the least coercivity in any of them.
     """
 
     alpha: Anchors
 
     def __call__(self, thetas: np.ndarray) -> np.ndarray:
-        """The factors (..., 2, 2) for thetas (..., times, q); NaN if there are none."""
+        """The factors (..., 2, 2) for thetas (..., stages, q); NaN if there are none."""
         varies = (thetas != thetas[..., :1, :]).any()
-        alpha = self.alpha(thetas[..., 1 : None if varies else 2, :]).min(axis=-1)
+        alpha = self.alpha(thetas if varies else thetas[..., :1, :]).min(axis=-1)
         return _inverse(alpha)[..., None, None] * np.diag([1.0, 0.0])
 
 

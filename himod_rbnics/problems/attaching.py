@@ -14,7 +14,7 @@ from himod_rbnics.problems.problem import Problem, definition_of
 from himod_rbnics.problems.unsteady import scheme_of
 from himod_rbnics.spaces.space import Space
 from himod_rbnics.stepping.schemes import Schedule
-from himod_rbnics.truth.fingerprint import differences, fingerprint
+from himod_rbnics.truth.fingerprint import differences, fingerprint, scheme_numbers
 
 
 def attach(parts: Parts, problem: Any) -> Parts:
@@ -36,7 +36,8 @@ def attach(parts: Parts, problem: Any) -> Parts:
     truth = definition.truth(scheme and Schedule(scheme), separated=True)
     vectors = _renumbered(parts, truth.space)
     changed = differences(truth, parts.fingerprint, fingerprint(truth, vectors, declared))
-    if declared and declared == scheme:  # an override has since been written into the class
+    # An override may since have been written into the class.
+    if declared and scheme_numbers(declared) == scheme_numbers(scheme):
         changed = [name for name in changed if name != "time steps"]
     if changed:
         raise _changed(changed[0])

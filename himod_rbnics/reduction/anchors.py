@@ -30,11 +30,11 @@ Anchor = tuple[float, np.ndarray] | None
 
 
 def thetas_at(truth: Truth, points: np.ndarray) -> np.ndarray:
-    """The operator's thetas (n, q); with a scheme (n, times, q), at a spread of its times."""
+    """The operator's thetas (n, q); with a scheme (n, times, q), at a spread of its stages."""
     if (scheme := truth.scheme) is None:
         return truth.operator.weights(truth.parameters.values(points), (len(points),))
-    varies, times = TIME in symbols(truth.operator.thetas, PARAMETER), scheme.times
-    times = times[np.linspace(0, len(times) - 1, _TIMES if varies else 2).round().astype(int)]
+    varies, times = TIME in symbols(truth.operator.thetas, PARAMETER), scheme.stage_times
+    times = times[np.linspace(0, len(times) - 1, _TIMES if varies else 1).round().astype(int)]
     values = truth.parameters.values(points[:, None]) | {TIME: times[:, None]}
     return truth.operator.weights(values, (len(times), len(points))).swapaxes(0, 1)
 
@@ -44,7 +44,7 @@ def bound_stability(truth: Truth, training: np.ndarray, limit: int) -> InfSup | 
     scheme = truth.scheme
     points = explore(truth.parameters, _SAMPLES // (10 if scheme else 1))
     thetas = thetas_at(truth, np.concatenate([training, points]))
-    thetas = thetas[:, 1:].reshape(-1, thetas.shape[-1]) if scheme else thetas
+    thetas = thetas.reshape(-1, thetas.shape[-1]) if scheme else thetas
     thetas = thetas[np.isfinite(thetas).all(axis=1)]
     if scheme:
         return Parabolic(_cover(thetas, _Coercivity(truth).anchor, limit))

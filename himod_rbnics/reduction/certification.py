@@ -120,9 +120,10 @@ class Certification:
 
     def _factors(self, state: State) -> np.ndarray:
         # A greedy asks for the same points at every step.
-        key = state.operator_weights.tobytes()
+        thetas = (state.stages or state).operator_weights
+        key = thetas.tobytes()
         if key not in self._known:
-            self._known[key] = np.nan_to_num(self._stability(state.operator_weights))
+            self._known[key] = np.nan_to_num(self._stability(thetas))
         return self._known[key]
 
     def _is_covered(self, points: np.ndarray) -> np.ndarray:

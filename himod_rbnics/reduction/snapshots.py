@@ -133,8 +133,7 @@ class Snapshots:
 
     def _solve(self, point: np.ndarray) -> Iterator[Solve]:
         for step in steps(self.truth, point, with_stages=True):
-            for solution, noise in step.stages:
-                yield step.time, solution, noise
+            yield from step.stages
 
     def _at(
         self, point: np.ndarray, t: float, solution: np.ndarray, noise: np.ndarray

@@ -86,7 +86,7 @@ def fingerprint(truth: Truth, vectors: np.ndarray, declared: Scheme | None = Non
 
 
 def scheme_numbers(scheme: Scheme | None) -> list[float]:
-    """What a fingerprint holds of a time scheme. A further field of it needs a part of its own."""
+    """What a fingerprint holds of a time scheme: all that the user has chosen."""
     return [scheme.end, scheme.step, scheme.order] if scheme else []
 
 

@@ -29,6 +29,7 @@ _SAFETY, _SADDLE_SAFETY = 10, 200
 class Stage(NamedTuple):
     """The solution of one implicit equation, and a vector that its round-off stays below."""
 
+    time: float
     solution: np.ndarray
     noise: np.ndarray
 
@@ -73,7 +74,7 @@ def _solve_and_refine(truth: Truth, system: LinearSystem, point: np.ndarray) -> 
     rows = system.solve(point, refine=True)
     solution, noise = rows[0], rows[1] + 1e-15 * rows[0]
     noise *= _SADDLE_SAFETY if truth.formulation.multipliers else _SAFETY
-    return Step(0.0, solution, (Stage(solution, noise),))
+    return Step(0.0, solution, (Stage(0.0, solution, noise),))
 
 
 def _solve_nonlinear(truth: Truth, point: np.ndarray) -> Step:
@@ -136,9 +137,9 @@ class _StageSolver:
             jacobian = partial(truth.nonlinear.jacobian, values)
             equation = Equation(truth.unknowns, matrix, load, dirichlet, residual, jacobian)
             solution = equation.solve(self._newton, guess, is_close=bool(self._rate))
-            return Stage(solution, _NEWTON_NOISE * solution)
+            return Stage(t, solution, _NEWTON_NOISE * solution)
         self._inverse = self._inverse or truth.unknowns.invert(matrix)
         solution = dirichlet + self._inverse(load - matrix @ dirichlet)
         if not np.isfinite(solution).all():
             raise SolverError("The solution is NaN or infinite.")
-        return Stage(solution, _STEP_NOISE * solution)
+        return Stage(t, solution, _STEP_NOISE * solution)

@@ -74,8 +74,8 @@ def answers(rom, kind):
 @pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_file_of_each_version_solves_its_problem(kind, version):
-    rom, truth = hm.load(fixture(kind, version), problem(kind)), problem(kind).solve(MU)
-    online = rom.solve(MU)
+    rom = hm.load(fixture(kind, version), problem(kind))
+    online, truth = rom.solve(MU), MODELS["truth_of"](rom, problem(kind), MU)
     for name, value in {**truth.outputs, **CLOSED_FORMS.get(kind, {})}.items():
         assert online.outputs[name] == pytest.approx(value, rel=1e-5)
     assert field(rom.reconstruct(online), kind) == pytest.approx(field(truth, kind), abs=1e-5)

@@ -67,6 +67,34 @@ def test_the_order_in_time_is_as_stated_and_dirichlet_data_hold_at_every_step(na
         assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.1)
 
 
+def test_the_first_step_is_of_second_order_in_the_truth_and_in_a_model():
+    class Rising(Heat):
+        """u = x^2 + 2 t + a t^2 (1 + x)."""
+
+        parameters = {"a": (0, 1)}
+
+        def initial_value(self, mu):
+            return self.x[0] ** 2
+
+        def linear_form(self, v, mu):
+            return 2 * mu.a * self.t * (1 + self.x[0]) * v * self.dx
+
+        def dirichlet(self, mu):
+            u = self.x[0] ** 2 + 2 * self.t + mu.a * self.t**2 * (1 + self.x[0])
+            return {"inlet": u, "outlet": u}
+
+    problem, x = Rising(hm.HiMod(CHANNEL, cells=8, modes=1)), np.linspace(0, 1, 17)
+    for step in (0.1, 1e-2, 1e-3):
+        time = hm.Unsteady(2 * step, step)
+        rom = problem.offline(hm.PODGalerkin(), time, training=[[0], [1]])
+        for a in (0, 0.7):
+            for run in (problem.solve([a], time), rom.reconstruct(rom.solve([a]))):
+                exact = x**2 + 2 * step + a * step**2 * (1 + x)
+                error = np.abs(run[1](np.column_stack([x, 0 * x])) - exact).max()
+                # The start's local error is 7/18 dt^2 u'', which diffusion only damps.
+                assert error < 7 / 18 * step**2 * 4 * a + 1e-11
+
+
 @pytest.mark.parametrize("name", ["HiMod", "FullOrder"])
 def test_a_linear_problem_is_factorized_once(name, monkeypatch):
     problem, calls, factorize = Manufactured(SPACES[name]()), [], Solver.factorize

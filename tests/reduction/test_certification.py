@@ -377,6 +377,18 @@ def test_the_bound_holds_at_every_time_step(order, step):
     effectivities(problem, rom, 1, sizes=(0, 2, rom.size), options=[time])
 
 
+def test_a_form_that_is_not_coercive_within_the_first_step_has_no_bound():
+    class Late(Helmholtz):
+        def bilinear_form(self, u, v, mu):
+            growth = ufl.conditional(self.t < 0.4, 1 + mu.k2, 0)
+            return (inner(grad(u), grad(v)) - growth * u * v) * self.dx
+
+    with pytest.raises(hm.Error, match="No stability bound"):
+        resonator(Late).offline(
+            hm.ReducedBasis(2), hm.Certified(max_anchors=5), hm.Unsteady(1, 0.5)
+        )
+
+
 def test_the_bound_holds_up_to_a_resonance_and_is_infinite_at_it():
     problem = resonator()
     with warnings.catch_warnings():

@@ -23,6 +23,13 @@ def test_the_worst_step_converges_at_the_stated_order(order):
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.05)
 
 
+@pytest.mark.parametrize("k", [0, 10, 1e6])
+def test_a_linear_function_of_time_is_exact_from_the_first_step(k):
+    scheme = Scheme(1, 0.1, 2)
+    found = march(scheme, k, lambda t: 2 + k * (1 + 2 * t))
+    assert found == pytest.approx(1 + 2 * scheme.times, abs=1e-13)
+
+
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_stiff_mode_is_gone_after_the_first_step(order):
     assert np.abs(march(Scheme(1, 0.1, order), 1e9, lambda t: 0)[1:]).max() < 1e-7
