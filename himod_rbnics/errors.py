@@ -36,6 +36,10 @@ class SolverError(Error, ArithmeticError):
     """A system has no unique solution, or an iteration did not converge."""
 
 
+class LibraryError(Error, RuntimeError):
+    """A linear algebra library failed, as for lack of memory. The system may well be solvable."""
+
+
 class ReductionError(Error, ValueError):
     """A reduced model cannot be built, or cannot answer what it is asked."""
 

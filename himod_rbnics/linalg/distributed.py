@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from himod_rbnics.linalg.affine import combine
-from himod_rbnics.linalg.mumps import factorize_by_mumps
+from himod_rbnics.linalg.mumps import factorize_by_mumps, petsc_errors, substitute
 from himod_rbnics.linalg.solver import Inverse, Solver
 
 
@@ -25,6 +25,7 @@ class DistributedSolver(Solver):
         super().__init__(matrices, free, dual, partial(_total, team))
         self._matrices = [matrix[free][:, free] for matrix in matrices]
 
+    @petsc_errors()
     def invert(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         part = sparse.coo_array(combine(weights, self._matrices))
         matrix = PETSc.Mat().createAIJ(part.shape, comm=self._team)
@@ -36,7 +37,7 @@ class DistributedSolver(Solver):
 
         def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
             b.array[:] = _total(self._team, rhs)[own]
-            (factors.applyTranspose if transpose else factors.apply)(b, x)
+            substitute(factors, b, x, transpose)
             return np.concatenate(self._team.allgather(x.array))
 
         return solve

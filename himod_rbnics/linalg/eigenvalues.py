@@ -12,39 +12,59 @@ from scipy import sparse
 from slepc4py import SLEPc
 
 from himod_rbnics.errors import SolverError
-from himod_rbnics.linalg.mumps import to_petsc
+from himod_rbnics.linalg.mumps import factorize_by_mumps, petsc_errors, to_petsc
 
 _DENSE = 100  # unknowns below which a Krylov space would be most of the whole space
 
 
 class Eigensolver:
-    """Solves S x = lambda M x for one positive definite M, and any S given by its action."""
+    """Solves S x = lambda M x for one positive definite M, and any S given by its action.
 
+    PETSc's tests for a zero pivot and for a breakdown are absolute. So M gets a unit diagonal, and
+    S about a unit size, whatever the user's units are.
+    """
+
+    @petsc_errors()
     def __init__(self, metric: sparse.csr_array) -> None:
-        self.metric = metric
-        self._petsc = to_petsc(metric)
+        self._scaling = sparse.diags_array(metric.diagonal() ** -0.5)
+        self._metric = self._scaling @ metric @ self._scaling
+        self._petsc = to_petsc(self._metric)
 
+    @petsc_errors()
     def dominant(self, apply: Callable[[np.ndarray], np.ndarray], tolerance: float) -> float:
         """The eigenvalue of largest magnitude, to a relative residual.
 
         Its error is about the square of that residual, unless other eigenvalues lie as close.
         """
-        size = self.metric.shape[0]
+        size, scaling = self._metric.shape[0], self._scaling
         if size <= _DENSE:
-            values = scipy.linalg.eigvalsh(apply(np.eye(size)), self.metric.toarray())
+            matrix = scaling @ apply(scaling.toarray())
+            values = scipy.linalg.eigvalsh(matrix, self._metric.toarray())
             return float(values[np.abs(values).argmax()])
-        shell = PETSc.Mat().createPython((size, size), _Shell(apply), comm=PETSc.COMM_SELF)
+        weights = scaling.diagonal()
+        probe = weights * np.random.default_rng(0).standard_normal(size)
+        unit = np.abs(weights * apply(probe)).max()
+        if not unit:
+            return 0.0
+        action = _Shell(lambda x: weights * apply(weights * x) / unit)
+        shell = PETSc.Mat().createPython((size, size), action, comm=PETSc.COMM_SELF)
         solver = SLEPc.EPS().create(PETSc.COMM_SELF)
         solver.setOperators(shell, self._petsc)
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setDimensions(1, 48 if tolerance < 1e-4 else 12)
         solver.setTolerances(tolerance, 2000)
-        solver.solve()
+        try:
+            solver.solve()
+        except BaseException:
+            # After a Ctrl-C in mid-iteration SLEPc fails to destroy its solver, so that is kept.
+            solver.incRef()
+            shell.setPythonContext(None)
+            raise
         value = solver.getEigenvalue(0).real if solver.getConverged() else None
         solver.destroy()
         if value is None:
             raise SolverError("The eigenvalue solver did not converge.")
-        return float(value)
+        return float(value * unit)
 
 
 class _Shell:
@@ -55,6 +75,7 @@ class _Shell:
         y.array[:] = self._apply(x.array_r)
 
 
+@petsc_errors()
 def count_negative(matrix: Any) -> int | None:
     """The number of negative eigenvalues of a symmetric matrix; None if it is singular.
 
@@ -68,17 +89,16 @@ def count_negative(matrix: Any) -> int | None:
     places = np.append(upper.row, diagonal), np.append(upper.col, diagonal)
     operator = to_petsc(sparse.coo_array((np.append(upper.data, 0.0 * diagonal), places)))
     operator.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    factors = PETSc.PC().create(PETSc.COMM_SELF)
-    factors.setOperators(operator)
-    factors.setType("cholesky")
-    factors.setFactorSolverType("mumps")
-    factors.setFactorSetUpSolverType()
-    mumps = factors.getFactorMatrix()
-    mumps.setMumpsIcntl(13, 1)  # no ScaLAPACK at the root, whose pivots would go uncounted
-    mumps.setMumpsIcntl(14, 400)  # room for late pivots
-    mumps.setMumpsIcntl(24, 1)  # count null pivots
-    mumps.setMumpsCntl(1, 0.1)  # a strict pivot threshold
-    factors.setUp()
-    negative, zero, _ = (0, 1, 0) if factors.getFailedReason() else mumps.getInertia()
+    try:
+        factors = factorize_by_mumps(operator, "cholesky", _count_all_pivots)
+    except SolverError:
+        return None
+    negative, zero, _ = factors.getFactorMatrix().getInertia()
     factors.destroy()
     return None if zero else negative
+
+
+def _count_all_pivots(mumps: PETSc.Mat) -> None:
+    mumps.setMumpsIcntl(13, 1)  # no ScaLAPACK at the root, whose pivots would go uncounted
+    mumps.setMumpsIcntl(24, 1)  # count null pivots
+    mumps.setMumpsCntl(1, 0.1)  # a strict pivot threshold

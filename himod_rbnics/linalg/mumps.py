@@ -1,16 +1,44 @@
-"""Sparse LU factorization by MUMPS, through PETSc."""
+"""Sparse factorizations by MUMPS, through PETSc, and the errors of both."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 from scipy import sparse
 
+from himod_rbnics.errors import LibraryError
 from himod_rbnics.linalg.affine import combine
-from himod_rbnics.linalg.solver import Inverse, Solver, singular
+from himod_rbnics.linalg.solver import Inverse, Solver, out_of_memory, singular
+
+_PETSC_NO_MEMORY = 55
+# The values of MUMPS's INFOG(1), by cause.
+_SINGULAR = {-6, -10}
+_NO_MEMORY = {-5, -7, -13}
+_OVER_LIMIT = -19
+_NO_ROOM = {-8, -9, -11, -14, -15, -17, -20}
+#: The work space beyond MUMPS's estimate, in percent, for the late pivots of a saddle point.
+_ROOMS = 200, 1600, 12800
+
+
+@contextmanager
+def petsc_errors() -> Iterator[None]:
+    """Raise what went wrong in PETSc or SLEPc under its own name. This is a decorator too."""
+    try:
+        yield
+    except (PETSc.Error, SystemError) as wrapper:
+        # slepc4py reports PETSc's errors, and those of a callback, as the cause of a SystemError.
+        error: BaseException = wrapper
+        while isinstance(error, PETSc.Error | SystemError) and error.__cause__:
+            error = error.__cause__
+        if not isinstance(error, PETSc.Error):
+            raise error from None
+        if error.ierr == _PETSC_NO_MEMORY:
+            raise out_of_memory("PETSc") from error
+        raise LibraryError(f"PETSc failed with {error}") from error
 
 
 def to_petsc(matrix: Any) -> Any:
@@ -22,18 +50,68 @@ def to_petsc(matrix: Any) -> Any:
     return PETSc.Mat().createAIJ(csr.shape, csr=arrays, comm=PETSc.COMM_SELF)
 
 
-def factorize_by_mumps(matrix: PETSc.Mat) -> PETSc.PC:
-    """The LU factors of a matrix, on the ranks that hold it."""
-    factors = PETSc.PC().create(matrix.comm)
-    factors.setOperators(matrix)
-    factors.setType("lu")
-    factors.setFactorSolverType("mumps")
-    factors.setFactorSetUpSolverType()
-    factors.getFactorMatrix().setMumpsIcntl(14, 200)  # room for a saddle point's late pivots
-    factors.setUp()
-    if factors.getFailedReason():
-        raise singular()
+@petsc_errors()
+def factorize_by_mumps(
+    matrix: PETSc.Mat, kind: str = "lu", configure: Callable[[PETSc.Mat], None] | None = None
+) -> PETSc.PC:
+    """The factors of a matrix, on the ranks that hold it.
+
+    Args:
+        matrix: What to factorize.
+        kind: "lu", or "cholesky" for L D L^T.
+        configure: Sets further controls of MUMPS.
+
+    Raises:
+        SolverError: The matrix is singular.
+        LibraryError: The factorization failed for any other cause.
+    """
+    for room in _ROOMS:
+        factors = PETSc.PC().create(matrix.comm)
+        factors.setOperators(matrix)
+        factors.setType(kind)
+        factors.setFactorSolverType("mumps")
+        factors.setFactorSetUpSolverType()
+        mumps = factors.getFactorMatrix()
+        mumps.setMumpsIcntl(14, room)
+        if configure:
+            configure(mumps)
+        factors.setUp()
+        if mumps.getMumpsInfog(1) not in _NO_ROOM or room == _ROOMS[-1]:
+            break
+        mumps.destroy()
+        factors.destroy()
+    _require_success(mumps)
     return factors
+
+
+@petsc_errors()
+def substitute(factors: PETSc.PC, rhs: PETSc.Vec, solution: PETSc.Vec, transpose: bool) -> None:
+    """Solve with the factors. That takes memory too, and PETSc would only fill in infinities."""
+    (factors.applyTranspose if transpose else factors.apply)(rhs, solution)
+    _require_success(factors.getFactorMatrix())
+
+
+def _require_success(mumps: PETSc.Mat) -> None:
+    status = mumps.getMumpsInfog(1)
+    if status >= 0:
+        return
+    if status in _SINGULAR:
+        raise singular()
+    codes = f"INFOG(1) = {status}, INFOG(2) = {mumps.getMumpsInfog(2)}"
+    limit = mumps.getMumpsIcntl(23)
+    if limit and (status == _OVER_LIMIT or status in _NO_ROOM):
+        raise LibraryError(
+            f"MUMPS ran out of memory: the PETSc option mat_mumps_icntl_23 limits it to {limit} "
+            f"MB ({codes}). Raise that limit, or use fewer cells or modes."
+        )
+    if status in _NO_MEMORY:
+        raise out_of_memory(f"MUMPS ({codes})")
+    if status in _NO_ROOM:
+        raise LibraryError(
+            f"MUMPS ran out of memory in its work space ({codes}). Raise the PETSc option "
+            f"mat_mumps_icntl_14, which is {mumps.getMumpsIcntl(14)}."
+        )
+    raise LibraryError(f"MUMPS failed with {codes}, which its users' guide explains.")
 
 
 class MumpsSolver(Solver):
@@ -45,6 +123,7 @@ class MumpsSolver(Solver):
         super().__init__(matrices, free, dual)
         self._matrices = [matrix[free][:, free] for matrix in matrices]
 
+    @petsc_errors()
     def invert(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
         scaling = sparse.diags_array(scale)
         matrix = to_petsc(scaling @ combine(weights, self._matrices) @ scaling)
@@ -55,7 +134,7 @@ class MumpsSolver(Solver):
             if rhs.ndim == 2:
                 return np.array([solve(c, transpose) for c in rhs.T]).reshape(rhs.T.shape).T
             b.array[:] = rhs
-            (factors.applyTranspose if transpose else factors.apply)(b, x)
+            substitute(factors, b, x, transpose)
             return x.array.copy()
 
         return solve

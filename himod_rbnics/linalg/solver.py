@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.errors import SolverError
+from himod_rbnics.errors import LibraryError, SolverError
 from himod_rbnics.linalg.scaling import RowScaling, Total
 
 SINGULAR = 3e13  # a condition number, after scaling
@@ -128,4 +128,11 @@ def singular() -> SolverError:
     return SolverError(
         "The problem is singular: it has no unique solution. The usual cause is a missing "
         "Dirichlet, Robin or reaction term, as in pure Neumann diffusion."
+    )
+
+
+def out_of_memory(library: str) -> LibraryError:
+    """The error for an allocation that failed in a library."""
+    return LibraryError(
+        f"{library} ran out of memory. Use fewer cells or modes, or a lower degree."
     )

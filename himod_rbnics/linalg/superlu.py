@@ -9,7 +9,7 @@ from scipy import sparse
 
 from himod_rbnics.linalg.affine import combine
 from himod_rbnics.linalg.scaling import magnitudes
-from himod_rbnics.linalg.solver import Inverse, Solver, singular
+from himod_rbnics.linalg.solver import Inverse, Solver, out_of_memory, singular
 
 _THRESHOLD = 0.1  # a diagonal entry is the pivot if it is this part of its column's largest
 
@@ -38,8 +38,9 @@ class SuperLUSolver(Solver):
         rows = sparse.diags_array(1 / norms)
         try:
             factors = splu(sparse.csc_array(rows @ matrix), diag_pivot_thresh=_THRESHOLD)
-        except RuntimeError as error:  # a pivot is zero
-            raise singular() from error
+        except (RuntimeError, MemoryError) as error:
+            # Beside a zero pivot, scipy reports only allocations that fail.
+            raise (singular() if "singular" in str(error) else out_of_memory("SuperLU")) from error
 
         def solve(rhs: np.ndarray, transpose: bool = False) -> np.ndarray:
             # A^-1 = (R A)^-1 R, and A^-T = R (R A)^-T.

@@ -1,5 +1,7 @@
 """Proved bounds enclose the eigenvalues that dense LAPACK finds."""
 
+import gc
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -95,6 +97,31 @@ def test_one_anchor_bounds_the_least_singular_value_at_any_thetas(case):
     exact = np.array([scipy.linalg.svdvals(s * a + t * b)[-1] for s, t in thetas])
     assert (anchors(thetas) <= exact).all() and (anchors(thetas) > 0).mean() > 0.3
     assert anchors(7 * point) == pytest.approx(7 * beta)
+
+
+@pytest.mark.parametrize(("metric", "operator"), [(1e-30, 1), (1, 1e-30), (1e20, 1e40)])
+def test_an_eigenvalue_is_found_in_any_units(metric, operator):
+    solver = Eigensolver(sparse.csr_array(metric * sparse.eye_array(200)))
+    found = solver.dominant(lambda x: operator * np.arange(1, 201) * x, 1e-7)
+    assert found * metric / operator == pytest.approx(200)
+
+
+@pytest.mark.parametrize("kind", [KeyboardInterrupt, MemoryError])
+def test_an_exception_passes_through_the_eigensolver_unchanged(kind, capfd):
+    calls = []
+
+    def apply(x):
+        calls.append(x)
+        if len(calls) == 5:
+            raise kind
+        return np.arange(1, 201) * x
+
+    solver = Eigensolver(sparse.csr_array(sparse.eye_array(200)))
+    with pytest.raises(kind):
+        solver.dominant(apply, 1e-7)
+    assert solver.dominant(apply, 1e-7) == pytest.approx(200)
+    gc.collect()
+    assert capfd.readouterr().err == ""
 
 
 def test_the_inertia_counts_pivots_of_two_rows_and_reports_a_singular_matrix():

@@ -74,7 +74,7 @@ def test_more_spaces_can_be_alive_than_mpi_has_communicators():
     assert sum(len(definition_of(problem).space.fixed) for problem in problems) == 2 * 700
 
 
-def test_a_solve_leaves_signals_alone_and_works_in_a_forked_pool():
+def test_solves_and_proofs_leave_signals_alone_and_work_in_a_forked_pool():
     script = f"""
 import multiprocessing, os, runpy, signal, warnings
 import himod_rbnics as hm
@@ -85,6 +85,7 @@ Rod = runpy.run_path({__file__!r})["Rod"]
 def tip(cells):
     return Rod(hm.HiMod(hm.Channel(2), cells, 3, modes=1)).solve()([2, 0])
 first = tip(1)
+Rod(hm.HiMod(hm.Channel(2), 60, modes=1)).offline(hm.ReducedBasis(), hm.Certified())
 signal.raise_signal(signal.SIGTERM)
 reading, writing = os.pipe()
 os.close(reading)
