@@ -24,6 +24,9 @@ from himod_rbnics.truth.truth import Truth
 _KEPT = 0.15  # a point is covered if its bound keeps this share of the anchor's value
 _SAMPLES = 100_000  # points that the anchors have to cover
 _TIMES = 25  # at which they have to, if the thetas change in time
+_CHUNK = 2**14  # thetas that are checked together, within the cache
+_TRIAL = 16  # anchors after which a cruder constant is tried
+_HOPELESS = 0.05  # anchors are given up if at their pace this share of the points would be left
 
 #: The value at some thetas and the slopes (q, 2) away from them; None if there is no bound.
 Anchor = tuple[float, np.ndarray] | None
@@ -47,12 +50,12 @@ def bound_stability(truth: Truth, training: np.ndarray, limit: int) -> InfSup | 
     thetas = thetas.reshape(-1, thetas.shape[-1]) if scheme else thetas
     thetas = thetas[np.isfinite(thetas).all(axis=1)]
     if scheme:
-        return Parabolic(_cover(thetas, _Coercivity(truth).anchor, limit))
+        return Parabolic(_cover(thetas, _Coercivity(truth), limit))
     if not truth.unknowns.is_multiplier.any():
-        return InfSup(_cover(thetas, _Equation(truth).anchor, limit))
+        return InfSup(_cover(thetas, _Equation(truth), limit))
     _require_saddle_point(truth, thetas)
     viscous, divergence = _Coercivity(truth), _Divergence(truth)
-    alpha, beta = (_cover(thetas, form.anchor, limit) for form in (viscous, divergence))
+    alpha, beta = (_cover(thetas, form, limit) for form in (viscous, divergence))
     return Brezzi(alpha, beta, viscous.norms)
 
 
@@ -86,25 +89,77 @@ def _require_saddle_point(truth: Truth, thetas: np.ndarray) -> None:
         )
 
 
-def _cover(thetas: np.ndarray, anchor: Callable[[np.ndarray], Anchor], limit: int) -> Anchors:
-    """Put an anchor at the first point that is not yet covered, until none is left."""
-    rows, remaining = [], thetas
-    for _ in progress(range(limit), "Stability"):
-        if not len(remaining):
-            break
-        point, remaining = remaining[0], remaining[1:]
+def _cover(thetas: np.ndarray, form: _Equation | _Coercivity | _Divergence, limit: int) -> Anchors:
+    """Anchors that cover the thetas (n, q), or as many of them as is worth trying."""
+    cover = _Cover(thetas, limit)
+    cover.extend(form.anchor, _TRIAL)
+    if cover.is_open and form.coercivity:
+        # One coercivity constant may hold for any number of winds, although it is less sharp.
+        coercivity = form.coercivity()
+        cover.add(coercivity.anchor, coercivity.weakest(cover.remaining))
+    cover.extend(form.anchor, limit)
+    return cover.anchors()
+
+
+class _Cover:
+    """Anchors, and the points that they have not covered yet.
+
+    Args:
+        thetas: The points (n, q) to cover, the most important first.
+        limit: How many anchors may be tried.
+    """
+
+    def __init__(self, thetas: np.ndarray, limit: int) -> None:
+        self.remaining, self._total, self._tries = thetas, len(thetas), limit
+        self._rows: list[tuple] = []
+        self._gains: list[int] = []  # how many points each anchor has covered
+
+    @property
+    def is_open(self) -> bool:
+        """Whether there are points left, and tries."""
+        return bool(len(self.remaining) and self._tries)
+
+    def extend(self, anchor: Callable[[np.ndarray], Anchor], count: int) -> None:
+        """Put up to `count` anchors, each at the first point that is not yet covered."""
+        for _ in progress(range(count), "Stability"):
+            if not self.is_open or self._is_hopeless():
+                break
+            self.add(anchor, self.remaining[0])
+
+    def add(self, anchor: Callable[[np.ndarray], Anchor], point: np.ndarray) -> None:
+        """Try an anchor at any thetas."""
+        self._tries -= 1
+        remaining = self.remaining = self.remaining[(self.remaining != point).any(axis=1)]
         if (found := anchor(point)) is None:
-            remaining = remaining[(remaining != point).any(axis=1)]
-            continue
-        rows.append((point, found[0], *found[1].T))
-        bounds, first = Anchors(*(np.array([x]) for x in rows[-1])).candidates(remaining)
-        best = np.arange(len(bounds)), bounds.argmax(axis=1)
-        remaining = remaining[bounds[best] <= _KEPT * first[best]]
-    points, values, lower, upper = ([row[i] for row in rows] for i in range(4))
-    shape = len(rows), thetas.shape[1]
-    return Anchors(
-        np.reshape(points, shape), np.array(values), *np.reshape([lower, upper], (2, *shape))
-    )
+            return
+        self._rows.append((point, found[0], *found[1].T))
+        newest = Anchors(*(np.array([x]) for x in self._rows[-1]))
+        chunks = np.array_split(remaining, remaining.size // _CHUNK + 1)
+        self.remaining = np.concatenate([_left_out(newest, chunk) for chunk in chunks])
+        self._gains.append(len(remaining) - len(self.remaining))
+
+    def anchors(self) -> Anchors:
+        """Those that were found."""
+        points, values, lower, upper = ([row[i] for row in self._rows] for i in range(4))
+        shape = len(self._rows), self.remaining.shape[1]
+        return Anchors(
+            np.reshape(points, shape), np.array(values), *np.reshape([lower, upper], (2, *shape))
+        )
+
+    def _is_hopeless(self) -> bool:
+        """Whether much would stay uncovered even if each try gained as much as the recent ones."""
+        if (count := len(self._gains)) < _TRIAL // 4:
+            return False
+        # The mean of a few gains is uncertain, so it gets the benefit of the doubt.
+        pace = float(np.mean(self._gains[count // 2 :])) * (1 + (_TRIAL / 2 / count) ** 2)
+        return len(self.remaining) - pace * self._tries > _HOPELESS * self._total
+
+
+def _left_out(anchors: Anchors, thetas: np.ndarray) -> np.ndarray:
+    """Those of the thetas (n, q) that the anchors do not cover."""
+    bounds, first = anchors.candidates(thetas)
+    best = np.arange(len(bounds)), bounds.argmax(axis=1)
+    return thetas[bounds[best] <= _KEPT * first[best]]
 
 
 class _Equation:
@@ -115,6 +170,7 @@ class _Equation:
         self._prover = _states_prover(truth)
         self._spectra = cache(lambda: np.array(list(share(self._prover.spectrum, self._terms))))
         self._solver = self._unknowns.solver_for(self._terms)
+        self.coercivity = lambda: _Coercivity(truth)
 
     def anchor(self, thetas: np.ndarray) -> Anchor:
         matrix, unknowns = combine(thetas, self._terms), self._unknowns
@@ -145,6 +201,17 @@ class _Coercivity:
         self._terms, self._prover = truth.operator.terms, _states_prover(truth)
         self._spectra = np.array(list(share(self._prover.spectrum, self._terms)))
         self.norms = np.array([self._prover.norm(a, truth.unknowns.riesz) for a in self._terms])
+        self.coercivity = lambda: self
+
+    def weakest(self, thetas: np.ndarray) -> np.ndarray:
+        """The point of the box around thetas (n, q) whose anchor loses the least within that box.
+
+        A positive term is at its lowest there, and an indefinite one between its ends.
+        """
+        negative, positive = np.maximum(self._spectra * [-1, 1], 0).T
+        width = negative + positive
+        place = np.divide(negative, width, out=np.zeros_like(width), where=width > 0)
+        return thetas.min(axis=0) + place * np.ptp(thetas, axis=0)
 
     def anchor(self, thetas: np.ndarray) -> Anchor:
         trials = np.abs(thetas) @ self.norms * 0.5 ** np.arange(1, 30)
@@ -155,10 +222,13 @@ class _Coercivity:
 class _Divergence:
     """Anchors of Brezzi's inf-sup constant, which moves by no more than the norm of a change."""
 
+    coercivity = None
+
     def __init__(self, truth: Truth) -> None:
         self._unknowns, self._terms = truth.unknowns, truth.operator.terms
         self._u = _states_prover(truth)
-        self._p = Prover(self._unknowns.inner_product, np.flatnonzero(self._unknowns.is_multiplier))
+        pressures = np.flatnonzero(self._unknowns.is_multiplier & ~self._unknowns.fixed)
+        self._p = Prover(self._unknowns.inner_product, pressures)
         self._norms = [self._u.norm(a, self._unknowns.riesz, self._p) for a in self._terms]
 
     def anchor(self, thetas: np.ndarray) -> Anchor:

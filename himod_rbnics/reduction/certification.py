@@ -41,24 +41,32 @@ class Certification:
         self._stability = bound_stability(truth, training, max_anchors)
         self._known: dict[bytes, np.ndarray] = {}
         points = explore(truth.parameters, 20 * _SAMPLES, seed=1)
-        covered = self._is_covered(points)
+        covered, trained = self._is_covered(points), self._is_covered(training)
         if not covered.all():
             where = truth.parameters.describe(points[covered.argmin()])
             message = (
                 f"No stability bound was found on {1 - covered.mean():.2%} of the parameter "
                 f"range, for example at {where}. The problem is singular or nearly so there, a "
-                "viscous or parabolic form is not coercive, or the limit "
-                f"max_anchors={max_anchors} is too low."
+                "viscous or parabolic form is not coercive, or the range is too wide for "
+                f"max_anchors={max_anchors} to cover, as with many advective parameters."
             )
-            if not self._is_covered(training).any():
+            if not trained.any():
                 raise ReductionError(message)
             warn(f"{message} The error bound is infinite there.")
         count = _SAMPLES // (10 if truth.scheme else 1)
         self._points = np.concatenate([points[covered][-count:], training[:count]])
+        some = np.concatenate([self._points, training[trained][:1]])
+        self._typical = np.nanmedian(self._stability(thetas_at(truth, some)), axis=0)
 
     def __call__(self, residual: Residual) -> Callable[[State], np.ndarray]:
-        """The residual bound, for a greedy. It passes over the points that have none."""
-        return lambda state: amplify(self._factors(state), state.total(residual.norms(state)))
+        """The residual bound, for a greedy. Points that have none get a typical stability."""
+
+        def bound(state: State) -> np.ndarray:
+            factors = self._factors(state)
+            factors = np.where(np.isnan(factors), self._typical, factors)
+            return amplify(factors, state.total(residual.norms(state)))
+
+        return bound
 
     def finish(
         self,
@@ -90,7 +98,7 @@ class Certification:
             system = space.system()
 
             def ratio(state: State) -> np.ndarray:
-                factors = self._factors(state)
+                factors = np.nan_to_num(self._factors(state))  # where there is no bound to sharpen
                 distance = state.peak(
                     system.distances(state, model.solve(*state.untimed(), model.size))
                 )
@@ -123,7 +131,7 @@ class Certification:
         thetas = (state.stages or state).operator_weights
         key = thetas.tobytes()
         if key not in self._known:
-            self._known[key] = np.nan_to_num(self._stability(thetas))
+            self._known[key] = self._stability(thetas)
         return self._known[key]
 
     def _is_covered(self, points: np.ndarray) -> np.ndarray:

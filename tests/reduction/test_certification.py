@@ -10,6 +10,7 @@ from ufl import dot, grad, inner
 import himod_rbnics as hm
 from himod_rbnics import rbnics
 from himod_rbnics.cases import flow, transport
+from himod_rbnics.reduction import anchors
 
 pytestmark = pytest.mark.filterwarnings("ignore:The cell Peclet number")
 
@@ -335,6 +336,34 @@ def test_a_flow_has_a_bound_on_a_channel_of_any_length():
     effectivities(problem, problem.offline(hm.PODGalerkin(3), hm.Certified(), training=10), 2)
 
 
+def test_a_flow_whose_modes_vary_by_cell_has_a_bound():
+    problem = Cavity(hm.HiMod(wavy(), cells=4, modes=[3, 3, 5, 3]))
+    effectivities(problem, problem.offline(hm.ReducedBasis(2), hm.Certified(), training=5), 1)
+
+
+def test_a_flow_in_a_microchannel_has_a_bound_in_metres():
+    class Creeping(hm.StokesProblem):
+        parameters = {"nu": (1e-3, 4e-3)}
+
+        def bilinear_form(self, u, v, mu):
+            return mu.nu * inner(grad(u), grad(v)) * self.dx
+
+        def linear_form(self, v, mu):
+            return hm.pressure_load(self, v, inlet=100)
+
+        def dirichlet(self, mu):
+            return {"wall": 0}
+
+        def outputs(self, u, p, mu):
+            return {"flux": u[0] * self.ds("outlet"), "energy": dot(u, u) * self.dx}
+
+    small, large = (Creeping(hm.HiMod(hm.Pipe(10 * r, r), cells=20, modes=6)) for r in (1e-6, 1e-3))
+    # The inf-sup constant has no unit, but for the share r^2 of the L2 norm in that of H1.
+    assert small.stability_factor([1e-3]) == pytest.approx(large.stability_factor([1e-3]), rel=1e-4)
+    rom = small.offline(hm.ReducedBasis(1), hm.Certified(), training=3)
+    effectivities(small, rom, 1, sizes=[1])
+
+
 def test_a_flow_that_is_no_saddle_point_is_refused():
     class Lopsided(rbnics.StokesProblem):
         def compute_theta(self, term):
@@ -405,6 +434,31 @@ def test_past_the_work_limit_the_bound_is_infinite_and_a_warning_says_where():
     with pytest.warns(hm.HiModWarning, match=r"at k2=.*max_anchors=1 "):
         rom = problem.offline(hm.ReducedBasis(2), hm.Certified(max_anchors=1), training=[2.5])
     assert np.isfinite(rom.estimate_error([2.5])) and np.isinf(rom.estimate_error([5.5]))
+
+
+def windy(wind):
+    class Windy(Compliant):
+        parameters = {f"b{k}": (0, 10) for k in range(1, 13)}
+
+        def bilinear_form(self, u, v, mu):
+            speed = sum(getattr(mu, f"b{k}") * wind(k, self.x) for k in range(1, 13))
+            return (inner(grad(u), grad(v)) / 10 + speed * u.dx(0) * v) * self.dx
+
+    return Windy(hm.HiMod(hm.Channel(3), cells=4, modes=2))
+
+
+def test_twelve_winds_that_keep_the_form_coercive_are_covered():
+    problem = windy(lambda k, x: ufl.cos(k * x[1]) ** 2)
+    effectivities(problem, problem.offline(hm.ReducedBasis(2), hm.Certified()), 2, sizes=[2])
+
+
+def test_a_range_that_cannot_be_covered_is_given_up_after_a_few_anchors(monkeypatch):
+    calls, estimate = [], anchors.inf_sup_constant
+    monkeypatch.setattr(anchors, "inf_sup_constant", lambda *a: calls.append(1) or estimate(*a))
+    with pytest.warns(hm.HiModWarning, match="too wide for max_anchors=500"):
+        rom = windy(lambda k, x: ufl.sin(k * x[0])).offline(hm.ReducedBasis(10), hm.Certified())
+    assert len(calls) < 10
+    assert rom.size == 10  # so the greedy has chosen points that have no bound too
 
 
 def test_there_is_no_bound_outside_the_range():
