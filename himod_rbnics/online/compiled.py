@@ -10,7 +10,7 @@ import numpy as np
 from himod_rbnics import native
 from himod_rbnics.native.programs import can_compile
 from himod_rbnics.native.reduced import OnlineKernel
-from himod_rbnics.online.batches import map_states
+from himod_rbnics.online.batches import Unsolved, map_states
 from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.results import OnlineSolution, evaluate
@@ -19,6 +19,7 @@ from himod_rbnics.online.system import Output, ReducedSystem, State
 from himod_rbnics.parameters import ParameterSpace
 
 _CHUNK = 2**14  # points in one call of `residual_norms`
+_LARGEST = 200  # basis vectors, beyond which LAPACK's blocked elimination is the faster one
 _NO_RESIDUAL = Residual(np.empty((0, 0)), np.empty(0, dtype=bool))
 
 
@@ -47,17 +48,17 @@ class CompiledModel:
 
     def solve(self, points: np.ndarray, n: int | None) -> OnlineSolution | None:
         """As `ReducedModel.solve`, for parsed points."""
-        if not (self.kernel and self._has_outputs):
+        if not (self.kernel and self._has_outputs) or (dimension := self._dimension(n)) > _LARGEST:
             return None
         parts = self._parts
         if points.ndim == 1:
-            found = self.kernel.solve_one(points, self._dimension(n))
+            found = self.kernel.solve_one(points, dimension)
             if found is None:
                 return None
             coordinates, numbers = found
             outputs = dict(zip(parts.outputs, numbers))  # noqa: B905  (a keyword is slow)
             return OnlineSolution(parts, points, coordinates, outputs)
-        coordinates, values, declined = self.kernel.solve(points, self._dimension(n))
+        coordinates, values, declined = self.kernel.solve(points, dimension)
         if declined:
             redone = self._by_lapack(partial(evaluate, parts), points[declined], n)
             for array, rows in zip((coordinates, *values), redone, strict=True):
@@ -68,16 +69,16 @@ class CompiledModel:
     def estimate_error(self, points: np.ndarray, n: int | None) -> float | np.ndarray | None:
         """As `ReducedModel.estimate_error` of the whole solution, for parsed points."""
         indicator = self._indicator
-        if not (self.kernel and indicator):
+        if not (self.kernel and indicator) or (dimension := self._dimension(n)) > _LARGEST:
             return None
         if points.ndim == 1:
-            norm = self.kernel.residual_of_one(points, self._dimension(n))
+            norm = self.kernel.residual_of_one(points, dimension)
             if norm is None:
                 return None
             if not indicator.stability.kinds:  # a constant, which needs no values
                 return float(norm / indicator.stability.data)
             return float(norm / indicator.factor(self._parts.parameters.values(points)))
-        norms, _, declined = self.kernel.residuals(points, self._dimension(n))
+        norms, _, declined = self.kernel.residuals(points, dimension)
         if declined:
             residual = indicator.residual
             (redone,) = self._by_lapack(lambda state: [residual.norms(state)], points[declined], n)
@@ -104,19 +105,27 @@ def residual_norms(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """At each point, the sum of `residual.norms` and `residual.magnitude`, for the largest size.
 
-    The result is None unless the kernel covers the system and solves at all the points.
+    The result is None if the kernel does not cover the system, or a point has no solution.
     """
-    kernel = _lay_out(parameters, system, (), residual)
+    dimension = int(system.dimensions[-1])
+    kernel = _lay_out(parameters, system, (), residual) if dimension <= _LARGEST else None
     if kernel is None:
         return None
+
+    def measure(state: State) -> list[np.ndarray]:
+        return [f(state).sum(axis=-1) for f in (residual.norms, residual.magnitude)]
+
     norms, magnitudes = np.empty((2, len(points)))
     for start in range(0, len(points), _CHUNK):
         part = slice(start, start + _CHUNK)
-        norms[part], magnitudes[part], declined = kernel.residuals(
-            points[part], int(system.dimensions[-1])
-        )
+        norms[part], magnitudes[part], declined = kernel.residuals(points[part], dimension)
         if declined:
-            return None
+            rows = np.add(start, declined)
+            try:
+                redone = map_states(measure, parameters, system, points[rows], system.size)
+            except Unsolved:
+                return None
+            norms[rows], magnitudes[rows] = redone
     return norms, magnitudes
 
 

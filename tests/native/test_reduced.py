@@ -8,6 +8,7 @@ import pytest
 
 import himod_rbnics as hm
 from himod_rbnics.algebra.expressions import ONE, OPERATIONS, Expr, constant, parameter
+from himod_rbnics.online.compiled import residual_norms
 from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.online.model import parts_of
 from himod_rbnics.online.parts import Parts
@@ -72,6 +73,21 @@ def test_points_that_need_pivoting_go_to_lapack():
     points = np.array([[a, 0.5] for a in (0, 0.5, 1e-17, 1e-9, 0.3, 0)])
     assert compiled._compiled.kernel.solve(points, 2)[-1] == [0, 2, 3, 5]
     assert_agrees_with_numpy(compiled, points, rel=1e-13)
+
+
+def test_a_greedy_keeps_the_kernels_results_when_some_points_need_pivoting():
+    parts = parts_of(model([[[0, 1], [1, 1]], [[1, 0], [0, 0]]]))
+    points, residual = np.array([[0.5, 0.5], [0, 0.2], [0.3, 0.1]]), parts.estimator.residual
+    norms, magnitudes = residual_norms(SPACE, parts.system, residual, points)
+    state = parts.system.solve(SPACE.values(points), (3,), 2)
+    assert norms == pytest.approx(residual.norms(state).sum(axis=1))
+    assert magnitudes == pytest.approx(residual.magnitude(state)[:, 0])
+
+
+def test_a_large_system_is_left_to_lapack():
+    compiled, points = model([np.eye(201), np.eye(201)])._compiled, SPACE.sample(2)
+    for answer in (compiled.solve, compiled.estimate_error):
+        assert answer(points, 201) is None and answer(points, 200) is not None
 
 
 def test_an_ill_conditioned_system_is_solved_as_well_as_by_lapack():
