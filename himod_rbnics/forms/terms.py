@@ -121,9 +121,14 @@ def tabulate(form: Form, domain: Domain, chart: Chart) -> Terms:
             integrand = interpret(integral.integrand(), chart, boundary) * chart.measure(boundary)
             for monomial, coefficient in separate(integrand, TEST | TRIAL).items():
                 jets = _arguments(monomial, form, integral)
-                parts[Slot(boundary, degree, *jets)].append(coefficient)
+                parts[_slot(boundary, degree, jets)].append(coefficient)
     terms = {slot: add(coefficients) for slot, coefficients in parts.items()}
     return {slot: coefficient for slot, coefficient in terms.items() if coefficient is not ZERO}
+
+
+def _slot(boundary: Boundary | None, degree: int | None, jets: Sequence[Expr]) -> Slot:
+    test, trial, *_ = *jets, None, None
+    return Slot(boundary, degree, test, trial)
 
 
 def _arguments(monomial: Expr, form: Form, integral: Any) -> list[Expr]:
@@ -167,7 +172,7 @@ def polarize(terms: Terms) -> list[Terms] | None:
                 return None
             roles = zip(jets, (("v", TEST), ("u", TRIAL)), strict=False)
             arguments = [symbol(n + j.data.name[1:], kind, j.data.orders) for j, (n, kind) in roles]
-            parts[len(jets)][Slot(slot.boundary, slot.degree, *arguments)] = rest
+            parts[len(jets)][_slot(slot.boundary, slot.degree, arguments)] = rest
     return parts
 
 

@@ -127,7 +127,15 @@ class Unknowns:
     @cached_property
     def _inner_product_solver(self) -> Solver:
         no_multipliers = np.zeros(self.size, dtype=bool)
-        return self.solver([self.inner_product], np.flatnonzero(~self.fixed), no_multipliers)
+        solver = self.solver([self.inner_product], np.flatnonzero(~self.fixed), no_multipliers)
+        try:
+            solver.factorize(np.ones(1))  # which it keeps
+        except SolverError:
+            raise SolverError(
+                "The inner product is singular to round-off. With no Dirichlet data, a constant "
+                "has almost no H1 norm on a tiny domain: give the lengths in a smaller unit."
+            ) from None
+        return solver
 
     @cached_property
     def _inverse_inner_product(self) -> Inverse:

@@ -66,7 +66,7 @@ class OutputBound:
         output: The output in the larger space.
         dual: The reduced adjoint problem, whose load is the output's linear part.
         pairing: The terms of the primal residual, tested with the dual basis.
-        curvature: The norms of the terms of the output's quadratic part.
+        curvature: The norms of the terms of the output's quadratic part, on the free unknowns.
     """
 
     output: Output
@@ -101,7 +101,7 @@ class Bound:
 
     Attributes:
         larger: The larger space, whose leading vectors are the model's basis.
-        lifting_norms: The norm of each lifting.
+        lifting_norms: The size of each lifting, as the outputs' curvatures measure it.
         stretch: None if the shape is fixed.
     """
 

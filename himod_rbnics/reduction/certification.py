@@ -10,11 +10,11 @@ from scipy import sparse
 
 from himod_rbnics.errors import ReductionError, warn
 from himod_rbnics.linalg.affine import NOTHING, Affine
-from himod_rbnics.linalg.certificates import Prover
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, amplify
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.system import State
 from himod_rbnics.reduction.anchors import bound_stability, bound_stretch, thetas_at
+from himod_rbnics.reduction.curvature import bound_curvatures
 from himod_rbnics.reduction.exploration import explore
 from himod_rbnics.reduction.greedy import greedy
 from himod_rbnics.reduction.snapshots import Snapshots
@@ -82,11 +82,16 @@ class Certification:
         size = len(space)
         self._enlarge(space, 3 * size + 10)
         outputs = {} if self._truth.scheme else outputs
+        squares = {name: quadratic for name, (_, _, quadratic) in outputs.items()}
+        curvatures, lifting_norms = bound_curvatures(space.snapshots, squares)
         return Bound(
             _with_floor(space),
             self._stability,
-            {name: self._bound_output(space, parts, size + 5) for name, parts in outputs.items()},
-            space.snapshots.lifting_norms,
+            {
+                name: self._bound_output(space, parts, curvatures[name], size + 5)
+                for name, parts in outputs.items()
+            },
+            lifting_norms,
             bound_stretch(self._truth) if self._truth.formulation.domain.map.parameters else None,
         )
 
@@ -113,18 +118,15 @@ class Certification:
         greedy(space, self._points, looseness, n_max, tolerance=0, threshold=1)
 
     def _bound_output(
-        self, space: ReducedSpace, parts: Sequence[Affine], n_max: int
+        self, space: ReducedSpace, parts: Sequence[Affine], curvature: np.ndarray, n_max: int
     ) -> OutputBound:
-        truth, (_, linear, quadratic) = self._truth, parts
+        truth, (_, linear, _) = self._truth, parts
         transposed = truth.operator.map(lambda matrix: sparse.csr_array(matrix.T))
         adjoint = with_system(replace(truth, operator=transposed, load=linear, dirichlet=NOTHING))
         dual = ReducedSpace(Snapshots(adjoint, affine_terms(adjoint, lambda affine: affine)))
         greedy(dual, self._points[-_SAMPLES // 3 :], self, n_max, 1e-8, threshold=0)
-
-        everything = Prover(truth.unknowns.inner_product, np.arange(truth.unknowns.size))
-        curvature = [np.abs(everything.spectrum(term)).max() for term in quadratic.terms]
         pairing = _residual_terms(space, lambda x: x) @ dual.vectors.T
-        return OutputBound(space.output(parts), _with_floor(dual), pairing, np.array(curvature))
+        return OutputBound(space.output(parts), _with_floor(dual), pairing, curvature)
 
     def _factors(self, state: State) -> np.ndarray:
         # A greedy asks for the same points at every step.

@@ -121,12 +121,6 @@ class Snapshots:
         return self._unknowns.riesz(forces).T * ~self._unknowns.is_multiplier
 
     @property
-    def lifting_norms(self) -> np.ndarray:
-        """The norm of each lifting."""
-        images = self._unknowns.inner_product @ self.liftings.T
-        return np.sqrt(np.einsum("ij,ji->i", self.liftings, images))
-
-    @property
     def constraint_is_fixed(self) -> bool:
         """Whether B depends on the parameters through one factor at most."""
         return len(self._gradients) <= 1

@@ -277,6 +277,42 @@ def test_a_square_has_the_value_of_the_rule_that_the_user_has_set():
         assert solver.solve([1, 0]).outputs["misfit"] == pytest.approx(exact, rel=1e-12)
 
 
+def test_the_bound_of_a_square_is_as_sharp_on_a_small_domain():
+    def relative_bound(unit):
+        class Small(Compliant):
+            def bilinear_form(self, u, v, mu):
+                return (mu.k * inner(grad(u), grad(v)) + mu.c / unit**2 * u * v) * self.dx
+
+            def linear_form(self, v, mu):
+                return None
+
+            def dirichlet(self, mu):
+                return {"inlet": 1}
+
+            def outputs(self, u, mu):
+                return {"square": u**2 * self.dx, "flux": unit * u * u.dx(0) * self.ds("inlet")}
+
+        problem = Small(hm.HiMod(hm.Channel(unit, width=unit), cells=4, modes=1))
+        rom = problem.offline(hm.ReducedBasis(2), hm.Certified(), training=10)
+        effectivities(problem, rom, 1, sizes=(0, 2))
+        return rom.estimate_error([1, 3], output="square") / unit**2
+
+    assert relative_bound(1e-6) == pytest.approx(relative_bound(1e-2), rel=0.1)
+
+
+def test_a_norm_that_is_singular_to_round_off_is_not_blamed_on_the_problem():
+    class Cooled(Compliant):
+        def bilinear_form(self, u, v, mu):
+            return mu.k * inner(grad(u), grad(v)) * self.dx + 1e8 * u * v * self.ds("wall")
+
+        def dirichlet(self, mu):
+            return {}
+
+    problem = Cooled(hm.HiMod(hm.Channel(1e-8, width=1e-8), cells=4, modes=2))
+    with pytest.raises(hm.Error, match=r"inner product is singular.*smaller unit"):
+        problem.offline(hm.ReducedBasis(2), hm.Certified())
+
+
 def test_the_bound_holds_for_a_vector_unknown():
     class Coupled(Compliant):
         components = 2
@@ -455,6 +491,7 @@ def test_twelve_winds_that_keep_the_form_coercive_are_covered():
 def test_a_range_that_cannot_be_covered_is_given_up_after_a_few_anchors(monkeypatch):
     calls, estimate = [], anchors.inf_sup_constant
     monkeypatch.setattr(anchors, "inf_sup_constant", lambda *a: calls.append(1) or estimate(*a))
+    monkeypatch.setattr(anchors, "_SAMPLES", 10_000)
     with pytest.warns(hm.HiModWarning, match="too wide for max_anchors=500"):
         rom = windy(lambda k, x: ufl.sin(k * x[0])).offline(hm.ReducedBasis(10), hm.Certified())
     assert len(calls) < 10
