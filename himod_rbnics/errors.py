@@ -56,12 +56,20 @@ class HiModWarning(UserWarning):
     """A result was computed, and there is a reason to doubt it."""
 
 
-def warn(message: str) -> None:
+class ResolutionWarning(HiModWarning):
+    """A solution needs more modes than it has."""
+
+
+class QuadratureWarning(HiModWarning):
+    """A coefficient has a feature that is too narrow for the quadrature."""
+
+
+def warn(message: str, category: type[HiModWarning] = HiModWarning) -> None:
     """Issue a `HiModWarning` that points at the user's line."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith(("himod_rbnics.", "functools")):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, HiModWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def whole_number(value: Any, name: str, minimum: int, error: type[Error] = ArgumentError) -> int:

@@ -42,6 +42,7 @@ def run(tmp_path_factory):
             text=True,
         )
         assert result.returncode == 0, result.stderr
+        assert "ResolutionWarning" not in result.stderr
         return result.stdout
 
     return output

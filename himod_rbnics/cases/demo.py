@@ -10,7 +10,7 @@ import numpy as np
 
 from himod_rbnics.analysis import seconds_per_call
 from himod_rbnics.cases.pictures import error_decay, with_error
-from himod_rbnics.cases.setting import Case, Setting, paper_cases
+from himod_rbnics.cases.setting import Case, Setting, on_the_papers_modes, paper_cases
 from himod_rbnics.output.figures import Figure, save_figure
 from himod_rbnics.output.paths import make_folder
 from himod_rbnics.output.plots import panel_figure
@@ -32,6 +32,7 @@ Errors are at the paper's parameter; for Stokes, the larger of velocity's and pr
 is a converged solution. A full FE solve includes its assembly: for speed-ups, run `himod paper`."""
 
 
+@on_the_papers_modes()
 def run_demo(out: str | os.PathLike[str], setting: Setting = _DEMO) -> ResultTable:
     """Print the table, write it and the pictures to a folder, and return it."""
     folder = make_folder(out)

@@ -10,7 +10,7 @@ import numpy as np
 from himod_rbnics import __version__
 from himod_rbnics.cases.claims import claims, indicators, inf_sup, viscous_forms
 from himod_rbnics.cases.pictures import error_decay, side_by_side, with_error
-from himod_rbnics.cases.setting import PAPER, Case, Setting, paper_cases
+from himod_rbnics.cases.setting import PAPER, Case, Setting, on_the_papers_modes, paper_cases
 from himod_rbnics.cases.timings import offline_times, speedups
 from himod_rbnics.output.figures import Chart, chart_figure
 from himod_rbnics.output.plots import panel_figure
@@ -20,6 +20,7 @@ from himod_rbnics.output.table import ResultTable
 _TITLE = "Hierarchical model reduction techniques for flow modeling in a parametrized setting"
 
 
+@on_the_papers_modes()
 def run_paper(out: str | os.PathLike[str], setting: Setting = PAPER) -> None:
     """Write the pictures, their numbers and the report to a folder, and print the tables."""
     report = Report(out)

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from types import ModuleType
@@ -12,6 +15,7 @@ import numpy as np
 
 from himod_rbnics.analysis import error_analysis
 from himod_rbnics.cases import flow, transport
+from himod_rbnics.errors import ResolutionWarning
 from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.output.table import ResultTable
 from himod_rbnics.problems.problem import Problem
@@ -20,6 +24,13 @@ from himod_rbnics.solutions.distance import distance
 from himod_rbnics.solutions.solution import Solution, fields_of, part_of
 
 METHODS = {"HiPOD": PODGalerkin, "HiRB": ReducedBasis}
+
+
+@contextmanager
+def on_the_papers_modes() -> Iterator[None]:
+    """A block that does not ask for more modes: the paper fixes them, and their error is shown."""
+    with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
+        yield
 
 
 class Setting(NamedTuple):

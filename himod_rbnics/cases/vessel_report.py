@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from himod_rbnics.cases.vessel import Vessel
-from himod_rbnics.errors import SolverError, warn
+from himod_rbnics.errors import ResolutionWarning, SolverError, warn
 from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.output.figures import save_figure
 from himod_rbnics.output.paths import make_folder
@@ -154,7 +155,9 @@ def _describe(vessel: Vessel, xi: np.ndarray, is_scaled: bool) -> dict[str, floa
 
 def _measure(vessel: Vessel, level: int, xi: np.ndarray, wall: np.ndarray) -> _Measured:
     try:
-        result = vessel.solve(level)
+        # Two levels are compared, which says more than the decay of the modes.
+        with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
+            result = vessel.solve(level)
     except SolverError as error:
         if not vessel.density:
             raise

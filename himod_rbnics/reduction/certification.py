@@ -123,6 +123,7 @@ class Certification:
         truth, (_, linear, _) = self._truth, parts
         transposed = truth.operator.map(lambda matrix: sparse.csr_array(matrix.T))
         adjoint = with_system(replace(truth, operator=transposed, load=linear, dirichlet=NOTHING))
+        adjoint = replace(adjoint, checks=replace(truth.checks, resolution=None))  # not the user's
         dual = ReducedSpace(Snapshots(adjoint, affine_terms(adjoint, lambda affine: affine)))
         greedy(dual, self._points[-_SAMPLES // 3 :], self, n_max, 1e-8, threshold=0)
         pairing = _residual_terms(space, lambda x: x) @ dual.vectors.T

@@ -99,10 +99,14 @@ class Snapshots:
         failures: list[SolverError] = []
         may_fail = self.truth.nonlinear and points.ndim == 2
         runs: Iterable[Any] = share(attempt if may_fail else take, np.atleast_2d(points))
-        for run in progress(runs, "Snapshots", len(points)) if points.ndim == 2 else runs:
+        if points.ndim == 2:
+            runs = progress(runs, "Snapshots", len(points))
+        for run, point in zip(runs, np.atleast_2d(points), strict=True):
             if isinstance(run, SolverError):
                 failures.append(run)
                 continue
+            if watch := self.truth.checks.resolution:  # here, rank 0 sees every solution
+                run = watch.follow(point, run, lambda stage: stage[1])
             for values, solution, snapshots in run:
                 if self.truth.nonlinear:
                     self._remember(values, solution)

@@ -15,6 +15,7 @@ from himod_rbnics.fields.rotations import Rotation
 from himod_rbnics.forms.formulation import Dirichlet
 from himod_rbnics.forms.terms import Form, Terms
 from himod_rbnics.linalg.solver import SolverKind
+from himod_rbnics.spaces.spectrum import Spectrum
 
 #: Gives a form's number, vector or sparse matrix, from the parameters and the solution it reads.
 Assemble = Callable[[Values, np.ndarray | None], Any]
@@ -61,6 +62,10 @@ class Space(ABC):
     @abstractmethod
     def constant(self, name: str) -> np.ndarray:
         """The vector in which a scalar multiplier is 1, and every other field 0."""
+
+    def spectrum(self) -> Spectrum | None:
+        """What measures the decay of a solution's modes, if the space has modes."""
+        return None
 
     @property
     @abstractmethod

@@ -30,6 +30,7 @@ from himod_rbnics.truth.flux_balance import FluxBalance, enclosed_flow
 from himod_rbnics.truth.initial import project_initial_values
 from himod_rbnics.truth.outputs import Outputs
 from himod_rbnics.truth.peclet import peclet_watch
+from himod_rbnics.truth.resolution import resolution_watch
 from himod_rbnics.truth.truth import Nonlinear, Truth
 
 
@@ -78,6 +79,7 @@ def build(
         shape=shape_check(formulation),
         balance=FluxBalance(formulation, flow[0], net_flux if is_whole else None) if flow else None,
         peclet=peclet_watch(formulation, space, terms),
+        resolution=resolution_watch(formulation, space, operator, unknowns),
         is_floating=space.is_pulled_back and ignores_constants(formulation, tables),
     )
     truth = Truth(

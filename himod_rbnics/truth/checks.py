@@ -15,6 +15,7 @@ from himod_rbnics.forms.terms import Terms
 from himod_rbnics.reference.degeneracy import check_shape
 from himod_rbnics.truth.flux_balance import FluxBalance
 from himod_rbnics.truth.peclet import PecletWatch
+from himod_rbnics.truth.resolution import ResolutionWatch
 
 
 @dataclass(frozen=True)
@@ -25,12 +26,14 @@ class Checks:
         shape: Refuses a parameter at which the shape degenerates.
         balance: Refuses a parameter and a time at which Dirichlet data create mass.
         peclet: Warns of cells that are too long for the wind.
+        resolution: Warns of a solution that needs more modes.
         is_floating: Whether the steady equation leaves a constant undetermined.
     """
 
     shape: Callable[[np.ndarray], None] | None
     balance: FluxBalance | None
     peclet: PecletWatch | None
+    resolution: ResolutionWatch | None
     is_floating: bool
 
 

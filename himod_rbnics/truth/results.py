@@ -27,6 +27,8 @@ def solve(truth: Truth, point: np.ndarray) -> Solution | Transient:
         with one_thread():
             return _record(truth, truth.schedule, point, found)
     ((_, u, _),), values = found, parameters.values(point)
+    if truth.checks.resolution:
+        truth.checks.resolution(point, u)
     return Solution(
         truth.space.layout(u, values), parameters.named(point), truth.outputs(values, u)
     )
@@ -39,6 +41,8 @@ def _record(truth: Truth, schedule: Schedule, point: np.ndarray, run: Iterable[S
     if schedule.period:
         cycle = round(schedule.period / schedule.scheme.step)
         run = _until_repeated(iter(run), truth.unknowns, cycle, schedule.tolerance)
+    if truth.checks.resolution:
+        run = truth.checks.resolution.follow(point, run, lambda step: step.solution)
     outputs, kept = {name: np.empty(len(times)) for name in truth.formulation.outputs}, {}
     for k, (t, u, _) in enumerate(progress(run, "Time steps", len(times))):
         for name, value in truth.outputs(parameters.values(point, t), u).items():

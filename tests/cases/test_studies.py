@@ -15,6 +15,9 @@ from himod_rbnics.cli import main
 SMALL = Setting(training=24, testing=4, cells=(24, 4), trainings=(20, 30), modes=(3, 5))
 
 
+pytestmark = pytest.mark.filterwarnings("error::himod_rbnics.errors.ResolutionWarning")
+
+
 def read(path):
     with open(path) as file:
         return list(csv.DictReader(file))

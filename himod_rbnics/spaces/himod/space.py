@@ -23,12 +23,14 @@ from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.spaces.himod.assembly import Assembler
 from himod_rbnics.spaces.himod.dirichlet import fit_boundary_data
+from himod_rbnics.spaces.himod.highest_modes import modal_spectrum
 from himod_rbnics.spaces.himod.modes.basis import Basis, ModeSet, Side, build_modes, constant_mode
 from himod_rbnics.spaces.himod.modes.disc import Wave, disc_modes
 from himod_rbnics.spaces.himod.numbering import number_unknowns
 from himod_rbnics.spaces.himod.pressure_modes import check_pressure_modes
 from himod_rbnics.spaces.himod.symmetry import Symmetry, find_symmetry
 from himod_rbnics.spaces.space import Assemble, Space, change_of_basis, in_basis
+from himod_rbnics.spaces.spectrum import Spectrum
 
 
 class Recipe(NamedTuple):
@@ -142,6 +144,11 @@ class ModalSpace(Space):
         eta, weights = self._map.section.exact_rule(part.modes.degrees)
         vector[part.unknowns] = weights @ part.modes.tabulate(eta)
         return vector
+
+    def spectrum(self) -> Spectrum:
+        return modal_spectrum(
+            self._formulation, self.components, self._sets, self._unused, self.is_axisymmetric
+        )
 
     @cached_property
     def stored_order(self) -> np.ndarray:

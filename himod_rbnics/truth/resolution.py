@@ -1,0 +1,113 @@
+"""The warning that a solution needs more modes than it has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+from weakref import WeakSet
+
+import numpy as np
+
+from himod_rbnics.errors import ResolutionWarning, warn
+from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.linalg.affine import Affine
+from himod_rbnics.linalg.unknowns import Unknowns
+from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.spaces.space import Space
+from himod_rbnics.spaces.spectrum import Spectrum
+
+Item = TypeVar("Item")
+
+# The highest modes' share of the gradient across. With no decay at all, it is 1/2 or more. Of a
+# few degrees, the highest two are a large part, and the limit grows in proportion.
+_LIMIT, _FEW = 0.3, 8
+# Below these shares of a solution's variation, and of its size, they are harmless, or round-off.
+_HARMLESS, _ROUND_OFF = 5e-3, 1e-7
+# Below this share of a pressure's forces, those of the velocity are round-off.
+_AT_REST = 1e-11
+# A problem's steady and unsteady truths have one space, and one warning.
+_warned: WeakSet[Space] = WeakSet()
+
+
+class ResolutionWatch:
+    """Warns, once, of a solution whose modes do not decay. Every measure is a ratio of norms."""
+
+    def __init__(
+        self,
+        parameters: ParameterSpace,
+        space: Space,
+        spectrum: Spectrum,
+        operator: Affine,
+        unknowns: Unknowns,
+    ) -> None:
+        self._parameters, self._space = parameters, space
+        self._operator, self._unknowns = operator, unknowns
+        mass, roughness, is_highest, constant, degrees = spectrum
+        self._limit = _LIMIT * max(1, _FEW / degrees)
+        self._weights = np.array([roughness * is_highest, roughness, mass * is_highest, mass])
+        # Most solutions pass by the sign of one sum, which keeps a small solve fast.
+        self._excess = roughness * (is_highest - self._limit**2) - _ROUND_OFF**2 * mass
+        self._offset = mass * constant / np.sqrt(mass @ constant**2)
+
+    def __call__(self, point: np.ndarray, solution: np.ndarray) -> None:
+        """Check a steady solution."""
+        squares = solution * solution
+        if squares.dot(self._excess) > 0 and self._space not in _warned:
+            self._judge(point, solution, squares)
+
+    def follow(
+        self, point: np.ndarray, run: Iterable[Item], solution_of: Callable[[Item], np.ndarray]
+    ) -> Iterator[Item]:
+        """The steps of a run, which is checked as a whole when it ends.
+
+        Single steps would mislead: an abrupt start makes layers that no modes resolve.
+        """
+        count, total, squares = 0, np.zeros(self._unknowns.size), np.zeros(self._unknowns.size)
+        for item in run:
+            solution = solution_of(item)
+            count += 1
+            total += solution
+            squares += solution * solution
+            yield item
+        self._judge(point, total / count, squares / count)
+
+    def _judge(self, point: np.ndarray, mean: np.ndarray, squares: np.ndarray) -> None:
+        """Warn, if need be, from the means in time of the unknowns and of their squares."""
+        highest_slopes, slopes, highest, size = self._weights.dot(squares).tolist()
+        if highest_slopes <= self._limit**2 * slopes or highest <= _ROUND_OFF**2 * size:
+            return
+        # Taking the constant off treats degrees Celsius and kelvins alike.
+        variation = size - self._offset.dot(mean) ** 2
+        if highest <= _HARMLESS**2 * variation or self._space in _warned:
+            return
+        if self._is_at_rest(point, mean):
+            return
+        _warned.add(self._space)
+        where = f" at {self._parameters.describe(point)}" if len(point) else ""
+        warn(
+            f"The modes do not resolve the solution{where}: the highest ones hold "
+            f"{np.sqrt(highest_slopes / slopes):.0%} of its gradient across the section, so it may "
+            "be far off. Raise modes, or let hm.refine(problem, tolerance, mu) choose them; "
+            "hm.discretization_error(problem, mu) estimates the error.",
+            ResolutionWarning,
+        )
+
+    def _is_at_rest(self, point: np.ndarray, solution: np.ndarray) -> bool:
+        """Whether a pressure bears the whole load, and leaves the velocity to round-off."""
+        is_multiplier = self._unknowns.is_multiplier
+        if not is_multiplier.any():
+            return False
+        matrix: Any = self._operator(self._parameters.values(point))
+        forces = abs(matrix) @ (np.abs(solution)[:, None] * self._unknowns.roles)
+        of_states, of_multipliers = forces[~is_multiplier].max(axis=0)
+        return bool(of_states < _AT_REST * of_multipliers)
+
+
+def resolution_watch(
+    formulation: Formulation, space: Space, operator: Affine, unknowns: Unknowns
+) -> ResolutionWatch | None:
+    """The watch over a space, if it has enough modes for a decay to show."""
+    spectrum = space.spectrum()
+    if spectrum is None or not spectrum.is_highest.any():
+        return None
+    return ResolutionWatch(formulation.parameters, space, spectrum, operator, unknowns)
