@@ -2,7 +2,8 @@
 
 Smooth coefficients get as many Gauss points as their polynomial degree, found by probing, asks
 for. A jump or kink that follows a coordinate line becomes a break between pieces. Any other jump
-is integrated on a fine grid, in the pieces of the fiber that it crosses.
+is integrated on a fine grid, in the pieces of the fiber that it crosses. A peak that the
+probe misses, or gives up on, is reported.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ import numpy as np
 from himod_rbnics.algebra.expressions import COORDINATES, FIBER, PARAMETER, SPACE, Expr, walk
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.forms import rules
+from himod_rbnics.forms.audit import audit_rule, audit_waves
 from himod_rbnics.forms.jumps import soften
 from himod_rbnics.reference.domain import Boundary, region_axes
 from himod_rbnics.reference.maps import at
@@ -24,6 +26,7 @@ from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.sections import Section, product_grid
 
 _CHUNK = 2**16  # points evaluated together
+_GIVEN_UP = 24  # a probe that gives up reports this degree at least
 
 
 class Grid(NamedTuple):
@@ -94,13 +97,16 @@ class Region:
             return [self._grid(self.axes, list(map(Axis.count, self.axes, degrees)))]
         axes, oblique = self.break_at_jumps(coefficients, values)
         rough = self._crossed_pieces(axes[0], oblique, values)
-        extra = self._probe_degrees(Program(coefficients), values, axes, ~rough)
+        program = Program(coefficients)
+        extra = self._probe_degrees(program, values, axes, ~rough)
         # On an angle that was cut, waves have to be integrated as polynomials.
         degrees = [
             3 * d + 24 if whole.periodic and not axis.periodic else d
             for d, whole, axis in zip(basis_degrees, self.axes, axes, strict=True)
         ]
         counts = list(map(Axis.count, axes, np.add(degrees, extra)))
+        audit_rule(program, values, self.section, axes, counts, ~rough, max(extra) >= _GIVEN_UP)
+        audit_waves(program, values, self.section, axes, extra[-1], ~rough)
         grids = [self._grid(axes, counts, ~rough)] if not rough.all() else []
         return [*grids, self._fine_grid(axes, counts, rough, oblique)] if rough.any() else grids
 

@@ -1,7 +1,12 @@
 import math
+import warnings
 
+import numpy as np
 import pytest
-from ufl import conditional, exp, sin
+from ufl import atan2, conditional, cos, cosh, exp, sin, sqrt, tanh
+
+import himod_rbnics as hm
+from himod_rbnics.errors import QuadratureWarning
 
 
 @pytest.mark.parametrize(
@@ -43,3 +48,73 @@ def test_a_chosen_degree_is_honoured(integrate):
 def test_a_moving_source_far_from_the_inlet_keeps_its_digits(integrate, bump, expected):
     found = integrate(lambda s, mu: bump(s.x[0] - mu.a) * s.dx, length=1000, cells=1000)
     assert found == pytest.approx(expected, rel=1e-10)
+
+
+#: Functions of the distance in units of their width, with their integrals.
+NARROW = {
+    "gaussian": (lambda d: exp(-(d**2)), math.sqrt(math.pi)),
+    "hollow": (lambda d: d**4 * exp(-(d**2)), 0.75 * math.sqrt(math.pi)),
+    "rational": (lambda d: (1 + d**2) ** -4, 5 * math.pi / 16),
+    "secant": (lambda d: cosh(d) ** -2, 2),
+    "plateau": (lambda d: tanh(d + 2) - tanh(d - 2), 8),
+    "strip": (lambda d: conditional(d**2 < 1, 1, 0), 2),
+}
+
+
+@pytest.mark.parametrize("name", NARROW)
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_narrow_source_has_its_integral_or_warns(integrate, name, axis):
+    source, area = NARROW[name]
+    random = np.random.default_rng(0)
+    for width, background in zip(np.geomspace(1e-2, 1e-7, 6), [0, 1] * 3, strict=True):
+        unit, place = 10 ** random.uniform(-6, 4), random.uniform(0.3, 0.7)
+
+        def form(s, mu, width=width, background=background, unit=unit, place=place):
+            return (background + source((s.x[axis] / unit - place) / width) / width) * s.dx
+
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            found = integrate(form, length=unit, upper=unit) / unit**2
+        error = abs(found / (area + background) - 1)
+        assert [each.category for each in caught] in ([], [QuadratureWarning])
+        assert error > 1e-7 if caught else error < 1e-5
+
+
+def test_a_point_source_and_a_short_wave_warn(integrate):
+    for integrand in (
+        lambda x, y: exp(-1e9 * ((x - 0.71) ** 2 + (y - 0.4) ** 2)),
+        lambda x, y: sin(1e5 * x) ** 2,
+    ):
+        with pytest.warns(QuadratureWarning, match="along the fiber"):
+            integrate(lambda s, mu, f=integrand: f(*s.x) * s.dx)
+
+
+def test_the_remedies_for_a_narrow_source_work(integrate):
+    def along(s, mu):
+        return exp(-20 * (s.x[0] - 3137) ** 2) * s.dx
+
+    def across(s, mu):
+        return exp(-2e4 * (s.x[1] - 0.3) ** 2) * s.dx(degree=1000)
+
+    found = integrate(along, length=1e4, cells=[0, 3135, 3139, 1e4])
+    assert found == pytest.approx(math.sqrt(math.pi / 20), rel=1e-10)
+    assert integrate(across, cells=1) == pytest.approx(2 * math.sqrt(math.pi / 2e4), rel=1e-6)
+
+
+@pytest.mark.parametrize("count", [6, 8, 11, 17, 30])
+def test_strips_around_a_pipe_have_their_integrals_or_warn(count):
+    class Strips(hm.EllipticProblem):
+        def bilinear_form(self, u, v, mu):
+            return u * v * self.dx
+
+        def linear_form(self, v, mu):
+            return cos(count * atan2(self.x[2], self.x[1])) * v * self.ds("wall")
+
+    with warnings.catch_warnings(
+        record=True, action="always", category=QuadratureWarning
+    ) as caught:
+        size = Strips(hm.HiMod(hm.Pipe(1, 1), 1, 1, 6)).solve().norm()
+    assert size < 1e-12 or (caught and count > 8)  # the wave is orthogonal to all modes
+
+
+def test_a_mild_singularity_is_integrated_in_silence(integrate):
+    assert integrate(lambda s, mu: sqrt(s.x[0]) * s.dx) == pytest.approx(2**2.5 / 3, rel=1e-7)
