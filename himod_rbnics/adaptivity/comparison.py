@@ -1,73 +1,142 @@
-"""What the solution on an enriched space says about the one on the given space."""
+"""What solutions on enriched spaces say about the one on the given space."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.adaptivity.variants import enriched, himod_of, moved
+from himod_rbnics.adaptivity.extrapolation import SLOWEST, distance_to_limit
+from himod_rbnics.adaptivity.variants import (
+    counts_for,
+    enriched,
+    himod_of,
+    moved,
+    raised,
+    spanned_degrees,
+)
+from himod_rbnics.adaptivity.waves import degrees_for_data
+from himod_rbnics.errors import DiscretizationError, SolverError, warn
 from himod_rbnics.fields.modal import Component
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.problems.problem import Problem, definition_of
+from himod_rbnics.problems.unsteady import schedule_of
 from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.solutions.distance import distance
 from himod_rbnics.solutions.solution import Solution, norm_terms
+from himod_rbnics.spaces.himod.discretization import MAX_MODES, HiMod
 from himod_rbnics.spaces.himod.space import ModalSpace
 
 _INSTANTS = 12  # at which an unsteady solution is compared
+_AFFORDABLE = 2e6  # cells x (unknowns of a node)^2, to which a wave may raise an enrichment
+
+
+class Member(NamedTuple):
+    """What is kept of the result on one space: the solution at one time, and all the outputs."""
+
+    solution: Solution
+    outputs: dict[str, Any]
 
 
 class Gap(NamedTuple):
     """A solution and the enriched one; if they are unsteady, when they differ most.
 
     Attributes:
-        instant: The place of that time in `instants`.
+        point: The parameter.
+        options: What makes another space take the same time steps.
+        instant: The place of that time in `_instants`.
         error: The distance between the two.
-        relative: The error divided by the largest norm of the enriched solution.
-        outputs: The largest difference of each output.
+        size: The largest norm of the enriched solution, or infinity if that is zero.
     """
 
-    solution: Solution
-    reference: Solution
+    point: np.ndarray
+    options: tuple[Any, ...]
+    own: Member
+    reference: Member
     instant: int
     error: float
-    relative: float
+    size: float
+
+
+class Limit(NamedTuple):
+    """A gap, with what the enriched solution lacks itself.
+
+    Attributes:
+        total: The distance to the exact solution.
+        parts: The parts of it that more modes, and that shorter cells, remove.
+        added: What the extrapolation has added to the squares (2,) of those.
+        outputs: The error of each output.
+    """
+
+    total: float
+    parts: tuple[float, float]
+    added: np.ndarray
     outputs: dict[str, float]
 
 
 class Comparison:
-    """A problem together with its copy on a space that is richer in both directions."""
+    """A problem together with its copies on richer spaces.
 
-    def __init__(self, problem: Problem, norm: str) -> None:
-        self.problem, self._norm = problem, norm
-        self.reference = moved(problem, enriched(himod_of(problem)))
+    Args:
+        problem: The problem.
+        norm: The name of the norm.
+        points: The parameters (n, parameters) whose data the richer spaces have to see.
 
-    def gap(self, mu: Any) -> Gap:
-        """Solve both problems at one parameter."""
-        own = self.problem.solve(mu)
-        norm_terms(instants(own)[0], self._norm)  # refuses a wrong name before the expensive solve
-        rich = self.reference.solve(mu)
-        pairs = list(zip(instants(own), instants(rich), strict=True))
+    Attributes:
+        cells: The number of the problem's cells.
+        has_wave: Whether the data have a wave that the usual enrichment would overlook.
+    """
+
+    def __init__(self, problem: Problem, norm: str, points: np.ndarray) -> None:
+        self._problem, self._norm, self._himod = problem, norm, himod_of(problem)
+        definition = definition_of(problem)
+        self._time = definition.options_with((), ()).get("time")
+        truth = definition.truth(schedule_of(self._time) if self._time else None)
+        own = spanned_degrees(self._himod)
+        usual = raised(own, 4 if self._himod.geometry.dimension == 2 else 2, 0.5)
+        degrees, self._overlooked = degrees_for_data(truth, points, own, usual), 0
+        if self._cost(degrees) > max(_AFFORDABLE, 2 * self._cost(usual)):
+            degrees, self._overlooked = usual, degrees[degrees > usual].max()
+        self.cells, self.has_wave = len(own), bool((degrees > usual).any())
+        self._reference: Problem | None = moved(problem, enriched(self._himod, 2, degrees))
+        self._degrees = degrees
+        # An algebraic rate shows if the degree grows by the same factor again.
+        again = np.rint((usual + 1) ** 2 / (own + 1)).astype(int) - 1
+        self._next_degrees = np.maximum(again, degrees + 2)
+
+    def gap(self, point: np.ndarray) -> Gap:
+        """Solve the problem and the enriched one at one parameter."""
+        assert self._reference is not None
+        own = self._problem.solve(point)
+        norm_terms(_instants(own)[0], self._norm)  # refuses a wrong name before the costly solve
+        options: tuple[Any, ...] = ()
+        if self._time and self._time.period:  # each space would stop at a cycle of its own
+            end, step, keep = own.times[-1], own.times[1], tuple(own.times[own.kept])
+            options = (replace(self._time, end=end, step=step, keep=keep, period=None),)
+        rich = self._reference.solve(point, *options)
+        pairs = list(zip(_instants(own), _instants(rich), strict=True))
         with one_thread():
             errors = [distance(*pair, self._norm) for pair in pairs]
             size = max(reference.norm(self._norm) for _, reference in pairs)
         worst = int(np.argmax(errors))
-        outputs = {k: float(np.abs(rich.outputs[k] - v).max()) for k, v in own.outputs.items()}
-        return Gap(*pairs[worst], worst, errors[worst], errors[worst] / (size or np.inf), outputs)
+        members = Member(pairs[worst][0], own.outputs), Member(pairs[worst][1], rich.outputs)
+        return Gap(point, options, *members, worst, errors[worst], size or np.inf)
 
-    def origins(self, reference: Solution) -> np.ndarray:
+    def origins(self, gap: Gap) -> np.ndarray:
         """The squared norms (2, c) of what the modes, and what the cells, cannot represent.
 
         The error itself would mislead: it is carried downstream, and a flow that is too slow in
         one narrow place is too slow everywhere.
         """
-        coarse, rich = (definition_of(each).space for each in (self.problem, self.reference))
+        assert self._reference is not None
+        coarse, rich = (definition_of(each).space for each in (self._problem, self._reference))
         assert isinstance(coarse, ModalSpace) and isinstance(rich, ModalSpace)
         beyond = rich.beyond([np.repeat(recipe.counts, 2, axis=0) for recipe in coarse.recipes])
         squares = np.zeros((2, len(coarse.vertices) - 1))
-        fields: Any = norm_terms(reference, self._norm)
+        fields: Any = norm_terms(gap.reference.solution, self._norm)
         for (field, gradient), recipe in zip(fields, coarse.recipes, strict=True):
             rough = np.zeros(len(beyond))
             for part in field.components:
@@ -76,8 +145,82 @@ class Comparison:
                 row += replace(field, vector=vector).squares(coarse.vertices, gradient)
         return squares + np.finfo(float).tiny
 
+    def limits(self, gaps: Sequence[Gap]) -> list[Limit]:
+        """Extrapolate gaps, at the rates that one more step in each direction shows.
 
-def instants(result: Any) -> list[Solution]:
+        It ends the comparison: the enriched problem's matrices make room for those of the steps.
+        """
+        self._reference = None
+        # The cells are cut last: with too few modes, a flow may get worse on shorter cells.
+        middle = self._members(enriched(self._himod, 1, self._degrees), gaps)
+        more_modes = self._further_members(1, self._next_degrees, gaps)
+        quartered = self._further_members(4, self._degrees, gaps)
+        with one_thread():
+            return list(map(self._limit, gaps, middle, more_modes, quartered))
+
+    def warn_of_overlooked_waves(self) -> None:
+        """Say so if the data have a wave that no affordable space sees."""
+        if self._overlooked:
+            warn(
+                "The estimated error may be far too low: the data have a wave across the section "
+                f"that takes modes of degree {self._overlooked}, which are too costly to compare "
+                "with. Use fewer cells to estimate its effect."
+            )
+
+    def _limit(
+        self, gap: Gap, middle: Member, more_modes: Member | None, quartered: Member | None
+    ) -> Limit:
+        chains = (gap.own, middle, more_modes), (middle, gap.reference, quartered)
+
+        def between(a: Member, b: Member) -> float:
+            return distance(a.solution, b.solution, self._norm)
+
+        def output_error(name: str) -> float:
+            def apart(a: Member, b: Member) -> float:
+                return float(np.abs(a.outputs[name] - b.outputs[name]).max())
+
+            pairs = [_extrapolate(apart, *chain) for chain in chains]
+            return apart(gap.own, gap.reference) + sum(whole - step for step, whole in pairs)
+
+        steps, parts = np.transpose([_extrapolate(between, *chain) for chain in chains])
+        added = parts**2 - steps**2
+        outputs = {name: output_error(name) for name in gap.own.outputs}
+        return Limit(math.sqrt(gap.error**2 + added.sum()), tuple(parts.tolist()), added, outputs)
+
+    def _members(self, himod: HiMod, gaps: Sequence[Gap]) -> list[Member]:
+        problem, members = moved(self._problem, himod), []
+        for gap in gaps:
+            result = problem.solve(gap.point, *gap.options)
+            members.append(Member(_instants(result)[gap.instant], result.outputs))
+        return members
+
+    def _further_members(
+        self, pieces: int, degrees: np.ndarray, gaps: Sequence[Gap]
+    ) -> Sequence[Member | None]:
+        """The members on a space that measures a rate, or None for each if it is out of reach."""
+        try:
+            return self._members(enriched(self._himod, pieces, degrees), gaps)
+        except (DiscretizationError, SolverError):
+            return [None] * len(gaps)
+
+    def _cost(self, degrees: np.ndarray) -> float:
+        counts = counts_for(self._himod, degrees).max(axis=0)
+        components = definition_of(self._problem).formulation.variables[-1].components.stop
+        cost = self._himod.cells * (components * counts.prod()) ** 2
+        return cost if counts.max() <= MAX_MODES else np.inf
+
+
+def _extrapolate(
+    between: Any, start: Member, middle: Member, end: Member | None
+) -> tuple[float, float]:
+    """The first step of a sequence, and the distance from its start to its limit."""
+    first = between(start, middle)
+    if end is None:
+        return first, first / math.sqrt(1 - SLOWEST**2)
+    return first, max(first, distance_to_limit(first, between(middle, end), between(start, end)))
+
+
+def _instants(result: Any) -> list[Solution]:
     """A steady solution, or a few steps of an unsteady one, counted back from the last."""
     if isinstance(result, Solution):
         return [result]

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from himod_rbnics.adaptivity.comparison import Comparison, instants
-from himod_rbnics.adaptivity.variants import enriched, himod_of, moved
+from himod_rbnics.adaptivity.comparison import Comparison
+from himod_rbnics.adaptivity.variants import himod_of, moved
+from himod_rbnics.errors import ResolutionWarning
 from himod_rbnics.linalg.threads import one_thread
-from himod_rbnics.problems.problem import Problem
-from himod_rbnics.solutions.distance import distance
+from himod_rbnics.problems.problem import Problem, definition_of
 from himod_rbnics.solutions.solution import main_field
 from himod_rbnics.spaces.discretization import unit_vertices
 
@@ -52,7 +53,8 @@ class ErrorEstimate:
 def discretization_error(problem: Problem, mu: Any = None, *, norm: str = "H1") -> ErrorEstimate:
     """Estimate how far the HiMod solution is from the exact one, and locate the cause.
 
-    The problem is solved again with finer cells, and then with more modes as well.
+    The problem is solved again with more modes, and then with finer cells as well. One more step
+    in each direction measures the rate of convergence, which tells what those still lack.
 
     Args:
         problem: A problem on a `HiMod`. If it is unsteady, the estimate is that of the worst
@@ -61,22 +63,24 @@ def discretization_error(problem: Problem, mu: Any = None, *, norm: str = "H1") 
         norm: "H1" or "L2", as in `distance`.
     """
     himod = himod_of(problem)
-    comparison = Comparison(problem, norm)
-    gap = comparison.gap(mu)
-    with one_thread():
-        origins = comparison.origins(gap.reference)
-    del comparison  # its matrices are the largest
-    middle = instants(moved(problem, enriched(himod, modes=False)).solve(mu))[gap.instant]
-    with one_thread():
-        modal, axial = distance(middle, gap.reference, norm), distance(gap.solution, middle, norm)
+    point = definition_of(problem).parameters.parse_point(mu)
+    # The estimate says more than that warning, which a copy leaves to the problem's own solves.
+    with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
+        comparison = Comparison(moved(problem, himod), norm, point[None])
+        gap = comparison.gap(point)
+        with one_thread():
+            origins = comparison.origins(gap)
+        (limit,) = comparison.limits([gap])
+    comparison.warn_of_overlooked_waves()
+    modal, axial = limit.parts
     shares = np.sqrt(origins / origins.sum(axis=1, keepdims=True))
     return ErrorEstimate(
-        total=gap.error,
-        relative=gap.relative,
+        total=limit.total,
+        relative=limit.total / gap.size,
         modal=modal,
         axial=axial,
-        vertices=unit_vertices(himod) * main_field(middle).shape.length,
+        vertices=unit_vertices(himod) * main_field(gap.own.solution).shape.length,
         modal_by_cell=modal * shares[0],
         axial_by_cell=axial * shares[1],
-        outputs=gap.outputs,
+        outputs=limit.outputs,
     )

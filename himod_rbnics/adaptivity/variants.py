@@ -7,8 +7,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from himod_rbnics.errors import ArgumentError
+from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.problems.problem import Problem, faithful_copy
+from himod_rbnics.reference.disc import Disc
 from himod_rbnics.spaces.himod.discretization import HiMod, mode_counts, regraded
+from himod_rbnics.spaces.himod.modes.disc import order_of
 
 AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
@@ -52,12 +55,24 @@ def finer(himod: HiMod, pieces: Any, counts: np.ndarray, degree: int | None = No
     )
 
 
-def more_modes(himod: HiMod, least: int, share: float) -> np.ndarray:
-    """Counts (c, counts) whose degree across is higher by a share, and by `least` at least."""
-    return regraded(himod, lambda n: n + np.maximum(least, (share * n).astype(int)))
+def spanned_degrees(himod: HiMod) -> np.ndarray:
+    """How many degrees (c, counts) the modes span across; in a pipe, total degrees."""
+    counts = mode_counts(himod)[0]
+    is_disc = isinstance(domain_of(himod.geometry).map.section, Disc)
+    return order_of(counts) if is_disc and not himod.axisymmetric else counts
 
 
-def enriched(himod: HiMod, modes: bool = True) -> HiMod:
-    """The discretization whose solution stands in for the exact one."""
-    counts = more_modes(himod, 4 if himod.geometry.dimension == 2 else 2, 0.5)
-    return finer(himod, 2, counts if modes else mode_counts(himod)[0], max(himod.degree, 2))
+def raised(degrees: np.ndarray, least: int, share: float) -> np.ndarray:
+    """Numbers of degrees that are higher by a share, and by `least` at least."""
+    return degrees + np.maximum(least, (share * degrees).astype(int))
+
+
+def counts_for(himod: HiMod, degrees: np.ndarray) -> np.ndarray:
+    """The counts (c, counts) of the modes that span these numbers of degrees."""
+    return regraded(himod, lambda _: degrees)
+
+
+def enriched(himod: HiMod, pieces: int, degrees: np.ndarray) -> HiMod:
+    """A discretization to compare with. If its cells are cut, they have degree 2 at least."""
+    degree = max(himod.degree, 2) if pieces > 1 else himod.degree
+    return finer(himod, pieces, counts_for(himod, degrees), degree)

@@ -66,11 +66,11 @@ class Axis:
         return 0.0 if self.is_point else float(self.rule(count)[1].max())
 
     def spectrum(self, values: np.ndarray) -> np.ndarray:
-        """The largest coefficient of each degree in `values` (lines, count) on `rule(count)`."""
+        """The largest coefficient of each degree in values (..., lines, count) on a rule."""
         count = values.shape[-1]
         if self.periodic:
-            return np.abs(np.fft.rfft(values)).max(axis=0) / count
-        return np.abs(values @ _legendre_transform(count)).max(axis=0)
+            return np.abs(np.fft.rfft(values)).max(axis=-2) / count
+        return np.abs(values @ _legendre_transform(count)).max(axis=-2)
 
     def cut(self, points: np.ndarray) -> Axis:
         """The axis with more breaks. Points outside it, or at a break already, are ignored."""
