@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from himod_rbnics.algebra.expressions import FIBER
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field, Resolution, Samples
 from himod_rbnics.fields.rotations import Rotation, to_cartesian
@@ -18,6 +19,7 @@ from himod_rbnics.reference.sections import Section
 from himod_rbnics.reference.shapes import Shape
 
 _CHUNK = 50_000  # points evaluated together
+_PIECES = 128  # of the fiber, on each of which a shape is nearly a polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +118,8 @@ class ModalField(Field):
         resolution = (other or self).resolution
         resolution = resolution._replace(vertices=np.union1d(resolution.vertices, vertices))
         totals = np.zeros(len(vertices) - 1)
-        for xi, eta, weights in self._rule(resolution):
+        is_uniform = not any(x.kinds & FIBER for row in self.shape.map.jacobian for x in row)
+        for xi, eta, weights in self._rule(resolution, 1 if is_uniform else _PIECES):
             jet = self._reference_jet(xi, eta, gradient)
             if other:
                 jet -= other._reference_jet(xi, eta, gradient)
@@ -130,11 +133,13 @@ class ModalField(Field):
             return replace(self, vector=self.vector - other.vector)
         return None
 
-    def _rule(self, other: Resolution) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    def _rule(
+        self, other: Resolution, pieces: int = _PIECES
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Points xi (n, 1) and eta (y, dimension) with physical weights (n, y), in chunks."""
         own = self.resolution
         # Short pieces and a few more points take care of the geometry.
-        fiber = Axis(own.vertices).cut(other.vertices).refine(128)
+        fiber = Axis(own.vertices).cut(other.vertices).refine(pieces)
         xi, along = (x.reshape(-1, 1) for x in fiber.rule(max(own.degree, other.degree) + 4))
         degrees = 2 * np.maximum(own.degrees_across, other.degrees_across) + 4
         eta, across = self.shape.map.section.exact_rule(degrees)

@@ -15,6 +15,7 @@ from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.sections import Section
 
 _TOLERANCE = 1e-6  # of the integral of a coefficient's absolute value
+_WIDE = 2  # zooms that find a peak which the probe cannot have missed
 _ANYWHERE = np.array([0.09, 0.26, 0.44, 0.62, 0.93])  # shares of each axis
 _ANGLES, _SECTIONS = 257, 24  # on which waves around a pipe are looked for
 _FAINT = 1e-4  # of a coefficient's size, a wave that may be aliased
@@ -42,13 +43,14 @@ def audit_rule(
         axes: The axes of the rule.
         counts: Its points in each piece of each axis.
         pieces: Whether it serves each piece of the fiber.
-        is_doubtful: Whether to check a few arbitrary lines too.
+        is_doubtful: Whether the probe gave up. Wide peaks and a few arbitrary lines count then.
     """
 
     def is_served(xi: np.ndarray) -> np.ndarray:
         return pieces[np.searchsorted(axes[0].breaks[1:-1], xi)]
 
     peaks = narrow_peaks(program.exprs, values, section, axes)
+    peaks = [peak for peak in peaks if is_doubtful or peak.zooms > _WIDE]
     places = np.reshape([peak.place for peak in peaks], (-1, len(axes)))
     if is_doubtful:
         lower, upper = np.transpose([axis.breaks[[0, -1]] for axis in axes])
@@ -95,7 +97,7 @@ def audit_waves(
     wavenumber: int,
     pieces: np.ndarray,
 ) -> None:
-    """Warn of a wave around a pipe that is shorter than the probe has found.
+    """Warn of a wave around a pipe of this wavenumber or more, which the probe has mistaken.
 
     On 17 angles, cos(11 phi) looks just like cos(6 phi).
     """
@@ -111,7 +113,7 @@ def audit_waves(
     samples = [f for f in program({**values, **at(xi, eta)}) if np.shape(f)[-1:] == (len(eta),)]
     spectra = np.array([axes[-1].spectrum(f.reshape(-1, _ANGLES)) for f in samples])
     sizes = spectra.max(axis=1, keepdims=True)
-    if (spectra[:, wavenumber + 2 :] > _FAINT * (sizes + 1e-3 * sizes.max())).any():
+    if (spectra[:, wavenumber:] > _FAINT * (sizes + 1e-3 * sizes.max())).any():
         _report(_REMEDIES[1])
 
 

@@ -11,6 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,6 @@ from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.sections import Section, product_grid
 
 _CHUNK = 2**16  # points evaluated together
-_GIVEN_UP = 24  # a probe that gives up reports this degree at least
 
 
 class Grid(NamedTuple):
@@ -75,6 +75,7 @@ class Region:
     ) -> None:
         self.section, self._tolerance = section, tolerance
         self.axes = region_axes(boundary, vertices, section)
+        self._has_given_up = False  # on resolving a coefficient
 
     def grids(
         self,
@@ -82,6 +83,7 @@ class Region:
         values: Values,
         basis_degrees: Sequence[int],
         degree: int | None = None,
+        is_number: bool = False,
     ) -> list[Grid]:
         """Grids that together integrate coefficient x polynomial over the region.
 
@@ -91,6 +93,7 @@ class Region:
             basis_degrees: The degree of the polynomial along each axis.
             degree: A quadrature degree that the user chose. It is raised across the section if
                 it could not even integrate the polynomial.
+            is_number: Whether the integrals make up one number, with no test function.
         """
         if degree is not None:
             degrees = [degree, *(max(degree, d) for d in basis_degrees[1:])]
@@ -105,8 +108,10 @@ class Region:
             for d, whole, axis in zip(basis_degrees, self.axes, axes, strict=True)
         ]
         counts = list(map(Axis.count, axes, np.add(degrees, extra)))
-        audit_rule(program, values, self.section, axes, counts, ~rough, max(extra) >= _GIVEN_UP)
-        audit_waves(program, values, self.section, axes, extra[-1], ~rough)
+        audit_rule(program, values, self.section, axes, counts, ~rough, self._has_given_up)
+        # A wave is aliased if its product with the polynomial reaches the number of angles.
+        aliased = counts[-1] if is_number else extra[-1] + 2
+        audit_waves(program, values, self.section, axes, aliased, ~rough)
         grids = [self._grid(axes, counts, ~rough)] if not rough.all() else []
         return [*grids, self._fine_grid(axes, counts, rough, oblique)] if rough.any() else grids
 
@@ -157,6 +162,7 @@ class Region:
             ]
             grow = np.array([d is None for d in degrees]) & (2 * counts <= limits)
             if not grow.any() or size * 2 ** grow.sum() > budget:
+                self._has_given_up |= any(d is None for d in compress(degrees, limits))
                 return [2 * n if d is None else d for d, n in zip(degrees, counts, strict=True)]
             # An even number of angles would be blind to every other wave of a symmetric section.
             counts += grow * (counts + [axis.periodic for axis in axes])

@@ -25,6 +25,8 @@ _LIMIT, _FEW = 0.3, 8
 _HARMLESS, _ROUND_OFF = 5e-3, 1e-7
 # Below this share of a pressure's forces, those of the velocity are round-off.
 _AT_REST = 1e-11
+# The first so many steady solves are all checked, and later one in so many.
+_ALWAYS, _EVERY = 100, 16
 # A problem's steady and unsteady truths have one space, and one warning.
 _warned: WeakSet[Space] = WeakSet()
 
@@ -45,15 +47,27 @@ class ResolutionWatch:
         mass, roughness, is_highest, constant, degrees = spectrum
         self._limit = _LIMIT * max(1, _FEW / degrees)
         self._weights = np.array([roughness * is_highest, roughness, mass * is_highest, mass])
-        # Most solutions pass by the sign of one sum, which keeps a small solve fast.
-        self._excess = roughness * (is_highest - self._limit**2) - _ROUND_OFF**2 * mass
+        self._calls, count = 0, len(parameters.names)
+        self._lower, self._upper = [np.inf] * count, [-np.inf] * count
         self._offset = mass * constant / np.sqrt(mass @ constant**2)
 
     def __call__(self, point: np.ndarray, solution: np.ndarray) -> None:
-        """Check a steady solution."""
-        squares = solution * solution
-        if squares.dot(self._excess) > 0 and self._space not in _warned:
-            self._judge(point, solution, squares)
+        """Check a steady solution.
+
+        That takes a fifth of the smallest solves. So a long sweep is only sampled, as long as it
+        stays within the ranges of the parameters that were checked.
+        """
+        self._calls += 1
+        coordinates = point.tolist()
+        if self._calls > _ALWAYS and self._calls % _EVERY:
+            for lower, x, upper in zip(self._lower, coordinates, self._upper):  # noqa: B905
+                if not lower <= x <= upper:
+                    break
+            else:
+                return
+        self._lower = list(map(min, self._lower, coordinates))
+        self._upper = list(map(max, self._upper, coordinates))
+        self._judge(point, solution, solution * solution)
 
     def follow(
         self, point: np.ndarray, run: Iterable[Item], solution_of: Callable[[Item], np.ndarray]

@@ -39,7 +39,7 @@ def crosswind(modes=8, **units):
 
 def test_a_layer_warns_once_and_enough_modes_find_it():
     problem = crosswind()
-    for _ in range(100):
+    for _ in range(200):
         problem.solve([0.5])
     with pytest.warns(ResolutionWarning, match="at nu=0.0001") as caught:
         problem.solve([1e-4])

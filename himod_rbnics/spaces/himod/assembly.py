@@ -170,7 +170,8 @@ class _Integral:
         key = [values[leaf] for leaf in self._parameters]
         if self._planned is None or self._planned[0] != key:
             region = Region(self._section, self._fiber.vertices, self._boundary, self._tolerance)
-            grids = region.grids(self._known or [ONE], values, self._basis_degrees, self._degree)
+            known, is_number = self._known or [ONE], not self._arguments[0][0]
+            grids = region.grids(known, values, self._basis_degrees, self._degree, is_number)
             self._planned = key, list(map(self._rule, grids))
         return self._planned[1]
 
