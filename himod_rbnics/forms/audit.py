@@ -94,10 +94,10 @@ def audit_waves(
     values: Values,
     section: Section,
     axes: Sequence[Axis],
-    wavenumber: int,
+    wavenumbers: slice,
     pieces: np.ndarray,
 ) -> None:
-    """Warn of a wave around a pipe of this wavenumber or more, which the probe has mistaken.
+    """Warn of a wave around a pipe with one of these wavenumbers, which the probe has mistaken.
 
     On 17 angles, cos(11 phi) looks just like cos(6 phi).
     """
@@ -113,7 +113,7 @@ def audit_waves(
     samples = [f for f in program({**values, **at(xi, eta)}) if np.shape(f)[-1:] == (len(eta),)]
     spectra = np.array([axes[-1].spectrum(f.reshape(-1, _ANGLES)) for f in samples])
     sizes = spectra.max(axis=1, keepdims=True)
-    if (spectra[:, wavenumber:] > _FAINT * (sizes + 1e-3 * sizes.max())).any():
+    if (spectra[:, wavenumbers] > _FAINT * (sizes + 1e-3 * sizes.max())).any():
         _report(_REMEDIES[1])
 
 

@@ -109,8 +109,8 @@ class Region:
         ]
         counts = list(map(Axis.count, axes, np.add(degrees, extra)))
         audit_rule(program, values, self.section, axes, counts, ~rough, self._has_given_up)
-        # A wave is aliased if its product with the polynomial reaches the number of angles.
-        aliased = counts[-1] if is_number else extra[-1] + 2
+        # On n angles, the waves n, 2 n, ... pass for a constant, and their neighbours for modes.
+        aliased = slice(counts[-1], None, counts[-1]) if is_number else slice(extra[-1] + 2, None)
         audit_waves(program, values, self.section, axes, aliased, ~rough)
         grids = [self._grid(axes, counts, ~rough)] if not rough.all() else []
         return [*grids, self._fine_grid(axes, counts, rough, oblique)] if rough.any() else grids

@@ -86,7 +86,7 @@ def test_refinement_finds_heating_strips_that_no_mode_feels():
 
 
 def test_the_estimate_sees_a_wave_far_past_the_modes():
-    problem = strips(8)(hm.HiMod(hm.Pipe(2, 1), 1, modes=1))
+    problem = strips(6)(hm.HiMod(hm.Pipe(2, 1), 1, modes=1))
     assert hm.discretization_error(problem).relative == pytest.approx(true_error(problem), rel=1e-3)
 
 
