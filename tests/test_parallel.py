@@ -152,9 +152,26 @@ def test_errors_on_one_rank_reach_all_and_an_uncaught_one_ends_the_run(tmp_path)
         assert "differ in the parameters" in order and "differ in mu" in mu
 
 
-def test_a_rank_that_exits_ends_one_that_waits_for_it(tmp_path):
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_a_script_may_end_mpi_itself(tmp_path, ranks):
     body = """
+    from mpi4py import MPI
+    problem = Drift(plain)
+    problem.stability_factor([1, 0])
+    rom = problem.offline(hm.PODGalerkin(), training=2)
+    MPI.Finalize()
+    rom.solve([1, 0])
+    """
+    result = run(tmp_path, body, ranks)
+    assert result.returncode == 0, result.stderr
+
+
+@pytest.mark.parametrize("ending", ["pass", "MPI.Finalize()"])
+def test_a_rank_that_exits_ends_one_that_waits_for_it(tmp_path, ending):
+    body = f"""
+    from mpi4py import MPI
     if rank():
+        {ending}
         raise SystemExit
     Drift(plain).offline(hm.PODGalerkin(), training=2)
     """

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from mpi4py import MPI  # noqa: F401  # isort: skip  (it has to be imported before dolfinx)
+import himod_rbnics.spaces  # noqa: F401  # isort: skip  (it starts PETSc, before dolfinx would)
 
 import math
 from collections.abc import Mapping, Sequence

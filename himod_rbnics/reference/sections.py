@@ -104,7 +104,7 @@ class Box(Section):
 
     def normal(self, wall: str) -> tuple[Expr, ...]:
         axis, value = self.walls[wall]
-        return tuple(constant(2 * value * (a == axis)) for a in range(self.dimension))
+        return tuple(constant(2 * value if a == axis else 0) for a in range(self.dimension))
 
     def gauge(self, eta: np.ndarray) -> np.ndarray:
         return 2 * np.abs(eta).max(axis=-1)

@@ -74,6 +74,15 @@ def test_more_spaces_can_be_alive_than_mpi_has_communicators():
     assert sum(len(definition_of(problem).space.fixed) for problem in problems) == 2 * 700
 
 
+def test_converting_a_saved_model_s_field_starts_petsc_without_its_signal_handlers():
+    script = """
+import himod_rbnics.output.functions
+from petsc4py import PETSc
+assert PETSc.Options().hasName("no_signal_handler")
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=99)
+
+
 def test_solves_and_proofs_leave_signals_alone_and_work_in_a_forked_pool():
     script = f"""
 import multiprocessing, os, runpy, signal, warnings
