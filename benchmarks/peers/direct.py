@@ -83,7 +83,8 @@ def petsc(problem, mu):
     # PETSc's own solvers do not pivot: a slight shift makes a saddle point quasi-definite. The
     # difference also drops the zeros that dolfinx stores between uncoupled components.
     shifted = (exact - sparse.diags_array(1e-12 * is_pressure)).sorted_indices()
-    kinds, times = ["cholesky"] * is_symmetric(exact) + ["lu"], {}
+    kinds = ["cholesky", "lu"] if is_symmetric(exact) else ["lu"]
+    times = {}
     if "cholesky" in kinds:  # its orderings hang if round-off leaves the pattern unsymmetric
         shifted = ((shifted + shifted.T) / 2).tocsr().sorted_indices()
     for kind, (package, ordering) in product(kinds, _PACKAGES):

@@ -99,8 +99,9 @@ def batch(ours, theirs, bare, our_error, their_error):
     peak = peak_flops()
     many = PROBLEM.sample(10**5 if QUICK else 10**6, seed=3)
     memory = peak_bytes(lambda: ours.solve(many))
+    threads = f"{THREADS} threads" if THREADS > 1 else "1 thread"
     yield (
-        f"On {THREADS} thread{'s' * (THREADS > 1)}, a batch runs at {flops / each.cost / 1e9:.1f} "
+        f"On {threads}, a batch runs at {flops / each.cost / 1e9:.1f} "
         f"Gflop/s: {flops / each.cost / peak / THREADS:.0%} of the peak of {peak / 1e9:.1f} "
         f"a core. {len(many):,} solves take {memory / 1e6:.1f} MB, of which their results are "
         f"{8 * (SIZE + 1) * len(many) / 1e6:.1f}; their matrices would take "

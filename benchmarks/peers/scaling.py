@@ -101,7 +101,8 @@ def ranks():
     def run(count, *sizes):
         command = ["mpiexec", "-n", str(count), sys.executable, "-m", __name__, *map(str, sizes)]
         output = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-        return Side(f"{count} rank{'s' * (count > 1)}", *map(float, output.split()[-2:]))
+        name = f"{count} ranks" if count > 1 else "1 rank"
+        return Side(name, *map(float, output.split()[-2:]))
 
     stages = (40, 28, 100, 3), (80, 45, 100, 2), (80, 45, 400, 1)
     for sizes in [(20, 15, 20, 1)] if QUICK else stages:

@@ -37,7 +37,7 @@ class Space(NamedTuple):
         return self.kind in ("polynomial", "educated", "local")
 
     def __str__(self):
-        mesh = f"{self.cells}{' graded' * bool(self.grading)}"
+        mesh = f"{self.cells} graded" if self.grading else str(self.cells)
         if self.is_modal:
             return f"{mesh} P{self.degree} cells, {self.across} {self.kind} modes"
         return f"{mesh} x {self.across}, {self.kind}, degree {self.degree}"
