@@ -18,7 +18,7 @@ from himod_rbnics.online.model import parts_of
 from himod_rbnics.options import Option
 from himod_rbnics.problems.problem import COMMON_SLOTS, Problem
 from himod_rbnics.problems.stokes import constraint
-from himod_rbnics.reduction.methods import Method
+from himod_rbnics.reduction.methods import Choice, Method
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.sections import Box
 from himod_rbnics.solutions.solution import part_of
@@ -266,10 +266,10 @@ def test_a_decorator_reaches_the_kind_that_accepts_its_slot():
 def test_a_method_that_takes_the_snapshot_at_the_center_is_exact_for_one_theta():
     @dataclass(frozen=True, repr=False)
     class AtCenter(Method):
-        def _fill(self, space, training, estimator):
+        def _fill(self, space, training, guide):
             snapshots = space.snapshots(space.snapshots.truth.parameters.center)
             space.grow({name: [snapshot] for name, snapshot in snapshots.items()})
-            return {}
+            return Choice(1, {})
 
     model = Slab(SPACES["HiMod"]()).offline(AtCenter())
     assert model.size == 1 and "AtCenter()" in repr(model)

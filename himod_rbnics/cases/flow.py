@@ -30,6 +30,9 @@ class Flow(StokesProblem):
     def dirichlet(self, mu: Any) -> dict[str, Any]:
         return {"wall": (0, 0), "inlet": (None, 0), "outlet": (None, 0)}
 
+    def stability_lower_bound(self, mu: Any) -> float:
+        return 1  # the paper's indicator is the plain norm of the residual
+
     def outputs(self, u: Any, p: Any, mu: Any) -> dict[str, Any]:
         return {"flux": ufl.dot(u, self.n) * self.ds("outlet")}
 

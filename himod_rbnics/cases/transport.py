@@ -35,6 +35,9 @@ class Transport(EllipticProblem):
     def dirichlet(self, mu: Any) -> dict[str, Any]:
         return {"inlet": 0}
 
+    def stability_lower_bound(self, mu: Any) -> float:
+        return 1  # the paper's indicator is the plain norm of the residual
+
     def outputs(self, u: Any, mu: Any) -> dict[str, Any]:
         return {"integral": u * self.dx}
 

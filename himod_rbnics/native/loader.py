@@ -20,6 +20,7 @@ _SIGNATURES = {
     "fronts_solve": (c_int64, [c_void_p, c_void_p, c_void_p, c_int64, c_int64, c_void_p, c_void_p]),
     "truth_solve": (c_int64, [c_void_p, c_void_p, c_int64, c_void_p]),
     "reduced_solve": (c_int64, [c_void_p, c_int64, c_int64, c_int64, c_void_p, c_void_p]),
+    "reduced_compare": (c_int64, [c_void_p, c_int64, c_int64, c_int64, c_void_p, c_void_p]),
 }
 
 

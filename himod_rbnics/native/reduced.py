@@ -3,22 +3,40 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from ctypes import addressof, c_double, pointer
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.native import structs
-from himod_rbnics.native.constants import ESTIMATES, MARGIN
+from himod_rbnics.native.constants import ESTIMATES, GAPS, MARGIN
 from himod_rbnics.native.loader import library
 from himod_rbnics.native.pointers import address, doubles, indices
 from himod_rbnics.native.programs import compile_program
 
 _SHARE = 4096  # the fewest points that are worth a thread
+
+
+class Comparing(NamedTuple):
+    """What a kernel needs in order to compare two sizes.
+
+    Attributes:
+        metric: The terms (q, basis, basis) of the inner product; none for an orthonormal basis.
+        roles: For each basis vector, which of the two norms it counts for.
+        round_off: The share of a residual's terms below which it counts as nothing.
+        significant: The share above which it counts for certain.
+    """
+
+    metric: np.ndarray
+    roles: np.ndarray
+    round_off: float
+    significant: float
+
+
+NOT_COMPARING = Comparing(np.empty(0), np.empty(0), 0.0, 0.0)
 
 
 class OnlineKernel:
@@ -35,8 +53,9 @@ class OnlineKernel:
         residual: Its terms as rows: those of the load, then for each coordinate the operator's.
         residual_sizes: The norm of each of those rows.
         equations: For each of their columns, which of the two norms it counts for.
-        thetas: Those of the operator, the load, the liftings, and each output's c and l.
+        thetas: Those of the operator, the load, the liftings, each output's c and l, the metric.
         symbols: The parameters.
+        comparing: Only for a kernel that is asked for gaps.
     """
 
     def __init__(
@@ -50,6 +69,7 @@ class OnlineKernel:
         equations: np.ndarray,
         thetas: tuple[Expr, ...],
         symbols: tuple[Expr, ...],
+        comparing: Comparing = NOT_COMPARING,
     ) -> None:
         operators, size, coordinates = operator.shape
         self._lifts, self._outputs = coordinates - size, len(outputs)
@@ -63,19 +83,24 @@ class OnlineKernel:
             size=size,
             outputs=len(outputs),
             columns=len(equations),
+            metrics=len(comparing.metric),
+            round_off=comparing.round_off,
+            significant=comparing.significant,
             program=pointer(compile_program(thetas, symbols)),
             operator=_with_margin(rows),
             load=doubles(load),
             output=doubles(output_terms),
             residual=_with_margin(residual),
             magnitude=doubles(residual_sizes),
+            metric=_with_margin(comparing.metric),
             active=indices(np.array([is_active.argmax(axis=1), _lengths(is_active) - 1]).T),
             spans=indices(spans),
             extents=indices(np.maximum.accumulate(_lengths(residual != 0))),
             equation=indices(equations),
+            role=indices(comparing.roles),
         )
-        self._solve, self._address = library().reduced_solve, addressof(self._model)
-        self._row_types = _RowTypes()
+        self._solve, self._compare = library().reduced_solve, library().reduced_compare
+        self._address, self._row_types = addressof(self._model), _RowTypes()
 
     # A single point gets a row of ctypes, since each use of a numpy array costs a tenth of a solve.
 
@@ -94,9 +119,16 @@ class OnlineKernel:
             return None
         return row[-2] + row[-1]
 
+    def gap_of_one(self, point: np.ndarray, dimension: int, smaller: int) -> list[float] | None:
+        """The two distances between two sizes and the two rests, unless the point is declined."""
+        row = self._row_types[self._lifts + dimension + self._outputs + GAPS]()
+        if self._compare(self._address, dimension, smaller, 1, point.tobytes(), row):
+            return None
+        return row[-GAPS:-1]
+
     def solve(self, points: np.ndarray, dimension: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """The coordinates (points, z), the outputs (outputs, points), and the declined points."""
-        rows, declined = self._tabulate(points, dimension, estimate=False)
+        rows, declined = self._tabulate(self._solve, points, dimension, False, extra=0)
         split = self._lifts + dimension
         return rows[:, :split], rows.T[split:], declined
 
@@ -104,31 +136,39 @@ class OnlineKernel:
         self, points: np.ndarray, dimension: int
     ) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """The sums of the residual's two norms and of its terms' norms, and the declined points."""
-        rows, declined = self._tabulate(points, dimension, estimate=True)
+        rows, declined = self._tabulate(self._solve, points, dimension, True, extra=ESTIMATES)
         return rows[:, -2] + rows[:, -1], rows[:, -3], declined
 
+    def gaps(
+        self, points: np.ndarray, dimension: int, smaller: int
+    ) -> tuple[list[np.ndarray], list[int]]:
+        """The larger size's coordinates, the three arrays of a `Gap`, and the declined points."""
+        rows, declined = self._tabulate(self._compare, points, dimension, smaller, extra=GAPS)
+        gaps = rows[:, -GAPS:]
+        return [rows[:, : self._lifts + dimension], gaps[:, :2], gaps[:, 2:4], gaps[:, 4]], declined
+
     def _tabulate(
-        self, points: np.ndarray, dimension: int, estimate: bool
+        self, entry: Callable[..., int], points: np.ndarray, dimension: int, option: int, extra: int
     ) -> tuple[np.ndarray, list[int]]:
-        """The kernel's row for each point, and which rows are NaN."""
+        """The row that an entry point of the kernel gives for each point, and which are NaN."""
         points = np.ascontiguousarray(points)
-        width = self._lifts + dimension + self._outputs + (ESTIMATES if estimate else 0)
+        width = self._lifts + dimension + self._outputs + extra
         rows = np.empty((len(points), width))
+
+        def fill(points: np.ndarray, rows: np.ndarray) -> int:
+            count = len(points)
+            return entry(self._address, dimension, option, count, address(points), address(rows))
+
         threads = _threads(len(points))
         if threads < 2:
-            failures = self._fill(dimension, estimate, points, rows)
+            failures = fill(points, rows)
         else:
             shares = np.array_split(points, threads), np.array_split(rows, threads)
             with ThreadPoolExecutor(threads) as pool:
-                failures = sum(pool.map(partial(self._fill, dimension, estimate), *shares))
+                failures = sum(pool.map(fill, *shares))
         if failures and width:
             return rows, np.flatnonzero(np.isnan(rows[:, -1])).tolist()
         return rows, []
-
-    def _fill(self, dimension: int, estimate: bool, points: np.ndarray, rows: np.ndarray) -> int:
-        return self._solve(
-            self._address, dimension, estimate, len(points), address(points), address(rows)
-        )
 
 
 class _RowTypes(dict[int, Any]):

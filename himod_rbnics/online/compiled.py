@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
-from functools import partial
+from collections.abc import Callable
+from functools import cached_property, partial
 
 import numpy as np
 
-from himod_rbnics import native
-from himod_rbnics.native.programs import can_compile
 from himod_rbnics.native.reduced import OnlineKernel
-from himod_rbnics.online.batches import Unsolved, map_states
-from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.online.batches import map_states
+from himod_rbnics.online.estimator import Indicator
+from himod_rbnics.online.lookahead import Lookahead
+from himod_rbnics.online.marshalling import LARGEST, comparing_kernel, solving_kernel
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.results import OnlineSolution, evaluate
 from himod_rbnics.online.sizes import stable_size
-from himod_rbnics.online.system import Output, ReducedSystem, State
-from himod_rbnics.parameters import ParameterSpace
-
-_CHUNK = 2**14  # points in one call of `residual_norms`
-_LARGEST = 200  # basis vectors, beyond which LAPACK's blocked elimination is the faster one
-_NO_RESIDUAL = Residual(np.empty((0, 0)), np.empty(0, dtype=bool))
+from himod_rbnics.online.system import State
 
 
 class CompiledModel:
     """The fast path of a model. Its methods return None for what they leave to numpy.
 
     The kernel covers steady, linear systems, with outputs that are not quadratic, and with an
-    indicator. It does not pivot, so LAPACK solves the points that it declines.
+    estimate that is no bound. It does not pivot, so LAPACK solves the points that it declines.
 
     Attributes:
         kernel: None if the kernels are not built, or do not cover the system.
@@ -36,19 +31,21 @@ class CompiledModel:
     def __init__(self, parts: Parts) -> None:
         self._parts, system = parts, parts.system
         self._indicator = parts.estimator if isinstance(parts.estimator, Indicator) else None
+        self._lookahead = parts.estimator if isinstance(parts.estimator, Lookahead) else None
         self._has_outputs = not any(output.quadratic.thetas for output in parts.outputs.values())
         outputs = parts.outputs.values() if self._has_outputs else ()
         residual = self._indicator.residual if self._indicator else None
-        self.kernel = _lay_out(parts.parameters, system, outputs, residual)
+        self.kernel = solving_kernel(parts.parameters, system, outputs, residual)
 
         stable = np.flatnonzero(system.is_stable).tolist()
         self._dimensions: dict[int | None, int] = {n: int(system.dimensions[n]) for n in stable}
         if system.size in stable:
             self._dimensions[None] = self._dimensions[system.size]
+        self._rivals: dict[int, int] = {}
 
     def solve(self, points: np.ndarray, n: int | None) -> OnlineSolution | None:
         """As `ReducedModel.solve`, for parsed points."""
-        if not (self.kernel and self._has_outputs) or (dimension := self._dimension(n)) > _LARGEST:
+        if not (self.kernel and self._has_outputs) or (dimension := self._dimension(n)) > LARGEST:
             return None
         parts = self._parts
         if points.ndim == 1:
@@ -68,8 +65,10 @@ class CompiledModel:
 
     def estimate_error(self, points: np.ndarray, n: int | None) -> float | np.ndarray | None:
         """As `ReducedModel.estimate_error` of the whole solution, for parsed points."""
+        if self._lookahead:
+            return self._look_ahead(self._lookahead, points, n)
         indicator = self._indicator
-        if not (self.kernel and indicator) or (dimension := self._dimension(n)) > _LARGEST:
+        if not (self.kernel and indicator) or (dimension := self._dimension(n)) > LARGEST:
             return None
         if points.ndim == 1:
             norm = self.kernel.residual_of_one(points, dimension)
@@ -87,6 +86,33 @@ class CompiledModel:
             return norms / indicator.stability.data
         return norms / indicator.factor(self._parts.parameters.values(points))
 
+    def _look_ahead(
+        self, lookahead: Lookahead, points: np.ndarray, n: int | None
+    ) -> float | np.ndarray | None:
+        if not (self.kernel and (kernel := self._comparing_kernel)):
+            return None
+        dimension, dimensions = self._dimension(n), lookahead.system.dimensions
+        if (rival := self._rivals.get(dimension)) is None:
+            size = lookahead.rivals(stable_size(self._parts.system, n))[0]
+            rival = self._rivals[dimension] = int(dimensions[size])
+        is_ahead = rival > dimension
+        larger, smaller = (rival, dimension) if is_ahead else (dimension, rival)
+        if larger > LARGEST:
+            return None
+        if points.ndim == 1:
+            gap = kernel.gap_of_one(points, larger, smaller)
+            return None if gap is None else sum(gap if is_ahead else gap[2:])
+        (_, distance, rest, _), declined = kernel.gaps(points, larger, smaller)
+        parts = distance + rest if is_ahead else rest
+        if declined:
+            (parts[declined],) = self._by_lapack(lambda s: [lookahead(s)], points[declined], n)
+        return parts[:, 0] + parts[:, 1]
+
+    @cached_property
+    def _comparing_kernel(self) -> OnlineKernel | None:
+        assert self._lookahead
+        return comparing_kernel(self._parts.parameters, self._lookahead)
+
     def _dimension(self, n: int | None) -> int:
         """The number of basis vectors at the size n. The usual sizes skip the checks."""
         if (n is None or type(n) is int) and n in self._dimensions:
@@ -98,71 +124,3 @@ class CompiledModel:
     ) -> list[np.ndarray]:
         parameters, system = self._parts.parameters, self._parts.system
         return map_states(function, parameters, system, points, stable_size(system, n))
-
-
-def residual_norms(
-    parameters: ParameterSpace, system: ReducedSystem, residual: Residual, points: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """At each point, the sum of `residual.norms` and `residual.magnitude`, for the largest size.
-
-    The result is None if the kernel does not cover the system, or a point has no solution.
-    """
-    dimension = int(system.dimensions[-1])
-    kernel = _lay_out(parameters, system, (), residual) if dimension <= _LARGEST else None
-    if kernel is None:
-        return None
-
-    def measure(state: State) -> list[np.ndarray]:
-        return [f(state).sum(axis=-1) for f in (residual.norms, residual.magnitude)]
-
-    norms, magnitudes = np.empty((2, len(points)))
-    for start in range(0, len(points), _CHUNK):
-        part = slice(start, start + _CHUNK)
-        norms[part], magnitudes[part], declined = kernel.residuals(points[part], dimension)
-        if declined:
-            rows = np.add(start, declined)
-            try:
-                redone = map_states(measure, parameters, system, points[rows], system.size)
-            except Unsolved:
-                return None
-            norms[rows], magnitudes[rows] = redone
-    return norms, magnitudes
-
-
-def _lay_out(
-    parameters: ParameterSpace,
-    system: ReducedSystem,
-    outputs: Collection[Output],
-    residual: Residual | None,
-) -> OnlineKernel | None:
-    """The kernel of a system, if kernels are built and its operations are among theirs."""
-    if not native.is_available() or type(system) is not ReducedSystem or not system.operator.thetas:
-        return None
-    thetas = (*system.operator.thetas, *system.load.thetas, *system.lifting)
-    for output in outputs:
-        thetas += (*output.constant.thetas, *output.linear.thetas)
-    if not can_compile(thetas, parameters.symbols) or not _fits(system, outputs, residual):
-        return None
-    residual = residual or _NO_RESIDUAL
-    return OnlineKernel(
-        operator=system.operator.terms,
-        load=system.load.terms,
-        outputs=[(output.constant.terms, output.linear.terms) for output in outputs],
-        residual=residual.terms,
-        residual_sizes=residual.sizes,
-        equations=residual.is_multiplier != 0,
-        thetas=thetas,
-        symbols=parameters.symbols,
-    )
-
-
-def _fits(system: ReducedSystem, outputs: Collection[Output], residual: Residual | None) -> bool:
-    """Whether the arrays have the shapes that C takes for granted. They may come from a file."""
-    operators, _, columns = system.operator.terms.shape
-    rows = len(system.load.thetas) + columns * operators
-    if residual and residual.terms.shape[:-1] != (rows,):
-        return False
-    return all(
-        output.constant.terms.ndim == 1 and output.linear.terms.shape[1:] == (columns,)
-        for output in outputs
-    )

@@ -7,6 +7,7 @@ from typing import Any
 
 from himod_rbnics.fields.modal import Modes
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual
+from himod_rbnics.online.lookahead import Lookahead
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.stability import Anchors, Brezzi
 from himod_rbnics.online.system import Output, ReducedSystem
@@ -37,6 +38,8 @@ def _fits(value: Any) -> bool:
                 value.dimensions.dtype.kind == "i"
                 and value.dimensions.ndim == value.is_multiplier.ndim == 1
             )
+        case Lookahead():
+            return value.metric.terms.shape[1:] == (_width(value.system),) * 2
         case SafeResidual():
             return value.floor.shape == (len(value.residual.terms), 2)
         case OutputBound():
@@ -55,6 +58,7 @@ def _fits(value: Any) -> bool:
             return (
                 value.vectors.shape[:-1] == (_width(value.system),)
                 and all(_acts_on(output, value.system) for output in value.outputs.values())
+                and _extends(value.estimator, value.system)
                 and all(x.shape == () and math.isfinite(x) for x in numbers)
                 and all(x.shape[:-1] == (2,) for x in value.fingerprint.values())
             )
@@ -63,6 +67,15 @@ def _fits(value: Any) -> bool:
 
 def _width(system: ReducedSystem) -> int:
     return system.operator.terms.shape[-1]
+
+
+def _extends(estimator: Any, system: ReducedSystem) -> bool:
+    """Whether the sizes of a look-ahead start with those of the model."""
+    if not isinstance(estimator, Lookahead):
+        return True
+    larger = estimator.system
+    sizes = larger.dimensions[: system.size + 1]
+    return larger.lifting == system.lifting and sizes.tolist() == system.dimensions.tolist()
 
 
 def _acts_on(output: Output, system: ReducedSystem) -> bool:

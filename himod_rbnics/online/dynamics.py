@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
 from himod_rbnics.algebra.expressions import TIME, Expr
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
-from himod_rbnics.online.system import ReducedSystem, Stack, State
-from himod_rbnics.stepping.newton import Newton
+from himod_rbnics.online.system import ReducedSystem, Stack, State, resized
+from himod_rbnics.stepping.newton import Map, Newton
 from himod_rbnics.stepping.schemes import Scheme
 
 
@@ -64,6 +65,15 @@ class DynamicSystem(ReducedSystem):
         tables = [t.trials.size if isinstance(t, Quadrature) else 0 for t in self.nonlinear]
         return ((steps + 8) * super().footprint + sum(tables)) // 8
 
+    def up_to(self, n: int) -> Self:
+        count, starts = self.dimensions[n], self.starts
+        return replace(
+            super().up_to(n),
+            mass=self.mass.leading(count, self.width(n)),
+            nonlinear=self.leading(self.width(n)),
+            starts=starts and replace(starts, coefficients=starts.coefficients[:, :count]),
+        )
+
     def solve(self, values: Values, batch: tuple[int, ...], n: int) -> State:
         if self.scheme:
             return self._march(self.scheme, values, batch, self.dimensions[n])
@@ -74,6 +84,16 @@ class DynamicSystem(ReducedSystem):
         solve = _Solver(self, guess.shape[-1])
         matrix, load = self.operator.combine(weights[0]), self.load.combine(weights[1])
         return State(values, *weights, solve(values, matrix, load, guess))
+
+    def solve_near(self, state: State, n: int) -> State:
+        """In a steady problem this is one step of Newton's method, which cannot fail."""
+        if self.scheme:
+            return super().solve_near(state, n)
+        z = resized(state.coordinates, self.width(n))
+        matrix = self.operator.combine(state.operator_weights)
+        load = self.load.combine(state.load_weights)
+        residual, linearize = _Solver(self, z.shape[-1]).equation(state.values, matrix, load)
+        return state._replace(coordinates=z - linearize(z)(residual(z)))
 
     def leading(self, size: int) -> tuple[Tensor | Quadrature, ...]:
         """The nonlinear terms in the first `size` coordinates. Recent ones are kept."""
@@ -136,28 +156,35 @@ class _Solver:
         self._terms, self._lifts, self._size = system.leading(size), len(system.lifting), size
         self.is_multiplier = np.append(np.zeros(self._lifts, bool), system.is_multiplier)[:size]
         self._newton = Newton(self.is_multiplier)
-        self._linear: tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]] | None = None
+        self._linear: tuple[np.ndarray, Map] | None = None
 
     def __call__(
         self, values: Values, matrix: np.ndarray, load: np.ndarray, guess: np.ndarray
     ) -> np.ndarray:
+        residual, linearize = self.equation(values, matrix, load)
+        if self._terms:
+            return self._newton(residual, linearize, guess)
+        if self._linear is None or self._linear[0] is not matrix:
+            self._linear = matrix, linearize(guess)
+        return guess - self._linear[1](residual(guess))
+
+    def equation(
+        self, values: Values, matrix: np.ndarray, load: np.ndarray
+    ) -> tuple[Map, Callable[[np.ndarray], Map]]:
+        """The residual, and the inverse of its Jacobian, as functions of z."""
         rows = slice(self._size - self._lifts)
         linear, load = matrix[..., rows, : self._size], load[..., rows]
 
         def residual(z: np.ndarray) -> np.ndarray:
             return sum((term.value(values, z) for term in self._terms), _apply(linear, z) - load)
 
-        def linearize(z: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        def linearize(z: np.ndarray) -> Map:
             total = sum((term.jacobian(values, z) for term in self._terms), linear)
             inverse = np.linalg.inv(total[..., self._lifts :])
             fixed = np.zeros((*inverse.shape[:-2], self._lifts, inverse.shape[-1]))
             return partial(_apply, np.concatenate([fixed, inverse], axis=-2))
 
-        if self._terms:
-            return self._newton(residual, linearize, guess)
-        if self._linear is None or self._linear[0] is not matrix:
-            self._linear = matrix, linearize(guess)
-        return guess - self._linear[1](residual(guess))
+        return residual, linearize
 
 
 def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

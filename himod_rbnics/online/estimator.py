@@ -14,7 +14,7 @@ from himod_rbnics.errors import ReductionError
 from himod_rbnics.migrations import Migrated
 from himod_rbnics.online.nonlinear import Tensor
 from himod_rbnics.online.shrinking import solve_shrinking
-from himod_rbnics.online.system import ReducedSystem, State
+from himod_rbnics.online.system import ReducedSystem, State, resized
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,17 +50,19 @@ class Residual(Migrated):
         flat = products.reshape(*state.batch, products.shape[-2] * products.shape[-1])
         return np.concatenate([state.load_weights, flat], axis=-1)
 
-    def norms(self, state: State) -> np.ndarray:
-        """The norms (*batch, 2) of the states' residual and of the constraints'."""
+    def vectors(self, state: State) -> np.ndarray:
+        """The coordinates (*batch, columns) of the residual."""
         weights = self.weights(state)
         vectors = weights @ self.terms[: weights.shape[-1]]
         if self.quadratic:
             values, *_, z = (state.stages or state)[:4]
-            missing = self.quadratic.stack.terms.shape[-1] - z.shape[-1]
-            vectors -= self.quadratic.value(
-                values, np.pad(z, [(0, 0)] * (z.ndim - 1) + [(0, missing)])
-            )
-        return np.sqrt(np.square(vectors) @ self._equations)
+            width = self.quadratic.stack.terms.shape[-1]
+            vectors -= self.quadratic.value(values, resized(z, width))
+        return vectors
+
+    def norms(self, state: State) -> np.ndarray:
+        """The norms (*batch, 2) of the states' residual and of the constraints'."""
+        return np.sqrt(np.square(self.vectors(state)) @ self._equations)
 
     def magnitude(self, state: State) -> np.ndarray:
         """The sum (*batch, 1) of the norms of the terms, which sets the level of round-off."""

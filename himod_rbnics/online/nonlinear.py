@@ -26,8 +26,7 @@ class Tensor:
 
     def leading(self, rows: int, coordinates: int) -> Tensor:
         """The term in a smaller space."""
-        terms = self.stack.terms[:, :rows, :coordinates, :coordinates]
-        return Tensor(Stack(self.stack.thetas, np.ascontiguousarray(terms)))
+        return Tensor(self.stack.leading(rows, coordinates, coordinates))
 
     def value(self, values: Values, z: np.ndarray) -> np.ndarray:
         """The term (*batch, rows) at all coordinates z (*batch, coordinates)."""

@@ -12,6 +12,7 @@ from himod_rbnics.fields.field import Field
 from himod_rbnics.migrations import Migrated
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.estimator import Comparison, Indicator
+from himod_rbnics.online.lookahead import Lookahead
 from himod_rbnics.online.system import Output, ReducedSystem
 from himod_rbnics.parameters import ParameterSpace
 
@@ -32,7 +33,7 @@ class Parts(Migrated):
     parameters: ParameterSpace
     system: ReducedSystem
     outputs: dict[str, Output]
-    estimator: Indicator | Comparison | Bound
+    estimator: Lookahead | Indicator | Comparison | Bound
     vectors: np.ndarray
     layout: Callable[[np.ndarray, Values], dict[str, Field]] | None
     record: dict[str, np.ndarray]

@@ -27,6 +27,7 @@ from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, Stretch
 from himod_rbnics.online.consistency import MAX_INTEGER, check_consistency
 from himod_rbnics.online.dynamics import DynamicSystem, Starts
 from himod_rbnics.online.estimator import Comparison, Indicator, Residual
+from himod_rbnics.online.lookahead import Lookahead
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
@@ -50,6 +51,7 @@ CLASSES = {
         ReducedSystem,
         Stack,
         Output,
+        Lookahead,
         Indicator,
         Residual,
         Bound,
@@ -127,7 +129,7 @@ def shortened(value: Any) -> Any:
     """A model, or a part of one, that ends after three time steps and so is quick to try out."""
     if isinstance(value, Scheme):
         return dataclasses.replace(value, end=min(value.end, 3 * value.step))
-    if not isinstance(value, Parts | DynamicSystem | Bound | SafeResidual | Comparison):
+    if not isinstance(value, Parts | DynamicSystem | Bound | SafeResidual | Comparison | Lookahead):
         return value
     fields = {f.name: shortened(getattr(value, f.name)) for f in dataclasses.fields(value)}
     return dataclasses.replace(value, **fields)

@@ -7,9 +7,9 @@ vectors (liftings, basis). Arrays have a leading axis n for a batch, and none fo
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -39,6 +39,10 @@ class Stack:
 
     def __call__(self, values: Values, batch: tuple[int, ...]) -> np.ndarray:
         return self.combine(self.weights(values, batch))
+
+    def leading(self, *shape: int) -> Stack:
+        """The same sum of the leading block of each term."""
+        return Stack(self.thetas, np.ascontiguousarray(self.terms[:, *map(slice, shape)]))
 
     @cached_property
     def _program(self) -> Program:
@@ -133,6 +137,22 @@ class ReducedSystem(Migrated):
         terms, _, columns = self.operator.terms.shape
         return max(1, columns * max(terms, columns))
 
+    def width(self, n: int) -> int:
+        """The number of coordinates at the size n."""
+        return len(self.lifting) + int(self.dimensions[n])
+
+    def up_to(self, n: int) -> Self:
+        """The problems whose size is at most n."""
+        count = self.dimensions[n]
+        return replace(
+            self,
+            operator=self.operator.leading(count, self.width(n)),
+            load=self.load.leading(count),
+            dimensions=self.dimensions[: n + 1],
+            is_multiplier=self.is_multiplier[:count],
+            is_stable=self.is_stable[: n + 1],
+        )
+
     def solve(self, values: Values, batch: tuple[int, ...], n: int) -> State:
         """The solution in the space of size n.
 
@@ -150,6 +170,10 @@ class ReducedSystem(Migrated):
         coefficients = np.linalg.solve(matrix[..., lifts:], load)[..., 0]
         return State(values, *weights, np.concatenate([lifting, coefficients], axis=-1))
 
+    def solve_near(self, state: State, n: int) -> State:
+        """The solution of size n at the parameters of another one, well enough to compare them."""
+        return self.solve(*state.untimed(), n)
+
     def lifting_weights(self, values: Values, batch: tuple[int, ...]) -> np.ndarray:
         """The thetas (*batch, liftings) of the liftings."""
         return self._lifting.stack(values, batch)
@@ -164,9 +188,8 @@ class ReducedSystem(Migrated):
 
     def distances(self, whole: State, smaller: State) -> np.ndarray:
         """The norms (*batch, 2) of the difference of a solution of full size and any other."""
-        difference = whole.coordinates.copy()
-        difference[..., : smaller.coordinates.shape[-1]] -= smaller.coordinates
-        return self.norms(difference)
+        z = whole.coordinates
+        return self.norms(z - resized(smaller.coordinates, z.shape[-1]))
 
     def stability_factor(self, values: Values, batch: tuple[int, ...], n: int) -> np.ndarray:
         """The inf-sup constant in the space of size n; with multipliers, Brezzi's."""
@@ -202,3 +225,10 @@ class Output:
             slope = slope + (matrix @ z[..., None])[..., 0]
         value = slope @ z if z.ndim == 1 else np.einsum("...i,...i->...", slope, z)
         return value + self.constant(state.values, state.batch) if self.constant.thetas else value
+
+
+def resized(coordinates: np.ndarray, width: int) -> np.ndarray:
+    """Coordinates in a space of another size: cut off, or padded with zeros."""
+    result = np.zeros((*coordinates.shape[:-1], width))
+    result[..., : coordinates.shape[-1]] = coordinates[..., :width]
+    return result

@@ -34,6 +34,7 @@ from himod_rbnics.problems.inputs import Observed
 from himod_rbnics.problems.operators import Operators
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.problems.unsteady import schedule_of, scheme_of
+from himod_rbnics.reduction.distortion import norm_distortion
 from himod_rbnics.reduction.offline import Origin, reduce
 from himod_rbnics.spaces.discretization import Discretization, cell_length, for_parameters
 from himod_rbnics.truth.results import solve
@@ -124,11 +125,11 @@ class Problem(Decorated, Observed):
         return None
 
     def stability_lower_bound(self, mu: Any) -> Any:
-        """The number that the residual is divided by to estimate a reduced model's error.
+        """Define this to estimate a reduced model's error as the residual over this number.
 
         It may be written in UFL or in plain Python. If it is a lower bound of `stability_factor`,
         the estimate of a scalar problem is an upper bound of the error. That is not checked, so
-        the model still calls it an indicator.
+        the model still calls it an indicator. Without it, the error itself is estimated.
         """
         return 1
 
@@ -259,8 +260,13 @@ class Problem(Decorated, Observed):
     def _check_truth(self, truth: Truth) -> None:
         """Refuse what shows only once the terms are assembled."""
 
-    def _read_stability(self, read: Reader) -> Expr:
-        """What an indicator divides the residual by."""
+    def _read_stability(self, read: Reader) -> Expr | None:
+        """What the residual is divided by, if the class or the object gives a bound."""
+        if getattr(self.stability_lower_bound, "__func__", None) is Problem.stability_lower_bound:
+            return None
+        return self._trace_stability(read) / norm_distortion(read.domain, read.parameters)
+
+    def _trace_stability(self, read: Reader) -> Expr:
         name = f"{read.name}.stability_lower_bound()"
         bound = trace_function(self.stability_lower_bound, read.parameters, name)
         if bound.op == "constant" and not 0 < bound.data < np.inf:

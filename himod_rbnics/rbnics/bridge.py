@@ -18,7 +18,7 @@ from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.options import Option
 from himod_rbnics.output.fiber import fiber_space, function_to_vector, vector_to_function
 from himod_rbnics.problems.problem import Problem, definition_of, truth_of
-from himod_rbnics.reduction.methods import Method, PODGalerkin
+from himod_rbnics.reduction.methods import Choice, Method, PODGalerkin
 from himod_rbnics.reduction.pod import Compression
 from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
@@ -176,7 +176,7 @@ class _GivenBasis(Method):
     def __repr__(self) -> str:
         return "a given basis"
 
-    def _fill(self, space: ReducedSpace, training: np.ndarray, estimator: Any) -> dict[str, Any]:
+    def _fill(self, space: ReducedSpace, training: np.ndarray, guide: Any) -> Choice:
         source, truth, rows = space.snapshots, space.snapshots.truth, dict(self._rows)
         for name, multiplier in source.supremized.items():
             if name not in rows:
@@ -185,7 +185,7 @@ class _GivenBasis(Method):
         for n in range(max(map(len, rows.values()))):
             nth = {name: rows[name][n : n + 1] for name in source.names}
             space.grow({k: [self._free(truth.unknowns, w) for w in v] for k, v in nth.items()})
-        return {}
+        return Choice(len(space), {})
 
     @staticmethod
     def _free(unknowns: Any, vector: np.ndarray) -> Snapshot:

@@ -180,11 +180,11 @@ class _Greedy(methods.ReducedBasis):
     def __repr__(self) -> str:
         return repr(methods.ReducedBasis(self.n_max, tolerance=self.tolerance))
 
-    def _fill(self, space: ReducedSpace, training: np.ndarray, estimator: Any) -> dict[str, Any]:
-        def guide(residual: Residual) -> Callable[[State], np.ndarray]:
-            return partial(estimate_with_root, estimator(residual))
+    def _fill(self, space: ReducedSpace, training: np.ndarray, guide: Any) -> methods.Choice:
+        def with_root(residual: Residual) -> Callable[[State], np.ndarray]:
+            return partial(estimate_with_root, guide(residual))
 
-        return super()._fill(space, training, guide)
+        return super()._fill(space, training, with_root)
 
 
 def offline_settings(reduction: ReductionMethod) -> tuple[methods.Method, Callable[[], Points]]:

@@ -200,7 +200,7 @@ class AffineProblem(Problem):
 
     def _read_stability(self, read: Reader) -> Expr:
         if type(self).stability_lower_bound is not Problem.stability_lower_bound:
-            return super()._read_stability(read)
+            return self._trace_stability(read)
 
         def bound(mu: Numbers) -> list[Any]:
             with at_parameter(self, mu, read.parameters.names):

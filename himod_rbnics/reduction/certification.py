@@ -12,11 +12,11 @@ from himod_rbnics.errors import ReductionError, warn
 from himod_rbnics.linalg.affine import NOTHING, Affine
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, amplify
 from himod_rbnics.online.estimator import Residual
-from himod_rbnics.online.system import State
+from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.reduction.anchors import bound_stability, bound_stretch, thetas_at
 from himod_rbnics.reduction.curvature import bound_curvatures
 from himod_rbnics.reduction.exploration import explore
-from himod_rbnics.reduction.greedy import greedy
+from himod_rbnics.reduction.greedy import Limits, greedy
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
 from himod_rbnics.reduction.terms import affine_terms
@@ -69,18 +69,17 @@ class Certification:
         return bound
 
     def finish(
-        self,
-        space: ReducedSpace,
-        outputs: Mapping[str, Sequence[Affine]],
+        self, space: ReducedSpace, model: ReducedSystem, outputs: Mapping[str, Sequence[Affine]]
     ) -> Bound:
-        """The bounds of the model of a space. This enlarges the space.
+        """The bounds of a model. This enlarges its space.
 
         Args:
-            space: The model's space.
+            space: A space that starts with the model's.
+            model: The model's system.
             outputs: The constant, linear and quadratic part of each output.
         """
-        size = len(space)
-        self._enlarge(space, 3 * size + 10)
+        size = model.size
+        self._enlarge(space, model, max(len(space), 3 * size + 10))
         outputs = {} if self._truth.scheme else outputs
         squares = {name: quadratic for name, (_, _, quadratic) in outputs.items()}
         curvatures, lifting_norms = bound_curvatures(space.snapshots, squares)
@@ -95,9 +94,8 @@ class Certification:
             bound_stretch(self._truth) if self._truth.formulation.domain.map.parameters else None,
         )
 
-    def _enlarge(self, space: ReducedSpace, n_max: int) -> None:
+    def _enlarge(self, space: ReducedSpace, model: ReducedSystem, n_max: int) -> None:
         """Add snapshots until the larger space's bound is below its distance from the model."""
-        model = space.system()
 
         def looseness(residual: Residual) -> Callable[[State], np.ndarray]:
             system = space.system()
@@ -115,7 +113,7 @@ class Certification:
 
             return ratio
 
-        greedy(space, self._points, looseness, n_max, tolerance=0, threshold=1)
+        greedy(space, self._points, looseness, Limits(n_max, tolerance=0, threshold=1))
 
     def _bound_output(
         self, space: ReducedSpace, parts: Sequence[Affine], curvature: np.ndarray, n_max: int
@@ -125,7 +123,7 @@ class Certification:
         adjoint = with_system(replace(truth, operator=transposed, load=linear, dirichlet=NOTHING))
         adjoint = replace(adjoint, checks=replace(truth.checks, resolution=None))  # not the user's
         dual = ReducedSpace(Snapshots(adjoint, affine_terms(adjoint, lambda affine: affine)))
-        greedy(dual, self._points[-_SAMPLES // 3 :], self, n_max, 1e-8, threshold=0)
+        greedy(dual, self._points[-_SAMPLES // 3 :], self, Limits(n_max, 1e-8, threshold=0))
         pairing = _residual_terms(space, lambda x: x) @ dual.vectors.T
         return OutputBound(space.output(parts), _with_floor(dual), pairing, curvature)
 

@@ -4,15 +4,29 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from himod_rbnics.errors import ArgumentError, whole_number
+from himod_rbnics.online.lookahead import reach
 from himod_rbnics.options import Option, check_tolerance
-from himod_rbnics.reduction.greedy import Estimator, greedy
+from himod_rbnics.reduction.greedy import Estimator, Limits, greedy, greedy_by_error
 from himod_rbnics.reduction.pod import Compression, IncrementalSVD, proper_orthogonal_decomposition
 from himod_rbnics.reduction.space import ReducedSpace
+
+
+class Choice(NamedTuple):
+    """The outcome of a method.
+
+    Attributes:
+        size: That of the model. Any further sizes of the space serve its estimate.
+        record: What is worth recording, by name.
+    """
+
+    size: int
+    record: dict[str, np.ndarray]
 
 
 class Method(Option, ABC):
@@ -21,17 +35,19 @@ class Method(Option, ABC):
     _slot = "method"
 
     @abstractmethod
-    def _fill(
-        self, space: ReducedSpace, training: np.ndarray, estimator: Estimator
-    ) -> dict[str, np.ndarray]:
-        """Add the basis to an empty space, and return what is worth recording."""
+    def _fill(self, space: ReducedSpace, training: np.ndarray, guide: Estimator | None) -> Choice:
+        """Add a basis to an empty space.
+
+        Without a guide, the model's estimate looks ahead. The space should then go on as far as
+        the `reach` of the model's size.
+        """
 
 
 def choose_basis(
-    method: Method, space: ReducedSpace, training: np.ndarray, estimator: Estimator
-) -> dict[str, np.ndarray]:
-    """Fill an empty space by a method, and return what that has recorded."""
-    return method._fill(space, training, estimator)
+    method: Method, space: ReducedSpace, training: np.ndarray, guide: Estimator | None
+) -> Choice:
+    """Fill an empty space by a method."""
+    return method._fill(space, training, guide)
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,16 +75,19 @@ class PODGalerkin(Method):
                 f'inner_product must be "H1" or "euclidean", not {self.inner_product!r}.'
             )
 
-    def _fill(
-        self, space: ReducedSpace, training: np.ndarray, estimator: Estimator
-    ) -> dict[str, np.ndarray]:
+    def _fill(self, space: ReducedSpace, training: np.ndarray, guide: Estimator | None) -> Choice:
         unknowns = space.snapshots.truth.unknowns
         is_euclidean = self.inner_product == "euclidean"
         product = sparse.eye_array(unknowns.size) if is_euclidean else unknowns.inner_product
-        eigenvalues = proper_orthogonal_decomposition(
-            space, training, lambda: self._compression(product), self.n_max, self.tolerance
+        size, eigenvalues = proper_orthogonal_decomposition(
+            space,
+            training,
+            lambda: self._compression(product),
+            self.n_max,
+            self.tolerance,
+            reach=reach if guide is None else lambda size: size,
         )
-        return {f"eigenvalues.{name}": values for name, values in eigenvalues.items()}
+        return Choice(size, {f"eigenvalues.{name}": values for name, values in eigenvalues.items()})
 
     def _compression(self, inner_product: sparse.sparray) -> Compression:
         return IncrementalSVD(inner_product, self.n_max)
@@ -78,11 +97,13 @@ class PODGalerkin(Method):
 class ReducedBasis(Method):
     """Reduce by a greedy search, with one truth solve for each basis vector.
 
-    It stops at the first limit that it meets, and at the latest at round-off.
+    It stops at the first limit that it meets, and at the latest at round-off. The default
+    estimate takes a quarter more vectors, and so as many more solves.
 
     Attributes:
         n_max: The largest size.
-        tolerance: The largest estimate on the training set, relative to its value at size 0.
+        tolerance: The largest relative error on the training set, as estimated. If the class has a
+            `stability_lower_bound`, it is the largest estimate relative to its value at size 0.
         threshold: The largest estimate on the training set, as an absolute number.
     """
 
@@ -96,12 +117,13 @@ class ReducedBasis(Method):
         check_tolerance(self.tolerance, "tolerance", below=1)
         check_tolerance(self.threshold, "threshold")
 
-    def _fill(
-        self, space: ReducedSpace, training: np.ndarray, estimator: Estimator
-    ) -> dict[str, np.ndarray]:
-        limits = self.n_max, self.tolerance or 0.0, self.threshold or 0.0
-        history = greedy(space, training, estimator, *limits)
-        return {f"history.{name}": values for name, values in history.items()}
+    def _fill(self, space: ReducedSpace, training: np.ndarray, guide: Estimator | None) -> Choice:
+        limits = Limits(self.n_max, self.tolerance or 0.0, self.threshold or 0.0)
+        if guide is None:
+            size, history = greedy_by_error(space, training, limits)
+        else:
+            history, size = greedy(space, training, guide, limits), len(space)
+        return Choice(size, {f"history.{name}": values for name, values in history.items()})
 
 
 @dataclass(frozen=True, repr=False)

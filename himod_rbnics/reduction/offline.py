@@ -4,26 +4,28 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.algebra.expressions import ONE, Expr
 from himod_rbnics.errors import ReductionError, warn
-from himod_rbnics.online.estimator import Indicator
+from himod_rbnics.online.bounds import Bound
+from himod_rbnics.online.estimator import Comparison, Indicator
+from himod_rbnics.online.lookahead import Lookahead
 from himod_rbnics.online.model import ReducedModel
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.reduction.calibration import calibrate
 from himod_rbnics.reduction.certification import Certification
 from himod_rbnics.reduction.checkpoint import Checkpoint
 from himod_rbnics.reduction.interpolation import Interpolation
-from himod_rbnics.reduction.methods import choose_basis
+from himod_rbnics.reduction.lookahead import SKETCH, look_ahead
+from himod_rbnics.reduction.methods import ReducedBasis, choose_basis
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
 from himod_rbnics.reduction.support import check_support
-from himod_rbnics.reduction.supremizers import stable_system
+from himod_rbnics.reduction.supremizers import limit_supremizers, stable_system
 from himod_rbnics.reduction.terms import affine_outputs, affine_terms
 from himod_rbnics.stepping.schemes import Scheme
 from himod_rbnics.truth.fingerprint import fingerprint
@@ -36,13 +38,13 @@ class Origin(NamedTuple):
     Attributes:
         name: That of the user's class.
         discretization: Its discretization, in words.
-        stability: What an indicator divides the residual by.
+        stability: What the residual is divided by; None for an estimate of the error itself.
         declared: The time steps of the class, which the truth's may override.
     """
 
     name: str
     discretization: str
-    stability: Expr
+    stability: Expr | None
     declared: Scheme | None
 
 
@@ -68,36 +70,65 @@ def reduce(
     interpolation = Interpolation(truth, options.get("interpolation"))
     terms, outputs = affine_terms(truth, interpolation), affine_outputs(truth, interpolation)
     checkpoint = None if folder is None else Checkpoint(folder, truth)
-    space = ReducedSpace(Snapshots(truth, terms, checkpoint), interpolation.tolerance)
-
-    indicator, certification = partial(Indicator, stability=origin.stability), None
+    method, certification = options["method"], None
     if "certified" in options and interpolation.record:
         warn("The interpolation error is not bounded, so this model gets an indicator only.")
     elif "certified" in options:
         certification = Certification(truth, training, options["certified"].max_anchors)
-
-    record = choose_basis(options["method"], space, training, certification or indicator)
-    if not len(space) and not space.snapshots.liftings.any():
-        raise ReductionError(
-            "All snapshots are zero, so there is nothing to reduce. Check that the load or the "
-            "Dirichlet data differ from zero on the training set."
-        )
-    space, system = stable_system(space, options.get("supremizers"), training)
-    record |= interpolation.record | {f"sizes.{n}": np.array(s) for n, s in space.sizes.items()}
-    choices = ", ".join(map(repr, options.values()))
-    parts = Parts(
-        description=f"{origin.name} on {origin.discretization}, by {choices}",
-        parameters=truth.parameters,
-        system=system,
-        outputs={name: space.output(parts) for name, parts in outputs.items()},
-        estimator=indicator(space.residual()),
-        vectors=space.vectors,
-        layout=truth.space.layout,
-        record=record,
-        fingerprint=fingerprint(truth, space.vectors, origin.declared),
+    looks_ahead = origin.stability is None and not certification and not terms.rest
+    indicator = partial(Indicator, stability=ONE if origin.stability is None else origin.stability)
+    # A bound can be far above the error, so it cannot tell when a tolerance on that is met.
+    aims_at_error = (
+        origin.stability is None and isinstance(method, ReducedBasis) and method.tolerance
     )
-    if system.is_stable[-1] and certification:
-        parts = replace(parts, estimator=certification.finish(space, outputs))
+    guide = None if looks_ahead or aims_at_error else certification or indicator
+
+    snapshots = Snapshots(truth, terms, checkpoint)
+    space = ReducedSpace(snapshots, interpolation.tolerance, SKETCH if looks_ahead else 0)
+    size, record = choose_basis(method, space, training, guide)
+    if not size:
+        _report_empty(space)
+    space, size = limit_supremizers(space, size, options.get("supremizers"), looks_ahead)
+    whole = stable_system(space, size, training)
+    system, width = whole.up_to(size), whole.width(size)
+    vectors = np.array(space.vectors[:width])
+
+    estimator: Lookahead | Indicator | Comparison | Bound
+    if looks_ahead and whole.is_stable[1:].any():
+        estimator = look_ahead(space, whole)
+    elif system.is_stable[-1] and certification:
+        estimator = certification.finish(space, system, outputs)
     elif system.is_stable[-1] and terms.rest:
-        parts = replace(parts, estimator=calibrate(space, system))
-    return ReducedModel(parts)
+        estimator = calibrate(space, system)
+    else:
+        estimator = indicator(space.residual())
+
+    counts = {f"sizes.{name}": np.array(count) for name, count in space.counts[size].items()}
+    choices = ", ".join(map(repr, options.values()))
+    return ReducedModel(
+        Parts(
+            description=f"{origin.name} on {origin.discretization}, by {choices}",
+            parameters=truth.parameters,
+            system=system,
+            outputs={name: space.output(parts, width) for name, parts in outputs.items()},
+            estimator=estimator,
+            vectors=vectors,
+            layout=truth.space.layout,
+            record=record | interpolation.record | counts,
+            fingerprint=fingerprint(truth, vectors, origin.declared),
+        )
+    )
+
+
+def _report_empty(space: ReducedSpace) -> None:
+    """Refuse a model of size 0 that would be zero everywhere, and warn of any other."""
+    if not space.snapshots.liftings.any():
+        raise ReductionError(
+            "All snapshots are zero, or within the threshold of it, so there is nothing to reduce. "
+            "Check that the load or the Dirichlet data differ from zero on the training set."
+        )
+    warn(
+        "The model has size 0, since the extension of the Dirichlet data alone meets the limits on "
+        "the training set. If that is not expected, lower the tolerance or the threshold, or train "
+        "on more points."
+    )

@@ -86,27 +86,37 @@ def proper_orthogonal_decomposition(
     compression: Callable[[], Compression],
     n_max: int | None,
     tolerance: float | None,
-) -> dict[str, np.ndarray]:
-    """Fill a space with the leading modes of each basis, and return their eigenvalues."""
+    reach: Callable[[int], int],
+) -> tuple[int, dict[str, np.ndarray]]:
+    """Fill a space with the leading modes of each basis, and return its size and the eigenvalues.
+
+    Further modes follow that size, as far as its `reach`.
+    """
     snapshots = space.snapshots
     compressions = {name: compression() for name in own_part(snapshots.names)}
     for step in snapshots.series(training):
         for name, compressed in compressions.items():
             compressed.add(step[name])
-    parts = each(lambda: {name: own.decompose() for name, own in compressions.items()})
+    parts = ChainMap(*each(lambda: {name: own.decompose() for name, own in compressions.items()}))
+    eigenvalues = {name: parts[name][0] for name in snapshots.names}
 
-    eigenvalues, found, modes = {}, {}, {}
-    for name in snapshots.names:
-        eigenvalues[name], found[name] = ChainMap(*parts)[name]
-        modes[name] = found[name][: energy_size(eigenvalues[name], tolerance)][:n_max]
-    # One supremizer for each mode of a multiplier. Those of the modes themselves make every size
-    # at least as stable as the truth, but exist only if they are the same for all parameters.
-    for name, multiplier in snapshots.supremized.items():
-        if snapshots.constraint_is_fixed:
-            values = snapshots.truth.parameters.values(training[0])
-            modes[name] = snapshots.supremizers(modes[multiplier], values)
-        else:
-            modes[name] = found[name][: len(modes[multiplier])]
+    def add_modes(ranges: dict[str, slice]) -> None:
+        modes = {name: parts[name][1][ranges[name]] for name in snapshots.names}
+        # One supremizer for each mode of a multiplier. Those of the modes themselves make every
+        # size at least as stable as the truth, but exist only if they do not depend on mu.
+        for name, multiplier in snapshots.supremized.items():
+            if snapshots.constraint_is_fixed:
+                values = snapshots.truth.parameters.values(training[0])
+                modes[name] = snapshots.supremizers(modes[multiplier], values)
+            else:
+                modes[name] = parts[name][1][ranges[multiplier]][: len(modes[multiplier])]
+        space.add_modes(modes)
 
-    space.add_modes(modes)
-    return eigenvalues
+    counts = {
+        name: min(energy_size(values, tolerance), n_max or len(values))
+        for name, values in eigenvalues.items()
+    }
+    add_modes({name: slice(count) for name, count in counts.items()})
+    size = len(space)
+    add_modes({name: slice(count, count + reach(size) - size) for name, count in counts.items()})
+    return size, eigenvalues

@@ -12,7 +12,7 @@ from himod_rbnics.linalg.householder import GrowingQR
 from himod_rbnics.linalg.unknowns import Unknowns
 from himod_rbnics.online.estimator import Residual
 
-_SKETCH = 64  # random functions for each equation, which give a norm to about 10%
+_NARROW = 300  # the widest band that is factorized in its own order
 
 
 class ExactResidual:
@@ -49,17 +49,25 @@ class SketchedResidual:
 
     The mean of r(z)^2 is the squared dual norm of r. An interpolated operator has so many terms
     that their representers would span the truth's whole space; a sketch has a fixed size.
+
+    Args:
+        unknowns: Those of the truth.
+        count: The number of functions for each equation.
     """
 
-    def __init__(self, unknowns: Unknowns) -> None:
+    def __init__(self, unknowns: Unknowns, count: int) -> None:
         free = np.flatnonzero(~unknowns.fixed)
         product = sparse.csc_array(unknowns.inner_product[free][:, free])
         # Without pivoting, X = U^T D^-1 U: noise times U^T D^-1/2 has the covariance X.
-        upper = splu(product, permc_spec="NATURAL", diag_pivot_thresh=0).U
-        noise = np.random.default_rng(0).standard_normal((len(free), _SKETCH))
-        loads = np.zeros((unknowns.size, _SKETCH))
-        loads[free] = upper.T @ (noise / np.sqrt(_SKETCH * upper.diagonal())[:, None])
-        functions = unknowns.riesz(loads)
+        is_narrow = np.subtract(*product.nonzero()).max(initial=0) <= _NARROW
+        order = "NATURAL" if is_narrow else "MMD_AT_PLUS_A"
+        factors = splu(product, order, diag_pivot_thresh=0, options={"SymmetricMode": True})
+        upper, noise = factors.U, np.random.default_rng(0).standard_normal((len(free), count))
+        loads = np.zeros((unknowns.size, count))
+        loads[free] = (upper.T @ (noise / np.sqrt(count * upper.diagonal())[:, None]))[
+            factors.perm_c
+        ]
+        self._count, functions = count, unknowns.riesz(loads)
         self.functions = np.hstack([functions * r[:, None] for r in unknowns.roles.T if r.any()])
         self._rows = [np.empty((0, self.functions.shape[1]))]
 
@@ -69,4 +77,6 @@ class SketchedResidual:
 
     def finish(self) -> Residual:
         """The residual with the terms so far."""
-        return Residual(np.concatenate(self._rows), np.arange(self.functions.shape[1]) >= _SKETCH)
+        return Residual(
+            np.concatenate(self._rows), np.arange(self.functions.shape[1]) >= self._count
+        )

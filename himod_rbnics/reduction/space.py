@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -16,11 +16,13 @@ from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.nonlinear import Tensor
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.reduction.hyperreduction import Hyperreduction
+from himod_rbnics.reduction.metric import Metric
 from himod_rbnics.reduction.residuals import ExactResidual, SketchedResidual
 from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
 
 _BLOCK = 2**21  # numbers in the images of the vectors that are projected together
 _KEPT = 2**17  # and in those that are kept
+_SKETCH = 64  # random functions for a residual of very many terms, which give its norm to 10%
 
 
 class ReducedSpace:
@@ -29,17 +31,19 @@ class ReducedSpace:
     Args:
         snapshots: The source of the vectors.
         tolerance: That of an empirical quadrature; 0 for the default.
+        sketch: The number of random functions that measure the residual. With 0 it is exact,
+            unless it has very many terms.
 
     Attributes:
         matrices: The terms of the operator, and then those of the mass.
-        sizes: How many vectors each basis has contributed.
+        counts: At each size, how many vectors each basis has contributed.
         increments: The snapshots from which each size was made.
     """
 
-    def __init__(self, snapshots: Snapshots, tolerance: float = 0.0) -> None:
-        self.snapshots, self._tolerance = snapshots, tolerance
+    def __init__(self, snapshots: Snapshots, tolerance: float = 0.0, sketch: int = 0) -> None:
+        self.snapshots, self._tolerance, self._sketch = snapshots, tolerance, sketch
         terms, self._unknowns = snapshots.terms, snapshots.truth.unknowns
-        self.sizes = Counter(dict.fromkeys(snapshots.names, 0))
+        self.counts = [dict.fromkeys(snapshots.names, 0)]
         self.increments: list[Mapping[str, Sequence[Snapshot]]] = []
         self._dimensions = [0]
         self._basis = OrthonormalBasis(self._unknowns.inner_product)
@@ -47,8 +51,10 @@ class ReducedSpace:
         self._projected: np.ndarray = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
         self._nonlinear = Hyperreduction(snapshots, tolerance)
         self._tensors: tuple[int, list[Tensor]] = -1, []
-        has_many_terms = terms.is_interpolated or terms.quadratic
-        self._residual = (SketchedResidual if has_many_terms else ExactResidual)(self._unknowns)
+        sketch = sketch or (_SKETCH if terms.is_interpolated or terms.quadratic else 0)
+        self._residual = (
+            SketchedResidual(self._unknowns, sketch) if sketch else ExactResidual(self._unknowns)
+        )
         self._loads = np.reshape(terms.load.terms, (-1, self._unknowns.size))
         self._residual.add(self._loads)
         # The first images of vectors are kept, which spares a small problem the transposes.
@@ -71,7 +77,7 @@ class ReducedSpace:
 
     def emptied(self) -> ReducedSpace:
         """An empty space for the same snapshots."""
-        return ReducedSpace(self.snapshots, self._tolerance)
+        return ReducedSpace(self.snapshots, self._tolerance, self._sketch)
 
     def add_modes(self, modes: Mapping[str, np.ndarray]) -> bool:
         """Add sizes with the next row of each basis, for as long as one has any left."""
@@ -83,15 +89,17 @@ class ReducedSpace:
 
     def grow(self, snapshots: Mapping[str, Sequence[Snapshot]]) -> bool:
         """Add the next size from snapshots by basis, unless they hold nothing new."""
+        counts = dict(self.counts[-1])
         for name, group in snapshots.items():
             for vector, noise in group:
                 before = len(self._basis)
                 self._basis.extend(vector, self._basis.norm(noise))
-                self.sizes[name] += len(self._basis) - before
+                counts[name] += len(self._basis) - before
         if len(self._basis) == self._dimensions[-1]:
             return False
         self._dimensions.append(len(self._basis))
         self.increments.append(snapshots)
+        self.counts.append(counts)
         return True
 
     def system(self) -> ReducedSystem:
@@ -122,15 +130,23 @@ class ReducedSpace:
         residual, tensors = self._residual.finish(), self._quadratic()
         return replace(residual, quadratic=tensors[1]) if tensors else residual
 
-    def output(self, parts: Sequence[Affine]) -> Output:
-        """The projection of an output's constant, linear and quadratic parts."""
-        vectors = self.vectors
+    def metric(self) -> Stack:
+        """The inner products of the vectors, on the shape of each parameter."""
+        return self._metric(self.vectors)
+
+    def output(self, parts: Sequence[Affine], width: int | None = None) -> Output:
+        """An output's constant, linear and quadratic parts, projected on the first vectors."""
+        vectors = self.vectors[:width]
         projections = (lambda c: c, lambda f: vectors @ f, lambda a: vectors @ (a @ vectors.T))
         stacks = []
         for arity, (part, project) in enumerate(zip(parts, projections, strict=True)):
             shape = (len(part.terms),) + (len(vectors),) * arity
             stacks.append(Stack(part.thetas, np.reshape([project(t) for t in part.terms], shape)))
         return Output(*stacks)
+
+    @cached_property
+    def _metric(self) -> Metric:
+        return Metric(self.snapshots.truth)
 
     def _quadratic(self) -> list[Tensor]:
         """Any quadratic term, tested with the basis and with the functions of the sketch."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from himod_rbnics.errors import warn
 from himod_rbnics.online.system import ReducedSystem
 from himod_rbnics.reduction.methods import Supremizers
+from himod_rbnics.reduction.snapshots import Snapshot
 from himod_rbnics.reduction.space import ReducedSpace
 
 # A space is unstable if its states realize less than this share of the inf-sup constant that the
@@ -17,32 +19,41 @@ _UNSTABLE = 1e-3
 _POINTS = 5  # training points at which that is measured, if B depends on the parameters
 
 
-def stable_system(
-    space: ReducedSpace, option: Supremizers | None, training: np.ndarray
-) -> tuple[ReducedSpace, ReducedSystem]:
-    """The space with the supremizers asked for, and its system with the unstable sizes marked."""
-    if option and option.n is not None:
-        space = _limit(space, option.n)
-    system = _mark_unstable(space, space.system(), training)
-    if not system.is_stable[-1]:
-        counts = ", and ".join(
-            f"{space.sizes[name]} supremizers for {space.sizes[multiplier]} {multiplier} modes"
+def limit_supremizers(
+    space: ReducedSpace, size: int, option: Supremizers | None, keeps_rest: bool
+) -> tuple[ReducedSpace, int]:
+    """The space with no more supremizers up to a size than an option allows, and that size.
+
+    With `keeps_rest`, the further sizes follow, and the first of them gets what was left out.
+    """
+    names, count = space.snapshots.supremized, option.n if option else None
+    if count is None or all(space.counts[size][name] <= count for name in names):
+        return space, size
+    limited, left_out = space.emptied(), defaultdict[str, list[Snapshot]](list)
+    for snapshots in space.increments[:size]:
+        full = {name for name in names if limited.counts[-1][name] >= count}
+        limited.grow({name: group for name, group in snapshots.items() if name not in full})
+        for name in sorted(full):
+            left_out[name] += snapshots[name]
+    new_size = len(limited)
+    if keeps_rest:
+        first, *further = space.increments[size:] or [{}]
+        limited.grow({k: [*left_out[k], *first.get(k, ())] for k in space.snapshots.names})
+        for snapshots in further:
+            limited.grow(snapshots)
+    return limited, new_size
+
+
+def stable_system(space: ReducedSpace, size: int, training: np.ndarray) -> ReducedSystem:
+    """The system of a space with its unstable sizes marked, and a warning if `size` is one."""
+    system, counts = _mark_unstable(space, space.system(), training), space.counts[size]
+    if not system.is_stable[size]:
+        said = ", and ".join(
+            f"{counts[name]} supremizers for {counts[multiplier]} {multiplier} modes"
             for name, multiplier in space.snapshots.supremized.items()
         )
-        warn(f"The reduced space is not inf-sup stable, with {counts}. It will refuse to solve.")
-    return space, system
-
-
-def _limit(space: ReducedSpace, count: int) -> ReducedSpace:
-    """The same space with the first `count` supremizers of each multiplier only."""
-    names = space.snapshots.supremized
-    if all(space.sizes[name] <= count for name in names):
-        return space
-    limited = space.emptied()
-    for snapshots in space.increments:
-        full = {name for name in names if limited.sizes[name] >= count}
-        limited.grow({name: group for name, group in snapshots.items() if name not in full})
-    return limited
+        warn(f"The reduced space is not inf-sup stable, with {said}. It will refuse to solve.")
+    return system
 
 
 def _mark_unstable(

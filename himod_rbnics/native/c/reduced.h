@@ -3,6 +3,19 @@
 #define STEP (WIDTH / LANES)
 #define WHOLE_STEPS(count) (((count) + STEP - 1) / STEP * STEP)
 
+#define PUT(place, value) \
+    for (int l = 0; l < LANES; l++) (place)[l * width] = LANE(value, l)
+
+/* The scratch arrays of a solve. */
+typedef struct {
+    real *rows;     /* the assembled equations: liftings, basis, right-hand side */
+    real *factors;  /* U and L^-1 b, in rows that lie `apart` */
+    real *inverses; /* of the pivots */
+    real *sums;     /* three vectors as long as the residual */
+    real *z, *change, *image, *theta, *slots;
+    index_t apart;
+} NAME(Work);
+
 static inline real NAME(absolute)(real x) {
     for (int l = 0; l < LANES; l++) LANE(x, l) = fabs(LANE(x, l));
     return x;
@@ -26,12 +39,12 @@ SPECIALIZED void NAME(combine)(real *restrict row, index_t length, const real *w
 
 /* Gaussian elimination without pivoting, two rows at a time. Each of the n rows holds the matrix
  * and the right-hand side, and they lie s apart. */
-static inline void NAME(eliminate)(real *a, index_t n, index_t s, real *x) {
+static inline void NAME(eliminate)(real *a, index_t n, index_t s, real *inverses) {
     for (index_t k = 0; k < n; k += 2) {
-        real *u = a + k * s, *v = u + s, first_inverse = x[k] = 1 / u[k];
+        real *u = a + k * s, *v = u + s, first_inverse = inverses[k] = 1 / u[k];
         if (k + 1 == n) break;
         real l = v[k] * first_inverse, above = u[k + 1];
-        real second_inverse = x[k + 1] = 1 / (v[k + 1] - l * above);
+        real second_inverse = inverses[k + 1] = 1 / (v[k + 1] - l * above);
         index_t start = (k + 2) / STEP * STEP;
         for (index_t j = start; j <= n; j += STEP) WIDE(v + j) -= l * WIDE(u + j);
         for (real *row = v + s; row < a + n * s; row += s) {
@@ -41,46 +54,50 @@ static inline void NAME(eliminate)(real *a, index_t n, index_t s, real *x) {
                 WIDE(row + j) = WIDE(row + j) - first * WIDE(u + j) - second * WIDE(v + j);
         }
     }
+}
+
+/* The solution, less that of the first `smaller` equations and unknowns. Without pivoting, the
+ * factors of those are the leading part of ours, so U x = L^-1 b with its first entries zero. */
+SPECIALIZED void NAME(substitute)(NAME(Work) w, index_t n, index_t smaller, real *x) {
     for (index_t i = n - 1; i >= 0; i--) {
-        real sum = a[i * s + n];
-        for (index_t j = n - 1; j > i; j--) sum -= a[i * s + j] * x[j];
-        x[i] *= sum;
+        const real *row = w.factors + i * w.apart;
+        real sum = i < smaller ? (real){0} : row[n];
+        for (index_t j = n - 1; j > i; j--) sum -= row[j] * x[j];
+        x[i] = w.inverses[i] * sum;
     }
 }
 
-static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const double *points,
-                           double *results, real *work) {
+/* Assembles and solves for z. Returns the squared backward error, which alone can tell that all
+ * went well without pivoting; it is NaN if z is not finite. */
+SPECIALIZED real NAME(find_coordinates)(const Model *m, index_t n, NAME(Work) w) {
     index_t lifts = m->lifts, length = lifts + n, whole = lifts + m->size;
-    index_t stride = WHOLE_STEPS(length + 1), shorter = WHOLE_STEPS(n + 1);
-    real *rows = work, *copy = rows + n * stride, *sum = copy + n * shorter;
-    real *z = sum + WHOLE_STEPS(m->columns), *theta = z + length, *slots = theta + m->operators;
-    real zero = {0};
+    index_t stride = WHOLE_STEPS(length + 1);
     const index_t *thetas = m->program->results, *load = thetas + m->operators;
-    const index_t *lifting = load + m->loads;
-    evaluate(m->program, LANES, points, (double *)slots);
-    for (index_t q = 0; q < m->operators; q++) theta[q] = slots[thetas[q]];
-    for (index_t j = 0; j < lifts; j++) z[j] = slots[lifting[j]];
+    real zero = {0}, *z = w.z;
+    for (index_t q = 0; q < m->operators; q++) w.theta[q] = w.slots[thetas[q]];
+    for (index_t j = 0; j < lifts; j++) z[j] = w.slots[load[m->loads + j]];
 
-    memset(rows, 0, n * stride * sizeof(real));
+    memset(w.rows, 0, n * stride * sizeof(real));
     for (index_t i = 0; i < n; i++) {
-        real *row = rows + i * stride, rhs = zero;
+        real *row = w.rows + i * stride, rhs = zero;
         index_t first = m->active[2 * i], count = m->active[2 * i + 1] - first + 1;
         const double *terms = m->operator + (i * m->operators + first) * whole;
-        NAME(combine)(row, length, theta + first, count, terms, whole);
-        for (index_t q = 0; q < m->loads; q++) rhs += slots[load[q]] * m->load[q * m->size + i];
+        NAME(combine)(row, length, w.theta + first, count, terms, whole);
+        for (index_t q = 0; q < m->loads; q++) rhs += w.slots[load[q]] * m->load[q * m->size + i];
         for (index_t j = 0; j < lifts; j++) rhs -= row[j] * z[j];
         row[length] = rhs;
     }
     for (index_t j = 0; j <= n; j += STEP)
         for (index_t i = 0; i < n; i++)
-            WIDE(copy + i * shorter + j) = WIDE(rows + i * stride + lifts + j);
-    NAME(eliminate)(copy, n, shorter, z + lifts);
+            WIDE(w.factors + i * w.apart + j) = WIDE(w.rows + i * stride + lifts + j);
+    NAME(eliminate)(w.factors, n, w.apart, w.inverses);
+    NAME(substitute)(w, n, 0, z + lifts);
 
-    /* Without pivoting, only the backward error of each row can tell that all went well. */
-    real size = zero, worst = zero;
+    real size = zero;
     for (index_t j = lifts; j < length; j++) size += z[j] * z[j];
+    real worst = size - size;
     for (index_t i = 0; i < n; i++) {
-        const real *row = rows + i * stride;
+        const real *row = w.rows + i * stride;
         real misfit[2] = {row[length], zero}, scale[2] = {zero, zero};
         index_t j = lifts;
         for (; j + 1 < length; j += 2)
@@ -90,53 +107,138 @@ static index_t NAME(solve)(const Model *m, index_t n, index_t estimate, const do
         misfit[0] += misfit[1];
         worst += misfit[0] * misfit[0] / ((scale[0] + scale[1]) * size + 1e-300);
     }
+    return worst;
+}
 
-    index_t width = length + m->outputs + (estimate ? ESTIMATES : 0), failures = 0;
-#define PUT(column, value) \
-    for (int l = 0; l < LANES; l++) results[l * width + (column)] = LANE(value, l)
-    for (index_t j = 0; j < length; j++) PUT(j, z[j]);
-    for (index_t o = 0; o < m->outputs; o++) {
-        real value = zero;
-        for (index_t q = m->spans[o]; q < m->spans[o + 1]; q++) {
-            const double *term = m->output + q * (1 + whole);
-            real part = term[0] + zero;
-            for (index_t j = 0; j < length; j++) part += term[1 + j] * z[j];
-            value += slots[lifting[lifts + q]] * part;
-        }
-        PUT(length + o, value);
+/* Sets the first of the sums to the loads of the residual, and returns the sum of their norms. */
+SPECIALIZED real NAME(sum_loads)(const Model *m, NAME(Work) w) {
+    const index_t *load = m->program->results + m->operators;
+    real magnitude = {0};
+    memset(w.sums, 0, WHOLE_STEPS(m->columns) * sizeof(real));
+    for (index_t q = 0; q < m->loads; q++) {
+        NAME(combine)(w.sums, m->extents[q], w.slots + load[q], 1, m->residual + q * m->columns, 0);
+        magnitude += m->magnitude[q] * NAME(absolute)(w.slots[load[q]]);
     }
-    if (estimate) {
-        real squares[2] = {zero, zero}, magnitude = zero;
-        memset(sum, 0, WHOLE_STEPS(m->columns) * sizeof(real));
-        for (index_t q = 0; q < m->loads; q++) {
-            NAME(combine)(sum, m->extents[q], slots + load[q], 1, m->residual + q * m->columns, 0);
-            magnitude += m->magnitude[q] * NAME(absolute)(slots[load[q]]);
+    return magnitude;
+}
+
+SPECIALIZED void NAME(put_residual)(const Model *m, index_t n, NAME(Work) w, double *results,
+                                    index_t width) {
+    real squares[2] = {0}, magnitude = NAME(sum_loads)(m, w);
+    for (index_t i = 0, row = m->loads; i < m->lifts + n; i++, row += m->operators) {
+        for (index_t q = 0; q < m->operators; q++) {
+            w.theta[q] = -w.z[i] * w.slots[m->program->results[q]];
+            magnitude += m->magnitude[row + q] * NAME(absolute)(w.theta[q]);
         }
-        for (index_t i = 0, row = m->loads; i < length; i++, row += m->operators) {
-            for (index_t q = 0; q < m->operators; q++) {
-                theta[q] = -z[i] * slots[thetas[q]];
-                magnitude += m->magnitude[row + q] * NAME(absolute)(theta[q]);
-            }
-            NAME(combine)(sum, m->extents[row + m->operators - 1], theta, m->operators,
-                          m->residual + row * m->columns, m->columns);
-        }
-        PUT(width - 3, magnitude);
-        for (index_t j = 0; j < m->columns; j++)
-            if (m->equation[j]) squares[1] += sum[j] * sum[j];
-            else squares[0] += sum[j] * sum[j];
-        for (int l = 0; l < LANES; l++)
-            for (int e = 0; e < 2; e++)
-                results[l * width + width - 2 + e] = sqrt(LANE(squares[e], l));
+        NAME(combine)(w.sums, m->extents[row + m->operators - 1], w.theta, m->operators,
+                      m->residual + row * m->columns, m->columns);
     }
-#undef PUT
+    for (index_t j = 0; j < m->columns; j++)
+        if (m->equation[j]) squares[1] += w.sums[j] * w.sums[j];
+        else squares[0] += w.sums[j] * w.sums[j];
+    PUT(results, magnitude);
     for (int l = 0; l < LANES; l++)
-        if (!(LANE(worst, l) <= 1e-28 && isfinite(LANE(size, l)))) {
+        for (int e = 0; e < 2; e++) results[l * width + 1 + e] = sqrt(LANE(squares[e], l));
+}
+
+/* The two squared norms of the coefficients x, on the shape of this point. */
+SPECIALIZED void NAME(measure)(const Model *m, index_t n, NAME(Work) w, const real *x,
+                               real squares[2]) {
+    const index_t *metric = m->program->results + m->operators + m->loads + m->lifts;
+    metric += m->spans[m->outputs];
+    for (index_t q = 0; q < max(m->metrics, 1); q++) {
+        const real *image = x;
+        real weight = (real){0} + 1;
+        if (m->metrics) {
+            memset(w.image, 0, WHOLE_STEPS(n) * sizeof(real));
+            NAME(combine)(w.image, n, x, n, m->metric + q * m->size * m->size, m->size);
+            image = w.image, weight = w.slots[metric[q]];
+        }
+        for (index_t i = 0; i < n; i++)
+            if (m->role[i]) squares[1] += weight * x[i] * image[i];
+            else squares[0] += weight * x[i] * image[i];
+    }
+}
+
+SPECIALIZED void NAME(put_gap)(const Model *m, Task task, NAME(Work) w, double *results,
+                               index_t width) {
+    index_t columns = WHOLE_STEPS(m->columns);
+    real *after = w.sums, *removed = after + columns, *term = removed + columns;
+    real zero = {0}, squares[2] = {zero, zero}, magnitude = NAME(sum_loads)(m, w);
+    memset(w.change, 0, m->lifts * sizeof(real));
+    NAME(substitute)(w, task.n, task.smaller, w.change + m->lifts);
+    NAME(measure)(m, task.n, w, w.change + m->lifts, squares);
+
+    memset(removed, 0, 2 * columns * sizeof(real));
+    for (index_t i = 0, row = m->loads; i < m->lifts + task.n; i++, row += m->operators) {
+        real size = zero, z = w.z[i], change = w.change[i];
+        for (index_t q = 0; q < m->operators; q++)
+            size += m->magnitude[row + q] * NAME(absolute)(w.theta[q]);
+        magnitude += size * NAME(absolute)(z);
+        NAME(combine)(term, m->columns, w.theta, m->operators, m->residual + row * m->columns,
+                      m->columns);
+        for (index_t j = 0; j < m->columns; j += STEP) {
+            WIDE(after + j) -= z * WIDE(term + j);
+            WIDE(removed + j) += change * WIDE(term + j);
+            WIDE(term + j) = (wide){0};
+        }
+    }
+    real lengths[2] = {zero, zero};
+    for (index_t j = 0; j < m->columns; j++)
+        lengths[0] += after[j] * after[j], lengths[1] += removed[j] * removed[j];
+    for (int l = 0; l < LANES; l++) {
+        double left = sqrt(LANE(lengths[0], l)), gone = sqrt(LANE(lengths[1], l));
+        double terms = LANE(magnitude, l) + 1e-280, noise = m->round_off * terms;
+        int is_blind = gone <= noise && left > m->significant * terms;
+        double *row = results + l * width, ratio = left / (gone > noise ? gone : noise);
+        for (int e = 0; e < 2; e++) {
+            row[e] = sqrt(fabs(LANE(squares[e], l)));
+            row[2 + e] = is_blind ? INFINITY : row[e] * ratio;
+        }
+        row[4] = left / terms;
+    }
+}
+
+static index_t NAME(solve)(const Model *m, Task task, const double *points, double *results,
+                           real *memory) {
+    index_t n = task.n, length = m->lifts + n, width = length + m->outputs + task.extra;
+    NAME(Work) w = {.rows = memory, .apart = WHOLE_STEPS(n + 1)};
+    w.factors = w.rows + n * WHOLE_STEPS(length + 1);
+    w.sums = w.factors + n * w.apart;
+    w.image = w.sums + 3 * WHOLE_STEPS(m->columns);
+    w.inverses = w.image + WHOLE_STEPS(n);
+    w.z = w.inverses + n;
+    w.change = w.z + length;
+    w.theta = w.change + length;
+    w.slots = w.theta + m->operators;
+
+    evaluate(m->program, LANES, points, (double *)w.slots);
+    real worst = NAME(find_coordinates)(m, n, w);
+    for (index_t j = 0; j < length; j++) PUT(results + j, w.z[j]);
+    const index_t *output = m->program->results + m->operators + m->loads + m->lifts;
+    for (index_t o = 0; o < m->outputs; o++) {
+        real value = {0};
+        for (index_t q = m->spans[o]; q < m->spans[o + 1]; q++) {
+            const double *term = m->output + q * (1 + m->lifts + m->size);
+            real part = term[0] + (real){0};
+            for (index_t j = 0; j < length; j++) part += term[1 + j] * w.z[j];
+            value += w.slots[output[q]] * part;
+        }
+        PUT(results + length + o, value);
+    }
+    if (task.extra == ESTIMATES) NAME(put_residual)(m, n, w, results + width - ESTIMATES, width);
+    if (task.extra == GAPS) NAME(put_gap)(m, task, w, results + width - GAPS, width);
+
+    index_t failures = 0;
+    for (int l = 0; l < LANES; l++)
+        if (!(LANE(worst, l) <= 1e-28)) {
             for (index_t j = 0; j < width; j++) results[l * width + j] = NAN;
             failures++;
         }
     return failures;
 }
 
+#undef PUT
 #undef real
 #undef LANES
 #undef TERM
