@@ -28,15 +28,17 @@ class Comparing(NamedTuple):
         roles: For each basis vector, which of the two norms it counts for.
         round_off: The share of a residual's terms below which it counts as nothing.
         significant: The share above which it counts for certain.
+        margin: The factor of the estimate of the larger size's error.
     """
 
     metric: np.ndarray
     roles: np.ndarray
     round_off: float
     significant: float
+    margin: float
 
 
-NOT_COMPARING = Comparing(np.empty(0), np.empty(0), 0.0, 0.0)
+NOT_COMPARING = Comparing(np.empty(0), np.empty(0), 0.0, 0.0, 0.0)
 
 
 class OnlineKernel:
@@ -86,6 +88,7 @@ class OnlineKernel:
             metrics=len(comparing.metric),
             round_off=comparing.round_off,
             significant=comparing.significant,
+            margin=comparing.margin,
             program=pointer(compile_program(thetas, symbols)),
             operator=_with_margin(rows),
             load=doubles(load),

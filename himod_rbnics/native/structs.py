@@ -116,6 +116,7 @@ class Model(Structure):
         ("metrics", c_int64),
         ("round_off", c_double),
         ("significant", c_double),
+        ("margin", c_double),
         ("program", POINTER(Program)),
         ("operator", POINTER(c_double)),
         ("load", POINTER(c_double)),

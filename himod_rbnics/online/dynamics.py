@@ -16,6 +16,9 @@ from himod_rbnics.online.system import ReducedSystem, Stack, State, resized
 from himod_rbnics.stepping.newton import Map, Newton
 from himod_rbnics.stepping.schemes import Scheme
 
+#: The solution of the stage with an index, from its history and a guess.
+_Advance = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
+
 
 @dataclass(frozen=True, eq=False)
 class Starts:
@@ -117,32 +120,42 @@ class DynamicSystem(ReducedSystem):
         operator, mass, load = (
             s.weights(timed, shape) for s in (self.operator, self.mass, self.load)
         )
-        liftings, loads = self.lifting_weights(timed, shape), self.load.combine(load)
-        varies = any((w != w[..., :1, :]).any() for w in (operator, mass))
-        solve = _Solver(self, lifts + count)
-        stages: list[tuple[np.ndarray, np.ndarray]] = []
-        matrices: list[np.ndarray] = []
+        liftings, loads = self.lifting_weights(timed, shape), self.load.leading(count).combine(load)
+        operators, masses = (s.leading(count, lifts + count) for s in (self.operator, self.mass))
+        solve, varies = _Solver(self, lifts + count), any(map(_varies, (operator, mass)))
+
+        def matrices(k: int) -> tuple[np.ndarray, np.ndarray]:
+            inertia = scheme.rate * masses.combine(mass[..., k, :])
+            return inertia, inertia + operators.combine(operator[..., k, :])
+
+        fixed = None if varies else matrices(1)
+
+        def solve_stage(k: int, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
+            inertia, matrix = fixed or matrices(k)
+            guess = np.concatenate([liftings[..., k, :], guess[..., lifts:]], axis=-1)
+            load = loads[..., k, :] + _apply(inertia, history)
+            return solve({**values, TIME: times[k]}, matrix, load, guess)
+
+        advance: _Advance = solve_stage
+        if fixed and not self.nonlinear:
+            advance = _propagator(*fixed, loads, liftings)
+        zs: list[np.ndarray] = []
+        histories: list[np.ndarray] = []
 
         def stage(t: float, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
-            k = len(stages) + 1
-            if varies or not matrices:
-                inertia = scheme.rate * self.mass.combine(mass[..., k, :])
-                matrices[:] = inertia, inertia + self.operator.combine(operator[..., k, :])
-            rhs = loads[..., k, :] + _apply(matrices[0][..., : lifts + count], history)
-            guess = np.concatenate([liftings[..., k, :], guess[..., lifts:]], axis=-1)
-            z = solve({**values, TIME: np.float64(t)}, matrices[1], rhs, guess)
-            stages.append((z, scheme.rate * (z - history)))
-            return z
+            histories.append(history)
+            zs.append(advance(len(histories), history, guess))
+            return zs[-1]
 
         initial = np.concatenate([liftings[..., 0, :], np.zeros((*batch, count))], axis=-1)
-        steps = np.stack(list(scheme.march(initial, stage, solve.is_multiplier)), axis=-2)
-        zs, rates = zip(*stages, strict=True)
+        steps = _in_time(list(scheme.march(initial, stage, solve.is_multiplier)))
+        z = _in_time(zs)
         at_stages = State(
             timed | {TIME: times[1:]},
             operator[..., 1:, :],
             load[..., 1:, :],
-            np.stack(zs, axis=-2),
-            inertia=(mass[..., 1:, :], np.stack(rates, axis=-2)),
+            z,
+            inertia=(mass[..., 1:, :], scheme.rate * (z - _in_time(histories))),
         )
         ends = np.searchsorted(times, scheme.times)
         weights = operator[..., ends, :], load[..., ends, :]
@@ -185,6 +198,29 @@ class _Solver:
             return partial(_apply, np.concatenate([fixed, inverse], axis=-2))
 
         return residual, linearize
+
+
+def _propagator(
+    inertia: np.ndarray, matrix: np.ndarray, loads: np.ndarray, liftings: np.ndarray
+) -> _Advance:
+    """The stages z_k = P history + c_k of a linear system whose matrices do not vary."""
+    lifts = liftings.shape[-1]
+    loads = loads.swapaxes(-1, -2) - matrix[..., :lifts] @ liftings.swapaxes(-1, -2)
+    inverse = np.linalg.inv(matrix[..., lifts:])
+    offsets = np.concatenate([liftings, (inverse @ loads).swapaxes(-1, -2)], axis=-1)
+    offsets = np.ascontiguousarray(np.moveaxis(offsets, -2, 0))
+    held = np.zeros((*matrix.shape[:-2], lifts, matrix.shape[-1]))
+    propagator = np.concatenate([held, inverse @ inertia], axis=-2)
+    return lambda k, history, guess: _apply(propagator, history) + offsets[k]
+
+
+def _varies(weights: np.ndarray) -> bool:
+    return bool((weights != weights[..., :1, :]).any())
+
+
+def _in_time(vectors: list[np.ndarray]) -> np.ndarray:
+    """The vectors of each time, as (*batch, times, coordinates)."""
+    return np.ascontiguousarray(np.moveaxis(np.array(vectors), 0, -2))
 
 
 def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -66,8 +66,16 @@ class Residual(Migrated):
 
     def magnitude(self, state: State) -> np.ndarray:
         """The sum (*batch, 1) of the norms of the terms, which sets the level of round-off."""
-        weights = np.abs(self.weights(state))
-        return weights @ self.sizes[: weights.shape[-1], None]
+        state = state.stages or state
+        loads = state.load_weights.shape[-1]
+        parts = [(state.operator_weights, state.coordinates), *filter(None, [state.inertia])]
+        counts = [thetas.shape[-1] for thetas, _ in parts]
+        shape = state.coordinates.shape[-1], sum(counts)
+        sizes = self.sizes[loads : loads + shape[0] * shape[1]].reshape(shape)
+        total = np.abs(state.load_weights) @ self.sizes[:loads]
+        for (thetas, z), block in zip(parts, np.split(sizes, counts[:1], axis=1), strict=False):
+            total = total + np.einsum("...q,...q->...", np.abs(z) @ block, np.abs(thetas))
+        return total[..., None]
 
     @cached_property
     def sizes(self) -> np.ndarray:

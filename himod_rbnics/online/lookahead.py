@@ -1,10 +1,10 @@
-"""The default estimate of a model's error, from a solution with a quarter more basis vectors.
+"""The default estimate of a model's error, from a solution with a few more basis vectors.
 
 The distance d = |u_L - u_n| to that larger solution is known exactly. What remains, the error of
 u_L, is its residual r_L over a stability factor. The step from u_n to u_L has just measured such a
 factor, along a typical error: it has removed the residual r_n - r_L by moving the distance d. So
 
-    |u - u_n|  ~  d + d |r_L| / |r_n - r_L|,
+    |u - u_n|  ~  d + 2 d |r_L| / |r_n - r_L|,
 
 which has the unit of u however the equation is scaled. It is an indicator, not a bound.
 """
@@ -24,11 +24,13 @@ from himod_rbnics.stepping.newton import NoConvergence
 
 #: Shares of the residual's terms: less than the first is round-off, more than the second is not.
 ROUND_OFF, SIGNIFICANT = 1e-15, 1e-9
+#: What the remaining error is multiplied by. It lies where the problem tends to be less stable.
+MARGIN = 2.0
 
 
 def reach(n: int) -> int:
-    """The size that a solution of size n is compared with."""
-    return n + max(1, -(-n // 4))
+    """The size to compare a solution of size n with: a quarter more, or four more from n = 3."""
+    return n + max(min(n + 1, 4), -(-n // 4))
 
 
 class Gap(NamedTuple):
@@ -90,7 +92,7 @@ class Lookahead:
         lengths = np.concatenate([lengths, self.residual.magnitude(larger)], axis=-1)
         left, removed, magnitude = np.split(larger.total(lengths), 3, axis=-1)
         magnitude = magnitude + 1e-280
-        rest = distance * (left / np.maximum(removed, ROUND_OFF * magnitude))
+        rest = MARGIN * distance * (left / np.maximum(removed, ROUND_OFF * magnitude))
         is_blind = (removed <= ROUND_OFF * magnitude) & (left > SIGNIFICANT * magnitude)
         return Gap(distance, np.where(is_blind, np.inf, rest), (left / magnitude)[..., 0])
 

@@ -11,7 +11,7 @@ from himod_rbnics.algebra.expressions import ONE, Expr
 from himod_rbnics.native.programs import can_compile
 from himod_rbnics.native.reduced import NOT_COMPARING, Comparing, OnlineKernel
 from himod_rbnics.online.estimator import Residual
-from himod_rbnics.online.lookahead import ROUND_OFF, SIGNIFICANT, Lookahead
+from himod_rbnics.online.lookahead import MARGIN, ROUND_OFF, SIGNIFICANT, Lookahead
 from himod_rbnics.online.system import Output, ReducedSystem
 from himod_rbnics.parameters import ParameterSpace
 
@@ -37,7 +37,7 @@ def comparing_kernel(parameters: ParameterSpace, lookahead: Lookahead) -> Online
     terms = metric.terms[: 0 if is_orthonormal else None, lifts:, lifts:]
     if terms.shape[1:] != 2 * system.is_multiplier.shape:
         return None
-    comparing = Comparing(terms, system.is_multiplier != 0, ROUND_OFF, SIGNIFICANT)
+    comparing = Comparing(terms, system.is_multiplier != 0, ROUND_OFF, SIGNIFICANT, MARGIN)
     thetas = metric.thetas[: len(terms)]
     return _kernel(parameters, system, (), lookahead.residual, comparing, thetas)
 

@@ -20,7 +20,7 @@ from himod_rbnics.reduction.calibration import calibrate
 from himod_rbnics.reduction.certification import Certification
 from himod_rbnics.reduction.checkpoint import Checkpoint
 from himod_rbnics.reduction.interpolation import Interpolation
-from himod_rbnics.reduction.lookahead import SKETCH, look_ahead
+from himod_rbnics.reduction.lookahead import SKETCH, look_ahead, shortened
 from himod_rbnics.reduction.methods import ReducedBasis, choose_basis
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
@@ -95,7 +95,7 @@ def reduce(
 
     estimator: Lookahead | Indicator | Comparison | Bound
     if looks_ahead and whole.is_stable[1:].any():
-        estimator = look_ahead(space, whole)
+        estimator = shortened(look_ahead(space, whole), size, truth.parameters)
     elif system.is_stable[-1] and certification:
         estimator = certification.finish(space, system, outputs)
     elif system.is_stable[-1] and terms.rest:

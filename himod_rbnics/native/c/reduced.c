@@ -14,7 +14,7 @@ _Static_assert(WIDTH <= MARGIN, "a vector that starts in an array must end in it
 
 typedef struct {
     index_t operators, loads, lifts, size, outputs, columns, metrics;
-    double round_off, significant; /* see ../../online/lookahead.py */
+    double round_off, significant, margin; /* see ../../online/lookahead.py */
     const Program *program;  /* the thetas: operator, load, lifting, outputs, metric */
     const double *operator;  /* size x operators x (lifts + size) */
     const double *load;      /* loads x size */

@@ -190,7 +190,7 @@ SPECIALIZED void NAME(put_gap)(const Model *m, Task task, NAME(Work) w, double *
         double left = sqrt(LANE(lengths[0], l)), gone = sqrt(LANE(lengths[1], l));
         double terms = LANE(magnitude, l) + 1e-280, noise = m->round_off * terms;
         int is_blind = gone <= noise && left > m->significant * terms;
-        double *row = results + l * width, ratio = left / (gone > noise ? gone : noise);
+        double *row = results + l * width, ratio = m->margin * left / (gone > noise ? gone : noise);
         for (int e = 0; e < 2; e++) {
             row[e] = sqrt(fabs(LANE(squares[e], l)));
             row[2 + e] = is_blind ? INFINITY : row[e] * ratio;
