@@ -12,7 +12,7 @@ import numpy as np
 from himod_rbnics.algebra.expressions import TIME, Expr
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
-from himod_rbnics.online.system import ReducedSystem, Stack, State, resized
+from himod_rbnics.online.system import ReducedSystem, Stack, State, resized, varies_in_time
 from himod_rbnics.stepping.newton import Map, Newton
 from himod_rbnics.stepping.schemes import Scheme
 
@@ -122,7 +122,7 @@ class DynamicSystem(ReducedSystem):
         )
         liftings, loads = self.lifting_weights(timed, shape), self.load.leading(count).combine(load)
         operators, masses = (s.leading(count, lifts + count) for s in (self.operator, self.mass))
-        solve, varies = _Solver(self, lifts + count), any(map(_varies, (operator, mass)))
+        solve, varies = _Solver(self, lifts + count), any(map(varies_in_time, (operator, mass)))
 
         def matrices(k: int) -> tuple[np.ndarray, np.ndarray]:
             inertia = scheme.rate * masses.combine(mass[..., k, :])
@@ -212,10 +212,6 @@ def _propagator(
     held = np.zeros((*matrix.shape[:-2], lifts, matrix.shape[-1]))
     propagator = np.concatenate([held, inverse @ inertia], axis=-2)
     return lambda k, history, guess: _apply(propagator, history) + offsets[k]
-
-
-def _varies(weights: np.ndarray) -> bool:
-    return bool((weights != weights[..., :1, :]).any())
 
 
 def _in_time(vectors: list[np.ndarray]) -> np.ndarray:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from himod_rbnics.errors import ReductionError
 from himod_rbnics.migrations import Migrated
 from himod_rbnics.online.nonlinear import Tensor
 from himod_rbnics.online.shrinking import solve_shrinking
-from himod_rbnics.online.system import ReducedSystem, State, resized
+from himod_rbnics.online.system import ReducedSystem, State, resized, varies_in_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +54,7 @@ class Residual(Migrated):
 
     def vectors(self, state: State) -> np.ndarray:
         """The coordinates (*batch, columns) of the residual."""
-        weights = self.weights(state)
-        vectors = weights @ self.terms[: weights.shape[-1]]
+        vectors = _weighted_sum(state, self.terms, np.negative, np.asarray)
         if self.quadratic:
             values, *_, z = (state.stages or state)[:4]
             width = self.quadratic.stack.terms.shape[-1]
@@ -66,16 +67,7 @@ class Residual(Migrated):
 
     def magnitude(self, state: State) -> np.ndarray:
         """The sum (*batch, 1) of the norms of the terms, which sets the level of round-off."""
-        state = state.stages or state
-        loads = state.load_weights.shape[-1]
-        parts = [(state.operator_weights, state.coordinates), *filter(None, [state.inertia])]
-        counts = [thetas.shape[-1] for thetas, _ in parts]
-        shape = state.coordinates.shape[-1], sum(counts)
-        sizes = self.sizes[loads : loads + shape[0] * shape[1]].reshape(shape)
-        total = np.abs(state.load_weights) @ self.sizes[:loads]
-        for (thetas, z), block in zip(parts, np.split(sizes, counts[:1], axis=1), strict=False):
-            total = total + np.einsum("...q,...q->...", np.abs(z) @ block, np.abs(thetas))
-        return total[..., None]
+        return _weighted_sum(state, self.sizes[:, None], np.abs, np.abs)
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -85,6 +77,25 @@ class Residual(Migrated):
     @cached_property
     def _equations(self) -> np.ndarray:
         return np.column_stack([~self.is_multiplier, self.is_multiplier]).astype(float)
+
+
+def _weighted_sum(state: State, rows: np.ndarray, left: Callable, right: Callable) -> np.ndarray:
+    """The sum of right(theta_f) and of left(theta_q) right(z_i), each times its row."""
+    state = state.stages or state
+    parts = [(state.operator_weights, state.coordinates), *filter(None, [state.inertia])]
+    ends = list(accumulate(thetas.shape[-1] for thetas, _ in parts))
+    loads, width = state.load_weights.shape[-1], state.coordinates.shape[-1]
+    table = rows[loads : loads + width * ends[-1]].reshape(width, ends[-1], rows.shape[-1])
+    total = right(state.load_weights) @ rows[:loads]
+    for (thetas, z), start, end in zip(parts, [0, *ends], ends, strict=False):
+        terms = table[:, start:end]
+        if state.inertia and not varies_in_time(thetas):  # one matrix serves all the steps
+            total += right(z) @ np.tensordot(left(thetas[..., 0, :]), terms, (-1, 1))
+        else:
+            products = right(z)[..., None] * left(thetas)[..., None, :]
+            count = width * (end - start)
+            total += products.reshape(*state.batch, count) @ terms.reshape(count, rows.shape[-1])
+    return total
 
 
 @dataclass(frozen=True, eq=False)

@@ -232,3 +232,8 @@ def resized(coordinates: np.ndarray, width: int) -> np.ndarray:
     result = np.zeros((*coordinates.shape[:-1], width))
     result[..., : coordinates.shape[-1]] = coordinates[..., :width]
     return result
+
+
+def varies_in_time(weights: np.ndarray) -> bool:
+    """Whether thetas (*batch, times, q) differ between any two times."""
+    return bool((weights != weights[..., :1, :]).any())

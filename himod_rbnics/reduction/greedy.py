@@ -62,22 +62,21 @@ def greedy_by_error(
     A size is judged once the space has grown to its reach, so the space ends larger than the size
     that is returned. The tolerance is relative to the solution at each point.
     """
-    search, n_max = Search(space, training), limits.n_max
-    judge = _Judge(search, space, limits)
-    for _ in progress(itertools.count(), "Greedy", n_max and reach(n_max) + 1):
+    search = Search(space, training)
+    judge, last = _Judge(search, space, limits), limits.n_max and reach(limits.n_max)
+    for _ in progress(itertools.count(), "Greedy", last and last + 1):
         if not len(space):
             scores, residuals = _estimates(search, space, partial(Indicator, stability=ONE))
-        elif judge.accepts_one_of([n for n in search.ends if reach(n) <= len(space)]):
+        elif judge.accepts_one_of([n for n in judge.sizes if reach(n) <= len(space)]):
             break
         else:
             scores, residuals = judge.scores, judge.residuals
-        last = n_max and (n_max if len(space) < n_max else reach(n_max))
         if not search.step(scores, residuals, last):
             if not len(space):
                 return 0, search.finish([search.largest(scores)])
-            judge.accepts_one_of(search.ends)
+            judge.accepts_one_of(judge.sizes)
             break
-    return search.ends[len(judge.maxima) - 1], search.finish(judge.maxima)
+    return judge.sizes[len(judge.maxima) - 1], search.finish(judge.maxima)
 
 
 class _Judge:
@@ -92,6 +91,11 @@ class _Judge:
     def __init__(self, search: Search, space: ReducedSpace, limits: Limits) -> None:
         self._search, self._space, self._limits = search, space, limits
         self.maxima: list[float] = []
+
+    @property
+    def sizes(self) -> list[int]:
+        """The candidates. A step in time may pass `n_max`, which then takes its place."""
+        return [min(end, self._limits.n_max or end) for end in self._search.ends]
 
     def accepts_one_of(self, sizes: list[int]) -> bool:
         """Judge those sizes that are new, and stop at the first that meets a limit."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from himod_rbnics.reduction.snapshots import EXAMPLES, Snapshots
 from himod_rbnics.reference.domain import Boundary
 
 _TOLERANCE = 1e-6  # of an empirical quadrature, unless EIM gives one
+_KEPT = 2**24  # entries of matrices
 
 
 class Hyperreduction:
-    """Projects B(u) u and R(u). Its methods take the liftings and the basis, as rows.
+    """Projects B(u) u and R(u). Its methods take the liftings and a growing basis, as rows.
 
     Args:
         snapshots: The source of the terms, and of solutions to train on.
@@ -33,14 +35,16 @@ class Hyperreduction:
         self._tolerance, self._lifts = tolerance or _TOLERANCE, len(snapshots.liftings)
         tables = snapshots.terms.quadratic
         self._quadratic = {theta: self._space.assembler(b, 2) for theta, b in tables.items()}
+        self._kept: list[list[Any]] = []
 
     def tensors(self, vectors: np.ndarray, tests: Sequence[np.ndarray]) -> list[Tensor]:
         """T[i, j, k] = test_i . B(w_k) w_j, made symmetric in j and k, for each set of tests."""
         rows = np.concatenate(tests)
         tensor = np.zeros((len(self._quadratic), len(rows), len(vectors), len(vectors)))
-        for slab, assemble in zip(tensor, self._quadratic.values(), strict=True):
-            for k, vector in enumerate(vectors):
-                slab[..., k] = rows @ (assemble({}, vector) @ vectors.T)
+        columns = np.ascontiguousarray(vectors.T)
+        for k, vector in enumerate(vectors):
+            for slab, matrix in zip(tensor, self._matrices(k, vector), strict=True):
+                slab[..., k] = rows @ (matrix @ columns)
         tensor = (tensor + tensor.swapaxes(-1, -2)) / 2
         parts = np.split(tensor, np.cumsum([len(test) for test in tests])[:-1], axis=1)
         return [Tensor(Stack(tuple(self._quadratic), np.ascontiguousarray(t))) for t in parts]
@@ -76,6 +80,15 @@ class Hyperreduction:
         known = self._coordinates(self._snapshots.examples or [zero], vectors)
         points = np.array([Program(thetas).stack(values) for values, _ in known])
         return Starts(thetas, points, np.array([z[self._lifts :] for _, z in known]))
+
+    def _matrices(self, k: int, vector: np.ndarray) -> list[Any]:
+        """The terms of B(w_k). The first ones are kept, since each step of a greedy needs them."""
+        if k < len(self._kept):
+            return self._kept[k]
+        matrices = [assemble({}, vector) for assemble in self._quadratic.values()]
+        if k == len(self._kept) and (k + 1) * sum(matrix.nnz for matrix in matrices) <= _KEPT:
+            self._kept.append(matrices)
+        return matrices
 
     def _coordinates(
         self, solutions: Sequence[tuple[Values, np.ndarray]], vectors: np.ndarray

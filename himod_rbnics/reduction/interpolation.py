@@ -43,7 +43,6 @@ from himod_rbnics.reference.sections import Section
 from himod_rbnics.truth.assembly import require_affine
 from himod_rbnics.truth.truth import Truth
 
-_TRAINING, _UNSEEN = 1000, 500  # parameter points
 _ROUNDS = 4  # of adding the unseen points to the training set
 _ALONG, _ANYWHERE = 512, 2048  # sample positions, of a factor of xi alone and of any other
 _ROUND_OFF = 1e-11  # the operators lose about eps / tolerance, so less cannot be reached
@@ -52,11 +51,17 @@ _ROUND_OFF = 1e-11  # the operators lose about eps / tolerance, so less cannot b
 class Interpolation:
     """Replaces remainders by affine terms, or refuses them if the option `EIM` is not given.
 
+    Args:
+        truth: The source of the shape and the parameters.
+        option: The `EIM`, or None.
+        points: The number of parameters to train on. Half as many more check the result.
+
     Attributes:
         record: The largest relative error at unseen parameters and positions, if there is any.
     """
 
-    def __init__(self, truth: Truth, option: Any) -> None:
+    def __init__(self, truth: Truth, option: Any, points: int = 1000) -> None:
+        self._training, self._unseen = points, points // 2
         self._map, self._parameters = truth.formulation.domain.map, truth.parameters
         enabled = option is not None and truth.space.is_pulled_back
         self.tolerance = max(option.tolerance or 0, _ROUND_OFF) if enabled else 0.0
@@ -84,13 +89,13 @@ class Interpolation:
             _Factors(remainder.inseparable, section, self._parameters, name, skip)
             for skip in (0, _ANYWHERE)
         )
-        points = explore(self._parameters, _TRAINING)
+        points = explore(self._parameters, self._training)
         samples = factors.sample(points)
         scales = factors.scales(samples)
         samples /= scales
         for attempt in range(1, _ROUNDS + 1):
             rows, columns = _choose(samples, self.tolerance / 2, self._n_max)
-            unseen = explore(self._parameters, _UNSEEN, seed=attempt)[:_UNSEEN]
+            unseen = explore(self._parameters, self._unseen, seed=attempt)[: self._unseen]
             exact = factors.sample(unseen) / scales
             shares = np.linalg.solve(samples[np.ix_(rows, columns)].T, exact[:, columns].T).T
             error = np.abs(exact - shares @ samples[rows]).max()

@@ -28,7 +28,7 @@ class Metric:
         form, space = truth.formulation.inner_product, truth.space
         if truth.formulation.domain.map.parameters:
             product = separate_form(space, form, space.tabulate(form))
-            self._product = Interpolation(truth, _Rough())(product)
+            self._product = Interpolation(truth, _Rough(), points=100)(product)
         else:
             self._product = Affine(form.name, (ONE,), (truth.unknowns.inner_product,))
         self._gram = np.empty((len(self._product.terms), 0, 0))

@@ -9,12 +9,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.algebra.expressions import ONE, TIME, Expr
+from himod_rbnics.algebra.expressions import ONE, PARAMETER, TIME, Expr, symbols
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.forms import rules
 from himod_rbnics.forms.terms import has_jumps
@@ -215,7 +216,12 @@ def _probe_each(
     affine: Affine, probes: _Probes, values: Values, space: ParameterSpace
 ) -> np.ndarray:
     """As `_probe`, with no sums over points, in which the high decades would drown the low."""
-    if not affine.remainders:
+    wide = set(compress(space.symbols, _spans_decades(space)))
+    factors = [[tree for _, tree in remainder.inseparable] for remainder in affine.remainders]
+    if all(trees and wide.isdisjoint(symbols(trees, PARAMETER)) for trees in factors):
+        # Only the thetas feel the decades, so one assembly serves all the points.
+        thetas = (*affine.thetas, *(remainder.theta for remainder in affine.remainders))
+        affine = Affine(affine.name, thetas, affine.parts(_one_of(values, 0)))
         rows = _summed(affine, probes, values, _DECADE_POINTS, _DECADE_POINTS)
     elif (_spans_decades(space) & ~_holds_zero(space)).any():
         rows = _assembled(affine, probes, values, _DECADE_ASSEMBLIES)
@@ -225,9 +231,13 @@ def _probe_each(
 
 
 def _assembled(affine: Affine, probes: _Probes, values: Values, count: int) -> np.ndarray:
-    rows = [{leaf: x[row] for leaf, x in values.items()} for row in range(count)]
+    rows = [_one_of(values, row) for row in range(count)]
     totals = np.stack([_contract(affine(row), probes) for row in rows], axis=1)
     return totals.reshape(2, -1) * [[1], [_ROUND_OFF]]
+
+
+def _one_of(values: Values, row: int) -> Values:
+    return {leaf: x[row] for leaf, x in values.items()}
 
 
 def _summed(affine: Affine, probes: _Probes, values: Values, count: int, sums: int) -> np.ndarray:

@@ -8,12 +8,12 @@ import pytest
 
 import himod_rbnics as hm
 from himod_rbnics.algebra.expressions import ONE, OPERATIONS, Expr, constant, parameter
-from himod_rbnics.online.compiled import residual_norms
 from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.online.model import parts_of
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.reduction.surveys import survey_estimates
 
 SPACE = ParameterSpace.from_ranges({"a": (0, 1), "b": (0, 1)})
 A, B = parameter("a"), parameter("b")
@@ -78,10 +78,11 @@ def test_points_that_need_pivoting_go_to_lapack():
 def test_a_greedy_keeps_the_kernels_results_when_some_points_need_pivoting():
     parts = parts_of(model([[[0, 1], [1, 1]], [[1, 0], [0, 0]]]))
     points, residual = np.array([[0.5, 0.5], [0, 0.2], [0.3, 0.1]]), parts.estimator.residual
-    norms, magnitudes = residual_norms(SPACE, parts.system, residual, points)
+    estimates, shares = survey_estimates(SPACE, parts.system, residual, parts.estimator, points)
     state = parts.system.solve(SPACE.values(points), (3,), 2)
-    assert norms == pytest.approx(residual.norms(state).sum(axis=1))
-    assert magnitudes == pytest.approx(residual.magnitude(state)[:, 0])
+    norms = residual.norms(state).sum(axis=1)
+    assert estimates == pytest.approx(norms / (points[:, 0] + 1))
+    assert shares == pytest.approx(norms / (np.abs(residual.weights(state)) @ residual.sizes))
 
 
 def test_a_large_system_is_left_to_lapack():
