@@ -264,14 +264,16 @@ class Problem(Decorated, Observed):
         """What the residual is divided by, if the class or the object gives a bound."""
         if getattr(self.stability_lower_bound, "__func__", None) is Problem.stability_lower_bound:
             return None
-        return self._trace_stability(read) / norm_distortion(read.domain, read.parameters)
+        return trace_stability(self, read) / norm_distortion(read.domain, read.parameters)
 
-    def _trace_stability(self, read: Reader) -> Expr:
-        name = f"{read.name}.stability_lower_bound()"
-        bound = trace_function(self.stability_lower_bound, read.parameters, name)
-        if bound.op == "constant" and not 0 < bound.data < np.inf:
-            raise FormError(f"{name} must be positive, not {bound}.")
-        return bound
+
+def trace_stability(problem: Problem, read: Reader) -> Expr:
+    """A problem's `stability_lower_bound`, as a tree in the parameters."""
+    name = f"{read.name}.stability_lower_bound()"
+    bound = trace_function(problem.stability_lower_bound, read.parameters, name)
+    if bound.op == "constant" and not 0 < bound.data < np.inf:
+        raise FormError(f"{name} must be positive, not {bound}.")
+    return bound
 
 
 def definition_of(problem: Problem) -> Definition:

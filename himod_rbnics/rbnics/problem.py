@@ -18,7 +18,7 @@ from himod_rbnics.forms.terms import Form, add_forms
 from himod_rbnics.forms.tracing import Numbers, trace_python
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.definition import Definition
-from himod_rbnics.problems.problem import COMMON_SLOTS, Problem, definition_of
+from himod_rbnics.problems.problem import COMMON_SLOTS, Problem, definition_of, trace_stability
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.rbnics.products import check_inner_product
 from himod_rbnics.rbnics.terms import Expansion, at_parameter
@@ -200,7 +200,7 @@ class AffineProblem(Problem):
 
     def _read_stability(self, read: Reader) -> Expr:
         if type(self).stability_lower_bound is not Problem.stability_lower_bound:
-            return self._trace_stability(read)
+            return trace_stability(self, read)
 
         def bound(mu: Numbers) -> list[Any]:
             with at_parameter(self, mu, read.parameters.names):

@@ -37,7 +37,7 @@ def norm_distortion(domain: Domain, parameters: ParameterSpace) -> Expr:
     spreads = [spread_positions(domain.map.section, b, _POSITIONS) for b in domain.boundaries]
     positions = at(*map(np.concatenate, zip(*spreads, strict=True)))
     shapes = explore(parameters, _SHAPES)
-    values = {leaf: value[:, None] for leaf, value in parameters.values(shapes).items()}
+    values = parameters.values(shapes[None])
     table = Program([factor]).stack(values | positions, (len(shapes), len(spreads) * _POSITIONS))
     trees = [
         substitute([factor], {leaf: constant(x[k]) for leaf, x in positions.items()})[0]

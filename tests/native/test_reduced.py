@@ -1,6 +1,7 @@
 """The online kernel against numpy and LAPACK."""
 
 import copy
+import dataclasses
 import pickle
 
 import numpy as np
@@ -9,11 +10,12 @@ import pytest
 import himod_rbnics as hm
 from himod_rbnics.algebra.expressions import ONE, OPERATIONS, Expr, constant, parameter
 from himod_rbnics.online.estimator import Indicator, Residual
+from himod_rbnics.online.lookahead import Lookahead
 from himod_rbnics.online.model import parts_of
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.reduction.surveys import survey_estimates
+from himod_rbnics.reduction.surveys import survey_estimates, survey_gaps
 
 SPACE = ParameterSpace.from_ranges({"a": (0, 1), "b": (0, 1)})
 A, B = parameter("a"), parameter("b")
@@ -83,6 +85,46 @@ def test_a_greedy_keeps_the_kernels_results_when_some_points_need_pivoting():
     norms = residual.norms(state).sum(axis=1)
     assert estimates == pytest.approx(norms / (points[:, 0] + 1))
     assert shares == pytest.approx(norms / (np.abs(residual.weights(state)) @ residual.sizes))
+
+
+def looking_ahead(whole, size, thetas=(ONE,)):
+    """The first sizes of a model, with the others as its estimate. Every third vector is apart."""
+    parts, random = parts_of(whole), np.random.default_rng(1)
+    roles = np.arange(parts.system.size) % 3 == 2
+    system, width = dataclasses.replace(parts.system, is_multiplier=roles), len(parts.vectors)
+    roots = random.random((len(thetas), width, width))
+    all_roles = np.pad(roles, (len(system.lifting), 0))
+    metric = roots @ roots.swapaxes(1, 2) * np.equal.outer(all_roles, all_roles)
+    metric = Stack(thetas, np.eye(width)[None] if thetas == (ONE,) else metric)
+    residual = Residual(parts.estimator.residual.terms, np.zeros(9, dtype=bool))
+    changes = {"system": system.up_to(size), "estimator": Lookahead(system, residual, metric)}
+    return hm.ReducedModel(dataclasses.replace(parts, outputs={}, **changes))
+
+
+@pytest.mark.parametrize(("size", "whole"), [(1, 1), (1, 3), (7, 7), (8, 12), (60, 75)])
+@pytest.mark.parametrize(("lifting", "metric"), [((), (ONE,)), ((A, B * B), (ONE, A, B + 2))])
+def test_two_sizes_are_compared_as_by_numpy(size, whole, lifting, metric):
+    matrices = np.random.default_rng(size).standard_normal((2, whole, whole)) + 20 * np.eye(whole)
+    compiled = looking_ahead(model(matrices, lifting=lifting), size, metric)
+    plain, points = copy.copy(compiled), SPACE.sample(19)
+    plain._compiled.kernel = None
+    for n in {0, size // 2, size}:
+        assert compiled._compiled.estimate_error(points, n) == pytest.approx(
+            plain.estimate_error(points, n), rel=1e-9
+        )
+        assert compiled._compiled.estimate_error(points[0], n) == pytest.approx(
+            plain.estimate_error(points[0], n), rel=1e-9
+        )
+
+
+def test_a_comparison_keeps_the_kernels_results_when_some_points_need_pivoting():
+    compiled = looking_ahead(model([[[0, 1], [1, 1]], [[1, 0], [0, 0]]]), 0)
+    lookahead, points = parts_of(compiled).estimator, np.array([[0.5, 0.5], [0, 0.2], [0.3, 0.1]])
+    states = [lookahead.system.solve(SPACE.values(points), (3,), n) for n in (0, 2)]
+    norms, *gap = survey_gaps(SPACE, lookahead, 0, points)
+    assert norms[:, 0] == pytest.approx(np.linalg.norm(states[1].coordinates, axis=1))
+    for found, expected in zip(gap, lookahead.compare(*states), strict=True):
+        assert found == pytest.approx(expected)
 
 
 def test_a_large_system_is_left_to_lapack():

@@ -1,3 +1,4 @@
+import copy
 import math
 
 import meshio
@@ -88,7 +89,9 @@ def test_our_decorators_select_the_reduction_and_the_model_saves(cases, tmp_path
     hm.ReducedBasis(n_max=3)(type(problem))
     model = problem.offline(training=10)
     model.save(tmp_path / "model.npz")
-    native = cases.native["heat"].offline(hm.PODGalerkin(), training=model.history["points"])
+    twin = copy.copy(cases.native["heat"])
+    twin.stability_lower_bound = lambda mu: 1
+    native = twin.offline(hm.PODGalerkin(), training=model.history["points"])
     loaded = hm.load(tmp_path / "model.npz", problem)
     assert loaded.solve(MU).outputs == pytest.approx(native.solve(MU).outputs)
     assert loaded.estimate_error(MU) == pytest.approx(native.estimate_error(MU) * math.exp(4.5))

@@ -158,7 +158,8 @@ def test_a_space_that_the_dirichlet_data_fix_has_no_error():
             return {"inlet": mu.k, "outlet": 1}
 
     problem = Fixed(hm.HiMod(hm.Channel(3), cells=1, degree=1, modes=1))
-    rom = problem.offline(hm.ReducedBasis(), hm.Certified(), training=3)
+    with pytest.warns(hm.HiModWarning, match="size 0"):
+        rom = problem.offline(hm.ReducedBasis(), hm.Certified(), training=3)
     assert rom.estimate_error([2, 1]) == 0
     assert rom.solve([2, 1]).outputs["heat"] == pytest.approx(4.5)
 

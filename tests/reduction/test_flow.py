@@ -90,15 +90,20 @@ def test_a_flow_of_high_rank_converges(method):
     assert errors[2] < errors[1] / 30 < errors[0] / 900
 
 
+class Residual(Inflow):
+    def stability_lower_bound(self, mu):
+        return 1
+
+
 def test_the_indicator_is_round_off_at_each_selected_parameter():
-    rom = Inflow(hm.HiMod(CHANNEL, 20, 2, 4)).offline(hm.ReducedBasis(6), training=30)
+    rom = Residual(hm.HiMod(CHANNEL, 20, 2, 4)).offline(hm.ReducedBasis(6), training=30)
     history = rom.history
     assert history["estimates"][-1] > 1e-5 * history["estimates"][0]
     assert rom.estimate_error(history["points"]).max() < 1e-12 * history["estimates"][0]
 
 
 def test_the_indicator_adds_the_residuals_of_momentum_and_divergence():
-    problem, mu = Inflow(hm.HiMod(CHANNEL, 20, 2, 4)), np.array([2, 3.3, 1.7])
+    problem, mu = Residual(hm.HiMod(CHANNEL, 20, 2, 4)), np.array([2, 3.3, 1.7])
     rom, truth = problem.offline(hm.ReducedBasis(3), training=20), truth_of(problem)
     free = np.flatnonzero(~truth.unknowns.fixed)
     vector = main_field(rom.reconstruct(rom.solve(mu))).vector

@@ -136,6 +136,9 @@ def test_the_sketched_indicator_is_near_the_norm_of_the_residual():
         def linear_form(self, v, mu):
             return ufl.cos(3 * mu.b * self.x[0] + mu.a) * v * self.dx
 
+        def stability_lower_bound(self, mu):
+            return 1
+
     problem = Projection(hm.HiMod(hm.Channel(3), cells=12, modes=2))
     rom = problem.offline(hm.ReducedBasis(3), hm.EIM())
     for point in problem.sample(4, seed=1):

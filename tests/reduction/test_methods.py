@@ -150,4 +150,6 @@ def test_a_lifting_alone_is_a_model_even_if_it_starts_at_zero(method):
             return {"inlet": mu.a}
 
     problem = Screened(space())
-    assert error(problem, problem.offline(method(), training=[0, 1, 2]), [1.5]) < 1e-12
+    with pytest.warns(hm.HiModWarning, match="size 0"):
+        rom = problem.offline(method(), training=[0, 1, 2])
+    assert error(problem, rom, [1.5]) < 1e-12
