@@ -17,7 +17,7 @@ from himod_rbnics.native.loader import library
 from himod_rbnics.native.pointers import address, doubles, indices
 from himod_rbnics.native.programs import compile_program
 
-_SHARE = 4096  # the fewest points that are worth a thread
+_SHARE, _SMALL = 4096, 20  # the fewest points that are worth a thread, up to so many basis vectors
 
 
 class Comparing(NamedTuple):
@@ -162,7 +162,7 @@ class OnlineKernel:
             count = len(points)
             return entry(self._address, dimension, option, count, address(points), address(rows))
 
-        threads = _threads(len(points))
+        threads = _threads(len(points), dimension)
         if threads < 2:
             failures = fill(points, rows)
         else:
@@ -207,10 +207,11 @@ def _lengths(table: np.ndarray) -> np.ndarray:
     return np.where(table.any(axis=1), table.shape[1] - table[:, ::-1].argmax(axis=1), 0)
 
 
-def _threads(points: int) -> int:
+def _threads(points: int, dimension: int) -> int:
     """How many threads share a batch."""
-    if points < 2 * _SHARE:
+    shares = min(points, points * max(dimension, _SMALL) ** 2 // (_SHARE * _SMALL**2))
+    if shares < 2:
         return 1
     limit = os.environ.get("OMP_NUM_THREADS", "")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(points // _SHARE, int(limit) if limit.isdigit() else cores or 1)
+    return min(shares, int(limit) if limit.isdigit() else cores or 1)

@@ -15,7 +15,7 @@ from himod_rbnics.online.lookahead import MARGIN, ROUND_OFF, SIGNIFICANT, Lookah
 from himod_rbnics.online.system import Output, ReducedSystem
 from himod_rbnics.parameters import ParameterSpace
 
-LARGEST = 200  # basis vectors, beyond which LAPACK's blocked elimination is the faster one
+LARGEST = 300  # basis vectors, beyond which LAPACK's blocked elimination is the faster one
 _NO_RESIDUAL = Residual(np.empty((0, 0)), np.empty(0, dtype=bool))
 
 

@@ -128,9 +128,9 @@ def test_a_comparison_keeps_the_kernels_results_when_some_points_need_pivoting()
 
 
 def test_a_large_system_is_left_to_lapack():
-    compiled, points = model([np.eye(201), np.eye(201)])._compiled, SPACE.sample(2)
+    compiled, points = model([np.eye(301), np.eye(301)])._compiled, SPACE.sample(2)
     for answer in (compiled.solve, compiled.estimate_error):
-        assert answer(points, 201) is None and answer(points, 200) is not None
+        assert answer(points, 301) is None and answer(points, 300) is not None
 
 
 def test_an_ill_conditioned_system_is_solved_as_well_as_by_lapack():

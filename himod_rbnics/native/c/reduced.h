@@ -230,11 +230,14 @@ static index_t NAME(solve)(const Model *m, Task task, const double *points, doub
     if (task.extra == GAPS) NAME(put_gap)(m, task, w, results + width - GAPS, width);
 
     index_t failures = 0;
-    for (int l = 0; l < LANES; l++)
-        if (!(LANE(worst, l) <= 1e-28)) {
-            for (index_t j = 0; j < width; j++) results[l * width + j] = NAN;
+    for (int l = 0; l < LANES; l++) {
+        /* A comparison can bear a backward error that is nothing beside its relative residual. */
+        double *row = results + l * width, slack = task.extra == GAPS ? 1e-5 * row[width - 1] : 0;
+        if (!(LANE(worst, l) <= 1e-28 + slack * slack)) {
+            for (index_t j = 0; j < width; j++) row[j] = NAN;
             failures++;
         }
+    }
     return failures;
 }
 
