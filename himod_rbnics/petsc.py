@@ -2,6 +2,7 @@
 
 from mpi4py import MPI  # isort: skip  (it has to be imported before dolfinx)
 
+import ctypes
 import sys
 from functools import cache
 from typing import Any
@@ -16,12 +17,14 @@ def start_petsc() -> None:
     Its own signal handlers would replace Python's, and abort on a broken pipe.
     """
     petsc4py.init(["himod", "-no_signal_handler"])
-    # MPI.Finalize() deletes this attribute first, while MPI still works.
-    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_end_petsc), True)
+    # MPI.Finalize() deletes this attribute.
+    MPI.COMM_SELF.Set_attr(MPI.Comm.Create_keyval(delete_fn=_abandon_petsc), True)
 
 
-def _end_petsc(*_: Any) -> None:
-    """End SLEPc and PETSc. At the exit they would call MPI after its end, which aborts."""
-    for name in ("slepc4py.SLEPc", "petsc4py.PETSc"):
-        if library := sys.modules.get(name):
-            library._finalize()
+def _abandon_petsc(*_: Any) -> None:
+    """Mark PETSc as ended. At the exit it and SLEPc would call MPI after its end, which aborts.
+
+    PetscFinalize cannot run here: it walks the list of attributes that MPICH is freeing, and hangs.
+    """
+    library = ctypes.CDLL(sys.modules["petsc4py.PETSc"].__file__)
+    ctypes.c_bool.in_dll(library, "PetscFinalizeCalled").value = True
