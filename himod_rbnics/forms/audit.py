@@ -94,12 +94,22 @@ def audit_waves(
     values: Values,
     section: Section,
     axes: Sequence[Axis],
-    wavenumbers: slice,
+    count: int,
+    partners: Sequence[int],
     pieces: np.ndarray,
 ) -> None:
-    """Warn of a wave around a pipe with one of these wavenumbers, which the probe has mistaken.
+    """Warn of a wave around a pipe that the probe has mistaken, and that the rule gets wrong.
 
     On 17 angles, cos(11 phi) looks just like cos(6 phi).
+
+    Args:
+        program: The coefficients.
+        values: The parameters.
+        section: The reference section.
+        axes: The axes of the rule.
+        count: Its number of angles.
+        partners: For each coefficient, the highest wavenumber of the polynomial that it multiplies.
+        pieces: Whether the rule serves each piece of the fiber.
     """
     if (
         not axes[-1].periodic
@@ -110,10 +120,17 @@ def audit_waves(
     xi = axes[0].rule(1)[0][pieces]
     xi = xi[:: len(xi) // _SECTIONS + 1]
     eta, _ = section.rule(axes[1:], [3, _ANGLES])
-    samples = [f for f in program({**values, **at(xi, eta)}) if np.shape(f)[-1:] == (len(eta),)]
-    spectra = np.array([axes[-1].spectrum(f.reshape(-1, _ANGLES)) for f in samples])
+    samples = program({**values, **at(xi, eta)})
+    varying = [k for k, f in enumerate(samples) if np.shape(f)[-1:] == (len(eta),)]
+    if not all(np.isfinite(samples[k]).all() for k in varying):
+        return  # the assembly will report it
+    spectra = np.array([axes[-1].spectrum(samples[k].reshape(-1, _ANGLES)) for k in varying])
     sizes = spectra.max(axis=1, keepdims=True)
-    if (spectra[:, wavenumbers] > _FAINT * (sizes + 1e-3 * sizes.max())).any():
+    # On n angles, a product that holds one of the waves n, 2 n, ... passes for a constant.
+    waves = np.arange(spectra.shape[1])
+    distances = np.abs(waves - count * np.maximum(1, np.rint(waves / count)))
+    is_aliased = distances <= np.take(partners, varying)[:, None]
+    if (is_aliased & (spectra > _FAINT * (sizes + 1e-3 * sizes.max()))).any():
         _report(_REMEDIES[1])
 
 

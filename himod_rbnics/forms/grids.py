@@ -83,7 +83,7 @@ class Region:
         values: Values,
         basis_degrees: Sequence[int],
         degree: int | None = None,
-        is_number: bool = False,
+        partners: Sequence[int] | None = None,
     ) -> list[Grid]:
         """Grids that together integrate coefficient x polynomial over the region.
 
@@ -93,7 +93,8 @@ class Region:
             basis_degrees: The degree of the polynomial along each axis.
             degree: A quadrature degree that the user chose. It is raised across the section if
                 it could not even integrate the polynomial.
-            is_number: Whether the integrals make up one number, with no test function.
+            partners: The polynomial's highest wavenumber around a pipe, for each coefficient.
+                By default it is the degree on the last axis.
         """
         if degree is not None:
             degrees = [degree, *(max(degree, d) for d in basis_degrees[1:])]
@@ -109,9 +110,8 @@ class Region:
         ]
         counts = list(map(Axis.count, axes, np.add(degrees, extra)))
         audit_rule(program, values, self.section, axes, counts, ~rough, self._has_given_up)
-        # On n angles, the waves n, 2 n, ... pass for a constant, and their neighbours for modes.
-        aliased = slice(counts[-1], None, counts[-1]) if is_number else slice(extra[-1] + 2, None)
-        audit_waves(program, values, self.section, axes, aliased, ~rough)
+        partners = partners or [basis_degrees[-1]] * len(coefficients)
+        audit_waves(program, values, self.section, axes, counts[-1], partners, ~rough)
         grids = [self._grid(axes, counts, ~rough)] if not rough.all() else []
         return [*grids, self._fine_grid(axes, counts, rough, oblique)] if rough.any() else grids
 

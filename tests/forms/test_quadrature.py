@@ -118,3 +118,38 @@ def test_strips_around_a_pipe_have_their_integrals_or_warn(count):
 
 def test_a_mild_singularity_is_integrated_in_silence(integrate):
     assert integrate(lambda s, mu: sqrt(s.x[0]) * s.dx) == pytest.approx(2**2.5 / 3, rel=1e-7)
+
+
+@pytest.mark.parametrize("count", [10, 11, 12, 13])
+def test_an_output_weighted_by_strips_is_right_or_warns(count):
+    class Weighted(hm.EllipticProblem):
+        """u = 1 + y + y z, which is orthogonal to the weight."""
+
+        def bilinear_form(self, u, v, mu):
+            return u * v * self.dx
+
+        def linear_form(self, v, mu):
+            return (1 + self.x[1] + self.x[1] * self.x[2]) * v * self.dx
+
+        def outputs(self, u, mu):
+            return {"moment": cos(count * atan2(self.x[2], self.x[1])) * u * self.ds("wall")}
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        moment = Weighted(hm.HiMod(hm.Pipe(1, 1), 1, 1, 6)).solve().outputs["moment"]
+    assert abs(moment) < 1e-12 or QuadratureWarning in [each.category for each in caught]
+
+
+def test_a_wave_in_the_constant_part_of_a_square_does_not_warn():
+    class Misfit(hm.EllipticProblem):
+        """u = 0, and the square of the target has the wave 12, which multiplies no mode."""
+
+        def bilinear_form(self, u, v, mu):
+            return u * v * self.dx
+
+        def outputs(self, u, mu):
+            target = cos(6 * atan2(self.x[2], self.x[1]))
+            return {"misfit": (u - target) ** 2 * self.ds("wall")}
+
+    problem = Misfit(hm.HiMod(hm.Pipe(1, 1), 1, 1, 28))
+    assert problem.solve().outputs["misfit"] == pytest.approx(math.pi, rel=1e-12)
+    problem.operators()

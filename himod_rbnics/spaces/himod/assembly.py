@@ -125,21 +125,22 @@ class _Integral:
 
         # The rule must not change with the solution, or Newton's method would chase it.
         products = [p for tree in whole.values() for p in separate(tree, STATE).items()]
-        self._known = list(dict.fromkeys(rest for _, rest in products))
+        known = [(rest, arity + _power(monomial)) for monomial, rest in products]
         # Nor need it be found again for a parameter or a time that is a mere factor.
-        parts = [p for tree in self._known for p in separate(tree, PARAMETER).items()]
+        parts = [(*p, n) for tree, n in known for p in separate(tree, PARAMETER).items()]
         is_fixed = not any(tree.kinds & PARAMETER for tree in terms.values())
-        if is_fixed or not any(theta.kinds & ~PARAMETER for theta, _ in parts):
-            self._known = list(dict.fromkeys(rest for _, rest in parts))
+        if is_fixed or not any(theta.kinds & ~PARAMETER for theta, _, _ in parts):
+            known = [(rest, n) for _, rest, n in parts]
+        factors: dict[Expr, int] = {}  # the most basis functions that each coefficient multiplies
+        for tree, n in known or [(ONE, arity)]:
+            factors[tree] = max(n, factors.get(tree, 0))
+        self._known, most = list(factors), max(factors.values())
         self._parameters = symbols(self._known, PARAMETER)
-        powers = [polynomial_degree(monomial) for monomial, _ in products]
-        factors = arity + max(
-            (rules.NONLINEAR_DEGREE if p is None else p for p in powers), default=0
-        )
         across = np.max([part.modes.degrees for part in components], axis=0)
         # A Cartesian derivative raises an angular wavenumber.
         across += [axis.periodic for axis in section.axes]
-        self._basis_degrees = [factors * self._fiber.degree, *(factors * across + 1)]
+        self._basis_degrees = [most * self._fiber.degree, *(most * across + 1)]
+        self._partners = [n * across[-1] for n in factors.values()]
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
         for program, section, chunks in self._plan(values):
@@ -170,8 +171,9 @@ class _Integral:
         key = [values[leaf] for leaf in self._parameters]
         if self._planned is None or self._planned[0] != key:
             region = Region(self._section, self._fiber.vertices, self._boundary, self._tolerance)
-            known, is_number = self._known or [ONE], not self._arguments[0][0]
-            grids = region.grids(known, values, self._basis_degrees, self._degree, is_number)
+            grids = region.grids(
+                self._known, values, self._basis_degrees, self._degree, self._partners
+            )
             self._planned = key, list(map(self._rule, grids))
         return self._planned[1]
 
@@ -224,3 +226,9 @@ def _drop_round_off(matrices: np.ndarray) -> None:
     """
     sizes = np.abs(matrices)
     matrices *= sizes > _CANCELLED * sizes.max(axis=(1, 2), keepdims=True)
+
+
+def _power(monomial: Expr) -> int:
+    """The degree in the solution that a rule allows for."""
+    degree = polynomial_degree(monomial)
+    return rules.NONLINEAR_DEGREE if degree is None else degree
