@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import sparse
 
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import ReductionError
@@ -75,10 +76,13 @@ class _Output:
             if not self._follows_parts:
                 return value
             constant, linear, quadratic = self.parts()
-            squares = [u @ (matrix @ u) for matrix in quadratic.parts(values)]
-            square = quadratic.weights(values) @ squares
+            weights, matrices = quadratic.weights(values), quadratic.parts(values)
+            square = weights @ [u @ (matrix @ u) for matrix in matrices]
             pieces = np.array([constant(values), (linear(values) * u).sum(), square])
-        return value if abs(value - pieces.sum()) <= 1e-10 * abs(pieces).sum() else pieces.sum()
+            excess = abs(value - pieces.sum()) - 1e-10 * abs(pieces).sum()
+            if excess > 0:  # u . Q u may cancel within itself, and is round-off then
+                excess -= abs(weights) @ [_round_off(matrix, u) for matrix in matrices]
+        return pieces.sum() if excess > 0 else value
 
     def parts(self) -> list[Affine]:
         if self._parts is None:
@@ -108,6 +112,12 @@ class _Output:
             separate_form(self._space, self._form._replace(arity=arity), table)
             for arity, table in enumerate(tables)
         ]
+
+
+def _round_off(matrix: sparse.csr_array, u: np.ndarray) -> float:
+    """What the last digit of its largest entry does to u . Q u."""
+    entry, unknown = (np.abs(x).max(initial=0) for x in (matrix.data, u[matrix.indices]))
+    return np.finfo(float).eps * entry * unknown**2
 
 
 def _is_affine(table: Terms) -> bool:
