@@ -253,8 +253,9 @@ def random_squares(seed):
 )
 def test_a_model_and_its_truth_compute_the_same_square(seed, shape, options):
     problem = random_squares(seed)(hm.HiMod(shape, cells=2, **options))
-    rom = problem.offline(hm.ReducedBasis(), hm.Certified(), training=12)
-    effectivities(problem, rom, 1, sizes=(1, rom.size))
+    with pytest.warns(hm.HiModWarning, match="quadrature does not resolve"):  # the singular one
+        rom = problem.offline(hm.ReducedBasis(), hm.Certified(), training=12)
+        effectivities(problem, rom, 1, sizes=(1, rom.size))
 
 
 def test_a_square_has_the_value_of_the_rule_that_the_user_has_set():
