@@ -108,7 +108,8 @@ def refine(
             break
         raise DiscretizationError(
             f"The tolerance {tolerance:g} {obstacle}. The estimated error was {error:.3g} on the "
-            f"way to {himod!r}. Raise the tolerance, the limit or the degree."
+            f"way to {himod!r}, and has to fall below {_LAST_MARGIN * tolerance:.3g} to leave a "
+            "margin. Raise the tolerance, the limit or the degree."
         )
     # The estimate may be blind to what the quadrature misses.
     for doubt in [each for each in caught if each.category is QuadratureWarning][:1]:
