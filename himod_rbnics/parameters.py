@@ -85,7 +85,7 @@ class ParameterSpace:
     def named(self, points: np.ndarray) -> dict[str, Any]:
         """A point as floats by name, or a batch as arrays by name."""
         columns = points.tolist() if points.ndim == 1 else points.T.copy()
-        return dict(zip(self.names, columns, strict=True))
+        return dict(zip(self.names, columns))  # noqa: B905  (a keyword doubles the time)
 
     def describe(self, point: np.ndarray) -> str:
         """A point for a message."""
@@ -114,6 +114,8 @@ class ParameterSpace:
 
     def parse_point(self, mu: Any) -> np.ndarray:
         """As `parse`, for what takes a single point."""
+        if (plain := self._plain(mu)) is not None:
+            return np.array(mu if type(mu) is np.ndarray else plain, float)
         point = self.parse(mu)
         if point.ndim != 1:
             raise ParameterError(f"Expected one parameter point, but got {len(point)} of them.")

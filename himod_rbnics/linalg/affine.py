@@ -58,10 +58,15 @@ class Affine:
             return self._fixed
         return combine(self.weights(values), self.parts(values))
 
+    @property
+    def is_fixed(self) -> bool:
+        """Whether the sum is the same at all parameters and times."""
+        return not self.remainders and not any(theta.kinds for theta in self.thetas)
+
     @cached_property
     def _fixed(self) -> Any:
-        """The sum, if it is the same at all parameters. Callers must not write to it."""
-        if self.remainders or any(theta.kinds for theta in self.thetas) or len(self.terms) > 1:
+        """The sum, if it is one fixed term at most. Callers must not write to it."""
+        if not self.is_fixed or len(self.terms) > 1:
             return None
         return combine(self.weights({}), self.terms)
 

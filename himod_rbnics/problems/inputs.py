@@ -9,7 +9,6 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import repeat
 from operator import is_
 from types import FunctionType, ModuleType
 from typing import Any
@@ -22,7 +21,6 @@ from himod_rbnics.forms.foreign import arrays_in
 #: Tells whether one thing is as it was.
 Check = Callable[[], bool]
 
-_MISSING = object()
 _DEPTH = 6  # of the containers and objects within an attribute
 # The objects of these packages hold caches, and nothing that a user would change.
 _OPAQUE = ("himod_rbnics", "ufl", "basix", "dolfinx", "logging", "matplotlib")
@@ -90,7 +88,7 @@ class Inputs:
         # A class is also read unobserved, through super() or by its name.
         for entries in self._classes:
             defined = {name for name in entries if not name.startswith("__")}
-            checks.append(_same_entries(entries, names | defined))
+            checks.append(_same_entries(entries, (names - self._own.keys()) | defined))
         values = [entries.get(name) for entries in (self._own, *self._classes) for name in names]
         visited = {id(self._owner): self._owner}
         return checks + [check for value in values for check in _within(value, visited, _DEPTH)]
@@ -114,7 +112,7 @@ def _within(value: Any, visited: dict[int, Any], depth: int) -> Iterator[Check]:
         yield _same_items(value)
     elif isinstance(value, dict):
         parts = list(value.values())
-        yield from (_same_items(value), _same_items(value.values()))
+        yield _same_pairs(value)
     elif hasattr(value, "__dict__") and not _is_opaque(type(value)):
         parts = [vars(value)]
     for part in parts:
@@ -122,9 +120,27 @@ def _within(value: Any, visited: dict[int, Any], depth: int) -> Iterator[Check]:
 
 
 def _same_entries(entries: Mapping[str, Any], names: Collection[str]) -> Check:
-    keys, get, missing = tuple(names), entries.get, repeat(_MISSING)
-    values = tuple(map(get, keys, missing))
-    return lambda: all(map(is_, map(get, keys, missing), values))
+    present = [(name, entries[name]) for name in names if name in entries]
+    absent = [name for name in names if name not in entries]
+
+    def check() -> bool:  # every solve runs this, and plain loops are the fastest
+        try:
+            for name, value in present:
+                if entries[name] is not value:
+                    return False
+        except KeyError:
+            return False
+        for name in absent:  # noqa: SIM110
+            if name in entries:
+                return False
+        return True
+
+    return check
+
+
+def _same_pairs(entries: dict[Any, Any]) -> Check:
+    keys, values = list(entries), list(entries.values())
+    return lambda: list(entries) == keys and all(map(is_, entries.values(), values))
 
 
 def _same_items(items: Collection[Any]) -> Check:

@@ -52,6 +52,7 @@ class Snapshots:
     ) -> None:
         self.truth, self.terms, self._checkpoint = truth, terms, checkpoint
         self._unknowns = unknowns = truth.unknowns
+        self._is_free = 1.0 * ~unknowns.fixed
         liftings = np.reshape(terms.dirichlet.terms, (-1, unknowns.size))
         if len(liftings):
             liftings = liftings - unknowns.riesz(unknowns.inner_product @ liftings.T).T
@@ -96,6 +97,7 @@ class Snapshots:
             except SolverError as error:
                 return error
 
+        watch = self.truth.checks.resolution  # here, rank 0 sees every solution
         failures: list[SolverError] = []
         may_fail = self.truth.nonlinear and points.ndim == 2
         runs: Iterable[Any] = share(attempt if may_fail else take, np.atleast_2d(points))
@@ -105,9 +107,11 @@ class Snapshots:
             if isinstance(run, SolverError):
                 failures.append(run)
                 continue
-            if watch := self.truth.checks.resolution:  # here, rank 0 sees every solution
+            if watch and self.truth.schedule:
                 run = watch.follow(point, run, lambda stage: stage[1])
             for values, solution, snapshots in run:
+                if watch and not self.truth.schedule:
+                    watch.check(point, solution)
                 if self.truth.nonlinear:
                     self._remember(values, solution)
                 yield snapshots
@@ -145,7 +149,7 @@ class Snapshots:
         """A solution less its lifting, by basis."""
         if len(self.liftings):
             solution = solution - self.lifting_thetas.stack(values) @ self.liftings
-        solution = np.where(self._unknowns.fixed, 0.0, solution)
+        solution = solution * self._is_free
         if len(self.names) == 1:
             return {self.names[0]: Snapshot(solution, noise)}
         whole = np.array([solution, noise])

@@ -7,7 +7,8 @@ package reads of a solution, and users do not, are the functions below the class
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,26 @@ class Solution(Migrated):
     """
 
     def __init__(
-        self, fields: Mapping[str, Field], mu: Mapping[str, float], outputs: Mapping[str, float]
+        self,
+        fields: Mapping[str, Field] | Callable[[], Mapping[str, Field]],
+        mu: Mapping[str, float],
+        outputs: Mapping[str, float],
     ) -> None:
-        self._fields = dict(fields)
+        if callable(fields):  # a sweep that reads only the outputs never calls it
+            self._make_fields = fields
+        else:
+            self._fields = dict(fields)
         self.mu = dict(mu)
         self.outputs = dict(outputs)
+
+    @cached_property
+    def _fields(self) -> dict[str, Field]:
+        return dict(self._make_fields())
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {"_fields": self._fields, **vars(self)}
+        state.pop("_make_fields", None)
+        return state
 
     @property
     def velocity(self) -> Solution:

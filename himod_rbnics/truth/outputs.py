@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -28,16 +29,20 @@ class Outputs:
         forms: The functionals.
         space: What assembles them.
         is_certifiable: Whether a model may bound their errors, which makes round-off matter.
+
+    Attributes:
+        are_fixed: Whether all are linear, and read neither the parameters nor the time.
     """
 
     def __init__(
         self, forms: Mapping[str, Form], space: Space, is_certifiable: bool = False
     ) -> None:
         self._outputs = {name: _Output(form, space, is_certifiable) for name, form in forms.items()}
+        self.are_fixed = all(output.fixed for output in self._outputs.values())
 
     def __call__(self, values: Values, u: np.ndarray) -> dict[str, float]:
         """The value of each."""
-        return {name: float(output(values, u)) for name, output in self._outputs.items()}
+        return {name: float(output.value(values, u)) for name, output in self._outputs.items()}
 
     def parts(self) -> dict[str, list[Affine]]:
         """The c, l and Q of each, as c + l . u + u . Q u, which is the value that a solve gives.
@@ -65,11 +70,13 @@ class _Output:
         self._parts: list[Affine] | None = None
         if self._whole is None or self._follows_parts:
             self.parts()
+        self.fixed: list[Any] | None = None  # c and l, if they are all, and never change
+        if self._whole is None and all(part.is_fixed for part in self.parts()):
+            self.fixed = [part({}) for part in self.parts()[:2]]
 
-    def __call__(self, values: Values, u: np.ndarray) -> float:
+    def value(self, values: Values, u: np.ndarray) -> float:
         if self._whole is None:
-            constant, linear, _ = self.parts()
-            offset, slope = constant(values), linear(values)
+            offset, slope = self.fixed or [part(values) for part in self.parts()[:2]]
             return offset if isinstance(slope, float) else offset + u.dot(slope)
         with one_thread():
             value = self._whole(values, u)

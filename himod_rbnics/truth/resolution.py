@@ -47,27 +47,26 @@ class ResolutionWatch:
         mass, roughness, is_highest, constant, degrees = spectrum
         self._limit = _LIMIT * max(1, _FEW / degrees)
         self._weights = np.array([roughness * is_highest, roughness, mass * is_highest, mass])
-        self._calls, count = 0, len(parameters.names)
-        self._lower, self._upper = [np.inf] * count, [-np.inf] * count
+        self._calls, self._ranges = 0, [(k, np.inf, -np.inf) for k in range(len(parameters))]
         self._offset = mass * constant / np.sqrt(mass @ constant**2)
 
-    def __call__(self, point: np.ndarray, solution: np.ndarray) -> None:
-        """Check a steady solution.
+    def check(self, point: np.ndarray, solution: np.ndarray) -> None:
+        """Check a steady solution."""
+        self._judge(point, solution, solution * solution)
 
-        That takes a fifth of the smallest solves. So a long sweep is only sampled, as long as it
-        stays within the ranges of the parameters that were checked.
+    def sample(self, point: np.ndarray, solution: np.ndarray) -> None:
+        """Check a steady solution, or only some of those of a long sweep.
+
+        A check takes a fifth of the smallest solves. It is never skipped outside the ranges of the
+        parameters that were checked.
         """
         self._calls += 1
-        coordinates = point.tolist()
-        if self._calls > _ALWAYS and self._calls % _EVERY:
-            for lower, x, upper in zip(self._lower, coordinates, self._upper):  # noqa: B905
-                if not lower <= x <= upper:
-                    break
-            else:
-                return
-        self._lower = list(map(min, self._lower, coordinates))
-        self._upper = list(map(max, self._upper, coordinates))
-        self._judge(point, solution, solution * solution)
+        coordinates, is_inside = point.tolist(), True
+        for k, lower, upper in self._ranges:
+            if not lower <= (x := coordinates[k]) <= upper:
+                self._ranges[k], is_inside = (k, min(lower, x), max(upper, x)), False
+        if not (is_inside and self._calls > _ALWAYS and self._calls % _EVERY):
+            self.check(point, solution)
 
     def follow(
         self, point: np.ndarray, run: Iterable[Item], solution_of: Callable[[Item], np.ndarray]

@@ -26,12 +26,12 @@ def solve(truth: Truth, point: np.ndarray) -> Solution | Transient:
     if truth.schedule:
         with one_thread():
             return _record(truth, truth.schedule, point, found)
-    ((_, u, _),), values = found, parameters.values(point)
+    (step,), layout = found, truth.space.layout
+    u = step.solution
     if truth.checks.resolution:
-        truth.checks.resolution(point, u)
-    return Solution(
-        truth.space.layout(u, values), parameters.named(point), truth.outputs(values, u)
-    )
+        truth.checks.resolution.sample(point, u)
+    outputs = truth.outputs({} if truth.outputs.are_fixed else parameters.values(point), u)
+    return Solution(lambda: layout(u, parameters.values(point)), parameters.named(point), outputs)
 
 
 def _record(truth: Truth, schedule: Schedule, point: np.ndarray, run: Iterable[Step]) -> Transient:

@@ -23,7 +23,7 @@ from himod_rbnics.truth.truth import Truth
 _STEP_NOISE, _NEWTON_NOISE = 1e-11, 1e-9
 # From an estimate of round-off to a size that it stays below. With multipliers, their forces and
 # the loads cancel, and the round-off of the assembly comes on top of that of the solve.
-_SAFETY, _SADDLE_SAFETY = 10, 200
+_SAFETY, _SADDLE_SAFETY = 10.0, 200.0
 
 
 class Stage(NamedTuple):
@@ -72,7 +72,8 @@ def _solve_and_refine(truth: Truth, system: LinearSystem, point: np.ndarray) -> 
     # One step of iterative refinement moves a solution by about its own round-off. That tells a
     # numerical rank in any units, and a field that is round-off as a whole.
     rows = system.solve(point, refine=True)
-    solution, noise = rows[0], rows[1] + 1e-15 * rows[0]
+    solution, noise = rows[0], rows[1]
+    noise += 1e-15 * solution
     noise *= _SADDLE_SAFETY if truth.formulation.multipliers else _SAFETY
     return Step(0.0, solution, (Stage(0.0, solution, noise),))
 

@@ -243,3 +243,23 @@ def test_a_pool_of_processes_solves(request):
     command = [sys.executable, "-c", POOL, request.path.parent]
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert [*map(float, result.stdout.split())] == pytest.approx([2, 0.5] * 4), result.stderr
+
+
+def test_a_solution_keeps_its_shape_when_the_array_of_its_parameters_is_reused():
+    class Unit(hm.EllipticProblem):
+        """u = 1, whose squared norm is the area."""
+
+        parameters = {"length": (1, 9)}
+
+        def bilinear_form(self, u, v, mu):
+            return u * v * self.dx
+
+        def linear_form(self, v, mu):
+            return v * self.dx
+
+    problem, mu = Unit(hm.HiMod(hm.Channel(lambda mu: mu.length), 2, modes=2)), np.array([4.0])
+    first = problem.solve(mu)
+    mu[0] = 9
+    assert problem.solve(mu).norm() == pytest.approx(3)
+    assert pickle.loads(pickle.dumps(first)).norm() == pytest.approx(2)
+    assert first.norm() == pytest.approx(2)
