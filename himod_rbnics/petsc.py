@@ -2,12 +2,13 @@
 
 from mpi4py import MPI  # isort: skip  (it has to be imported before dolfinx)
 
-import ctypes
 import sys
 from functools import cache
 from typing import Any
 
 import petsc4py
+
+from himod_rbnics.native.pointers import set_flag
 
 
 @cache
@@ -26,5 +27,4 @@ def _abandon_petsc(*_: Any) -> None:
 
     PetscFinalize cannot run here: it walks the list of attributes that MPICH is freeing, and hangs.
     """
-    library = ctypes.CDLL(sys.modules["petsc4py.PETSc"].__file__)
-    ctypes.c_bool.in_dll(library, "PetscFinalizeCalled").value = True
+    set_flag(str(sys.modules["petsc4py.PETSc"].__file__), "PetscFinalizeCalled")

@@ -18,12 +18,12 @@ MODULES = {
 
 # Each imports only from earlier rows. Those that share a row do not import each other.
 LAYERS = [
-    "errors memory migrations moved petsc",
+    "errors memory migrations moved",
     "__init__ files parallel options",
     "progress tables algebra",
     "reference",
     "parameters fields stepping native",
-    "linalg forms",
+    "linalg forms petsc",
     "geometry",
     "spaces",
     "output",

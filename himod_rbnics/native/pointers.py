@@ -7,7 +7,7 @@ only if it has another type, or is not contiguous and writable.
 from __future__ import annotations
 
 from collections.abc import Collection
-from ctypes import addressof, c_char, c_double, c_int32, c_int64, pointer
+from ctypes import CDLL, addressof, c_bool, c_char, c_double, c_int32, c_int64, pointer
 from typing import Any, Protocol
 
 import numpy as np
@@ -68,3 +68,8 @@ def aligned_zeros(count: int) -> np.ndarray:
     array = np.zeros(count + _CACHE_LINE // 8)
     start = (-address(array) % _CACHE_LINE) // 8
     return array[start : start + count]
+
+
+def set_flag(library: str, name: str) -> None:
+    """Set a global boolean of a shared library, or of one that it links to."""
+    c_bool.in_dll(CDLL(library), name).value = True
