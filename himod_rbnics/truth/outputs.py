@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import ReductionError
@@ -27,16 +29,20 @@ class Outputs:
         forms: The functionals.
         space: What assembles them.
         is_certifiable: Whether a model may bound their errors, which makes round-off matter.
+
+    Attributes:
+        are_fixed: Whether all are linear, and read neither the parameters nor the time.
     """
 
     def __init__(
         self, forms: Mapping[str, Form], space: Space, is_certifiable: bool = False
     ) -> None:
         self._outputs = {name: _Output(form, space, is_certifiable) for name, form in forms.items()}
+        self.are_fixed = all(output.fixed for output in self._outputs.values())
 
     def __call__(self, values: Values, u: np.ndarray) -> dict[str, float]:
         """The value of each."""
-        return {name: float(output(values, u)) for name, output in self._outputs.items()}
+        return {name: float(output.value(values, u)) for name, output in self._outputs.items()}
 
     def parts(self) -> dict[str, list[Affine]]:
         """The c, l and Q of each, as c + l . u + u . Q u, which is the value that a solve gives.
@@ -64,21 +70,26 @@ class _Output:
         self._parts: list[Affine] | None = None
         if self._whole is None or self._follows_parts:
             self.parts()
+        self.fixed: list[Any] | None = None  # c and l, if they are all, and never change
+        if self._whole is None and all(part.is_fixed for part in self.parts()):
+            self.fixed = [part({}) for part in self.parts()[:2]]
 
-    def __call__(self, values: Values, u: np.ndarray) -> float:
+    def value(self, values: Values, u: np.ndarray) -> float:
         if self._whole is None:
-            constant, linear, _ = self.parts()
-            offset, slope = constant(values), linear(values)
+            offset, slope = self.fixed or [part(values) for part in self.parts()[:2]]
             return offset if isinstance(slope, float) else offset + u.dot(slope)
         with one_thread():
             value = self._whole(values, u)
             if not self._follows_parts:
                 return value
             constant, linear, quadratic = self.parts()
-            squares = [u @ (matrix @ u) for matrix in quadratic.parts(values)]
-            square = quadratic.weights(values) @ squares
+            weights, matrices = quadratic.weights(values), quadratic.parts(values)
+            square = weights @ [u @ (matrix @ u) for matrix in matrices]
             pieces = np.array([constant(values), (linear(values) * u).sum(), square])
-        return value if abs(value - pieces.sum()) <= 1e-10 * abs(pieces).sum() else pieces.sum()
+            excess = abs(value - pieces.sum()) - 1e-10 * abs(pieces).sum()
+            if excess > 0:  # u . Q u may cancel within itself, and is round-off then
+                excess -= abs(weights) @ [_round_off(matrix, u) for matrix in matrices]
+        return pieces.sum() if excess > 0 else value
 
     def parts(self) -> list[Affine]:
         if self._parts is None:
@@ -108,6 +119,12 @@ class _Output:
             separate_form(self._space, self._form._replace(arity=arity), table)
             for arity, table in enumerate(tables)
         ]
+
+
+def _round_off(matrix: sparse.csr_array, u: np.ndarray) -> float:
+    """What the last digit of its largest entry does to u . Q u."""
+    entry, unknown = (np.abs(x).max(initial=0) for x in (matrix.data, u[matrix.indices]))
+    return np.finfo(float).eps * entry * unknown**2
 
 
 def _is_affine(table: Terms) -> bool:
