@@ -80,7 +80,7 @@ class Lookahead:
         return [
             *[size for size in stable if size >= reach(n)][:1],
             *(size for size in stable[::-1] if n < size < reach(n)),
-            *(size for size in stable[::-1] if reach(size) <= n),
+            *(size for size in stable[::-1] if size < n and 5 * size <= 4 * n),
         ]
 
     def compare(self, smaller: State, larger: State) -> Gap:
