@@ -64,10 +64,13 @@ class QuadratureWarning(HiModWarning):
     """A coefficient has a feature that is too narrow for the quadrature."""
 
 
+_OURS = ("himod_rbnics.", "functools", "tqdm")  # modules whose lines a warning does not point at
+
+
 def warn(message: str, category: type[HiModWarning] = HiModWarning) -> None:
     """Issue a `HiModWarning` that points at the user's line."""
     frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith(("himod_rbnics.", "functools")):
+    while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
 

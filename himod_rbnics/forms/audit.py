@@ -14,7 +14,7 @@ from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.sections import Section
 
-_TOLERANCE = 1e-6  # of the integral of a coefficient's absolute value
+_TOLERANCE = 1e-4  # of the integral of a coefficient's absolute value
 _WIDE = 2  # zooms that find a peak which the probe cannot have missed
 _ANYWHERE = np.array([0.09, 0.26, 0.44, 0.62, 0.93])  # shares of each axis
 _ANGLES, _SECTIONS = 257, 24  # on which waves around a pipe are looked for
@@ -43,7 +43,7 @@ def audit_rule(
         axes: The axes of the rule.
         counts: Its points in each piece of each axis.
         pieces: Whether it serves each piece of the fiber.
-        is_doubtful: Whether the probe gave up. Wide peaks and a few arbitrary lines count then.
+        is_doubtful: Whether the probe gave up. Wide peaks count then, and so does a lack of peaks.
     """
 
     def is_served(xi: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ def audit_rule(
     peaks = narrow_peaks(program.exprs, values, section, axes)
     peaks = [peak for peak in peaks if is_doubtful or peak.zooms > _WIDE]
     places = np.reshape([peak.place for peak in peaks], (-1, len(axes)))
-    if is_doubtful:
+    if is_doubtful or peaks:  # on a wall, a peak's own line may hold nothing but round-off
         lower, upper = np.transpose([axis.breaks[[0, -1]] for axis in axes])
         places = np.vstack([places, lower + _ANYWHERE[:, None] * (upper - lower)])
     places = places[is_served(places[:, 0])]

@@ -3,7 +3,7 @@ import warnings
 
 import numpy as np
 import pytest
-from ufl import atan2, conditional, cos, cosh, exp, sin, sqrt, tanh
+from ufl import atan2, conditional, cos, cosh, exp, grad, inner, sin, sqrt, tanh
 
 import himod_rbnics as hm
 from himod_rbnics.errors import QuadratureWarning
@@ -153,3 +153,27 @@ def test_a_wave_in_the_constant_part_of_a_square_does_not_warn():
     problem = Misfit(hm.HiMod(hm.Pipe(1, 1), 1, 1, 28))
     assert problem.solve().outputs["misfit"] == pytest.approx(math.pi, rel=1e-12)
     problem.operators()
+
+
+@pytest.mark.parametrize("speed", [1e-3, 1, 100])
+def test_an_upwinded_wind_that_vanishes_on_the_wall_of_a_pipe_is_no_narrow_peak(speed):
+    @hm.SUPG()
+    class Heated(hm.EllipticProblem):
+        """Its source is the one that makes the temperature equal to x."""
+
+        @property
+        def capacity(self):
+            return 4.18e6 * speed * (1 - (self.x[1] ** 2 + self.x[2] ** 2) / 1e-6)
+
+        def bilinear_form(self, u, v, mu):
+            return (0.6 * inner(grad(u), grad(v)) + self.capacity * u.dx(0) * v) * self.dx
+
+        def linear_form(self, v, mu):
+            return self.capacity * v * self.dx
+
+        def dirichlet(self, mu):
+            return {"inlet": 0, "outlet": 0.1}
+
+    with warnings.catch_warnings(action="error", category=QuadratureWarning):
+        solution = Heated(hm.HiMod(hm.Pipe(0.1, 1e-3), 20, modes=3)).solve()
+    assert solution([0.033, 0, 5e-4]) == pytest.approx(0.033, rel=1e-4)
