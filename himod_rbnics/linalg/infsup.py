@@ -32,6 +32,7 @@ def inf_sup_constant(
     active = np.flatnonzero(unknowns.is_multiplier if is_saddle_point else ~unknowns.fixed)
     if not len(active):
         return np.inf
+    unknowns.require_norm(inner_product)
     columns = sparse.csr_array(inner_product[:, active])
 
     def apply(x: np.ndarray) -> np.ndarray:

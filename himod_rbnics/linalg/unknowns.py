@@ -62,6 +62,13 @@ class Unknowns:
             return half
         return lambda functionals: half(self.project(functionals))
 
+    def require_norm(self, product: sparse.csr_array) -> None:
+        """Refuse an inner product that is singular to round-off."""
+        if product is self.inner_product:
+            _ = self._inner_product_solver
+        else:
+            self._solver_of_norm(product)
+
     def project(self, residual: np.ndarray) -> np.ndarray:
         """A residual without the parts that no test function feels."""
         if self.nullspace is not None:
@@ -126,8 +133,11 @@ class Unknowns:
 
     @cached_property
     def _inner_product_solver(self) -> Solver:
+        return self._solver_of_norm(self.inner_product)
+
+    def _solver_of_norm(self, product: sparse.csr_array) -> Solver:
         no_multipliers = np.zeros(self.size, dtype=bool)
-        solver = self.solver([self.inner_product], np.flatnonzero(~self.fixed), no_multipliers)
+        solver = self.solver([product], np.flatnonzero(~self.fixed), no_multipliers)
         try:
             solver.factorize(np.ones(1))  # which it keeps
         except SolverError:

@@ -56,6 +56,7 @@ class SketchedResidual:
     """
 
     def __init__(self, unknowns: Unknowns, count: int) -> None:
+        unknowns.require_norm(unknowns.inner_product)
         free = np.flatnonzero(~unknowns.fixed)
         product = sparse.csc_array(unknowns.inner_product[free][:, free])
         # Without pivoting, X = U^T D^-1 U: noise times U^T D^-1/2 has the covariance X.

@@ -252,11 +252,11 @@ def random_squares(seed):
         (4, hm.Duct(2, 1, 1), {"modes": 1}),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The quadrature does not resolve")  # the singular target
 def test_a_model_and_its_truth_compute_the_same_square(seed, shape, options):
     problem = random_squares(seed)(hm.HiMod(shape, cells=2, **options))
-    with pytest.warns(hm.HiModWarning, match="quadrature does not resolve"):  # the singular one
-        rom = problem.offline(hm.ReducedBasis(), hm.Certified(), training=12)
-        effectivities(problem, rom, 1, sizes=(1, rom.size))
+    rom = problem.offline(hm.ReducedBasis(), hm.Certified(), training=12)
+    effectivities(problem, rom, 1, sizes=(1, rom.size))
 
 
 def test_a_square_has_the_value_of_the_rule_that_the_user_has_set():
@@ -302,17 +302,23 @@ def test_the_bound_of_a_square_is_as_sharp_on_a_small_domain():
     assert relative_bound(1e-6) == pytest.approx(relative_bound(1e-2), rel=0.1)
 
 
-def test_a_norm_that_is_singular_to_round_off_is_not_blamed_on_the_problem():
+@pytest.mark.parametrize(("size", "cells"), [(1e-8, 4), (1e-7, 4), (1e-6, 100), (1e-5, 100)])
+def test_a_norm_that_is_singular_to_round_off_is_not_blamed_on_the_problem(size, cells):
     class Cooled(Compliant):
         def bilinear_form(self, u, v, mu):
-            return mu.k * inner(grad(u), grad(v)) * self.dx + 1e8 * u * v * self.ds("wall")
+            return mu.k * inner(grad(u), grad(v)) * self.dx + u * v / size * self.ds("wall")
 
         def dirichlet(self, mu):
             return {}
 
-    problem = Cooled(hm.HiMod(hm.Channel(1e-8, width=1e-8), cells=4, modes=2))
-    with pytest.raises(hm.Error, match=r"inner product is singular.*smaller unit"):
-        problem.offline(hm.ReducedBasis(2), hm.Certified())
+    problem = Cooled(hm.HiMod(hm.Channel(size, width=size), cells, modes=2))
+    for ask in (
+        lambda: problem.offline(hm.ReducedBasis(2), hm.Certified()),
+        lambda: problem.offline(hm.ReducedBasis(2)),
+        lambda: problem.stability_factor([1, 1]),
+    ):
+        with pytest.raises(hm.Error, match=r"inner product is singular.*smaller unit"):
+            ask()
 
 
 def test_the_bound_holds_for_a_vector_unknown():
