@@ -21,7 +21,8 @@ _ANGLES, _SECTIONS = 257, 24  # on which waves around a pipe are looked for
 _FAINT = 1e-4  # of a coefficient's size, a wave that may be aliased
 _REMEDIES = (
     "along the fiber. Put shorter cells around it, by passing their vertices as cells",
-    "across the section. Give its measure a degree that resolves it, as in self.dx(degree=200)",
+    "across the section. In a form, give its measure a degree that resolves it, as in "
+    "self.dx(degree=200); in Dirichlet data, widen it",
 )
 
 
