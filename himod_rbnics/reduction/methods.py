@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import KW_ONLY, dataclass
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -17,7 +16,8 @@ from himod_rbnics.reduction.pod import Compression, IncrementalSVD, proper_ortho
 from himod_rbnics.reduction.space import ReducedSpace
 
 
-class Choice(NamedTuple):
+@dataclass(frozen=True)
+class Choice:
     """The outcome of a method.
 
     Attributes:

@@ -85,10 +85,10 @@ def reduce(
 
     snapshots = Snapshots(truth, terms, checkpoint)
     space = ReducedSpace(snapshots, interpolation.tolerance, SKETCH if looks_ahead else 0)
-    size, record = choose_basis(method, space, training, guide)
-    if not size:
+    choice = choose_basis(method, space, training, guide)
+    if not choice.size:
         _report_empty(space)
-    space, size = limit_supremizers(space, size, options.get("supremizers"), looks_ahead)
+    space, size = limit_supremizers(space, choice.size, options.get("supremizers"), looks_ahead)
     whole = stable_system(space, size, training)
     system, width = whole.up_to(size), whole.width(size)
     vectors = np.array(space.vectors[:width])
@@ -114,7 +114,7 @@ def reduce(
             estimator=estimator,
             vectors=vectors,
             layout=truth.space.layout,
-            record=record | interpolation.record | counts,
+            record=choice.record | interpolation.record | counts,
             fingerprint=fingerprint(truth, vectors, origin.declared),
         )
     )
