@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from functools import cached_property, partial
 
@@ -101,12 +102,16 @@ class CompiledModel:
             return None
         if points.ndim == 1:
             gap = kernel.gap_of_one(points, larger, smaller)
-            return None if gap is None else sum(gap if is_ahead else gap[2:])
-        (_, distance, rest, _), declined = kernel.gaps(points, larger, smaller)
-        parts = distance + rest if is_ahead else rest
-        if declined:
-            (parts[declined],) = self._by_lapack(lambda s: [lookahead(s)], points[declined], n)
-        return parts[:, 0] + parts[:, 1]
+            estimate = math.inf if gap is None else sum(gap if is_ahead else gap[2:])
+            return estimate if estimate < math.inf else None
+        (_, distance, rest, _), _ = kernel.gaps(points, larger, smaller)
+        estimates = rest[:, 0] + rest[:, 1]
+        if is_ahead:
+            estimates += distance[:, 0] + distance[:, 1]
+        if len(left := np.flatnonzero(~np.isfinite(estimates))):  # declined, or blind
+            (parts,) = self._by_lapack(lambda state: [lookahead(state)], points[left], n)
+            estimates[left] = parts.sum(axis=1)
+        return estimates
 
     @cached_property
     def _comparing_kernel(self) -> OnlineKernel | None:

@@ -69,10 +69,15 @@ class Lookahead:
         dimension = state.coordinates.shape[-1] - len(self.system.lifting)
         n = int(np.searchsorted(self.system.dimensions, dimension))
         *preferred, last = self.rivals(n)
-        for rival in preferred:
+        estimate = np.full((*state.untimed()[1], 2), np.inf)
+        for rival in preferred:  # each serves the points that those before it were blind to
             with suppress(NoConvergence, np.linalg.LinAlgError):
-                return self._estimate(state, n, rival)
-        return self._estimate(state, n, last)
+                estimate = np.where(
+                    np.isfinite(estimate), estimate, self._estimate(state, n, rival)
+                )
+            if np.isfinite(estimate).all():
+                return estimate
+        return np.where(np.isfinite(estimate), estimate, self._estimate(state, n, last))
 
     def rivals(self, n: int) -> list[int]:
         """The sizes to compare n with, the best first. If no larger one serves, a smaller does."""

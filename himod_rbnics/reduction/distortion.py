@@ -23,6 +23,8 @@ from himod_rbnics.reference.maps import Map, at
 
 _SHAPES, _POSITIONS = 200, 512  # on which the largest value over x is sought, on each boundary
 _SLACK = 1.05  # how far the chosen positions may fall short of all of them
+# For that, for what lies between them, and for an interpolated residual, whose norm is sampled.
+_MARGIN = 1.5
 
 _maximum = partial(apply, "maximum")
 
@@ -43,7 +45,7 @@ def norm_distortion(domain: Domain, parameters: ParameterSpace) -> Expr:
         substitute([factor], {leaf: constant(x[k]) for leaf, x in positions.items()})[0]
         for k in _covering_columns(table[..., 0])
     ]
-    return _SLACK * reduce(_maximum, trees) ** 0.5  # the second share is for what lies between
+    return _MARGIN * reduce(_maximum, trees) ** 0.5
 
 
 def _pointwise(mapping: Map, parameters: ParameterSpace) -> Expr:

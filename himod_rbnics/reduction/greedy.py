@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from himod_rbnics.algebra.expressions import ONE
+from himod_rbnics.errors import warn
 from himod_rbnics.online.estimator import Indicator, Residual
 from himod_rbnics.online.lookahead import reach
 from himod_rbnics.online.system import State
@@ -20,7 +21,8 @@ from himod_rbnics.reduction.search import Search
 from himod_rbnics.reduction.space import ReducedSpace
 from himod_rbnics.reduction.surveys import Rows, survey_estimates, survey_gaps
 
-_VANISHING = 1e-9  # a solution below this share of the largest has no relative error of its own
+_VANISHING = 1e-9  # a field below this share of its usual part in a solution is taken for zero
+_SLACK, _ATTAINABLE = 3, 1e-8  # an error above so many tolerances, and above this, is reported
 
 #: Makes, from the present residual, the function that gives the parts (..., 2) of an estimate.
 Estimator = Callable[[Residual], Callable[[State], np.ndarray]]
@@ -74,9 +76,28 @@ def greedy_by_error(
         if not search.step(scores, residuals, last):
             if not len(space):
                 return 0, search.finish([search.largest(scores)])
-            judge.accepts_one_of(judge.sizes)
+            if not judge.accepts_one_of(judge.sizes):
+                _report_miss(judge.scores, limits.tolerance, "Further snapshots hold nothing new")
             break
     return judge.sizes[len(judge.maxima) - 1], search.finish(judge.maxima)
+
+
+def check_accuracy(
+    space: ReducedSpace, size: int, training: np.ndarray, tolerance: float, cause: str
+) -> None:
+    """Warn if a size misses a tolerance, after a change to the space that the search has judged."""
+    lookahead = look_ahead(space, space.system())
+    survey = partial(survey_gaps, space.snapshots.truth.parameters, lookahead, size)
+    norms, distances, rests, _ = Search(space, training).survey(survey, (2,), (2,), (2,), ())
+    _report_miss(_relative(distances + rests, norms), tolerance, cause)
+
+
+def _report_miss(errors: np.ndarray, tolerance: float, cause: str) -> None:
+    if tolerance and errors.max() > max(_SLACK * tolerance, _ATTAINABLE):
+        warn(
+            f"{cause}, so the model may miss tolerance={tolerance:g}: its largest relative error "
+            f"on the training set is estimated at {errors.max():.1e}."
+        )
 
 
 class _Judge:
@@ -127,6 +148,8 @@ def _estimates(search: Search, space: ReducedSpace, estimator: Estimator) -> Row
 def _relative(errors: np.ndarray, norms: np.ndarray) -> np.ndarray:
     """At each point, the larger of the states' and the multipliers' relative errors."""
     norms = np.where(np.isfinite(norms), norms, 0)
+    largest = norms.max(axis=0)
+    size = (norms / np.where(largest > 0, largest, 1)).max(axis=1, keepdims=True)
     with np.errstate(divide="ignore"):
-        shares = errors / np.where(errors > 0, norms + _VANISHING * norms.max(axis=0), 1)
+        shares = errors / np.where(errors > 0, norms + _VANISHING * size * largest, 1)
     return shares.max(axis=1)

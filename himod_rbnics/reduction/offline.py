@@ -19,6 +19,7 @@ from himod_rbnics.online.parts import Parts
 from himod_rbnics.reduction.calibration import calibrate
 from himod_rbnics.reduction.certification import Certification
 from himod_rbnics.reduction.checkpoint import Checkpoint
+from himod_rbnics.reduction.greedy import check_accuracy
 from himod_rbnics.reduction.interpolation import Interpolation
 from himod_rbnics.reduction.lookahead import SKETCH, look_ahead, shortened
 from himod_rbnics.reduction.methods import ReducedBasis, choose_basis
@@ -78,18 +79,20 @@ def reduce(
     looks_ahead = origin.stability is None and not certification and not terms.rest
     indicator = partial(Indicator, stability=ONE if origin.stability is None else origin.stability)
     # A bound can be far above the error, so it cannot tell when a tolerance on that is met.
-    aims_at_error = (
-        origin.stability is None and isinstance(method, ReducedBasis) and method.tolerance
-    )
-    guide = None if looks_ahead or aims_at_error else certification or indicator
+    is_by_error = origin.stability is None and isinstance(method, ReducedBasis)
+    tolerance = method.tolerance if is_by_error else None
+    guide = None if looks_ahead or tolerance else certification or indicator
 
     snapshots = Snapshots(truth, terms, checkpoint)
     space = ReducedSpace(snapshots, interpolation.tolerance, SKETCH if looks_ahead else 0)
     choice = choose_basis(method, space, training, guide)
     if not choice.size:
         _report_empty(space)
-    space, size = limit_supremizers(space, choice.size, options.get("supremizers"), looks_ahead)
+    chosen = space
+    space, size = limit_supremizers(chosen, choice.size, options.get("supremizers"), guide is None)
     whole = stable_system(space, size, training)
+    if tolerance and space is not chosen and whole.is_stable[size]:
+        check_accuracy(space, size, training, tolerance, "Supremizers are left out")
     system, width = whole.up_to(size), whole.width(size)
     vectors = np.array(space.vectors[:width])
 

@@ -28,6 +28,7 @@ class Search:
         self._space, self._training = space, training
         self.ends = [len(space)]
         self._chosen: list[int] = []
+        self._refused: list[int] = []  # points whose snapshots held nothing new
         self._is_usable = np.ones(len(training), dtype=bool)
         self._failures: list[SolverError] = []
 
@@ -46,7 +47,7 @@ class Search:
         return scores[self._is_usable].max()
 
     def step(self, scores: np.ndarray, residuals: np.ndarray, n_max: int | None) -> bool:
-        """Extend the space at the worst point, unless nothing is left to gain.
+        """Try to extend the space at the worst point, and return whether the search goes on.
 
         Args:
             scores: How bad the space is at each point.
@@ -55,23 +56,26 @@ class Search:
         """
         space, truth = self._space, self._space.snapshots.truth
         # A steady model reproduces the chosen points, whose residuals thus show the round-off.
-        known = residuals[[] if truth.scheme else self._chosen]
+        known = residuals[[] if truth.scheme else self._chosen + self._refused]
         is_open = residuals > 4 * known[np.isfinite(known)].max(initial=1e-15)
+        is_open[self._refused] = False
         if not is_open.any() or len(space) == n_max:
             return False
         worst = int(np.argmax(np.where(is_open, scores, -1)))
         enrich = _add_trajectory if truth.scheme else _add_snapshot
         try:
-            if not enrich(space, self._training[worst], n_max and n_max - len(space)):
-                return False
+            has_grown = enrich(space, self._training[worst], n_max and n_max - len(space))
         except SolverError as error:  # the search goes on without this point
             if not truth.nonlinear or np.count_nonzero(self._is_usable) == 1:
                 raise
             self._failures.append(error)
             self._is_usable[worst] = False
-        else:
-            self._chosen.append(worst)
-            self.ends.append(len(space))
+            return True
+        if not has_grown:
+            self._refused.append(worst)
+            return not truth.scheme
+        self._chosen.append(worst)
+        self.ends.append(len(space))
         return True
 
     def finish(self, maxima: list[float]) -> dict[str, np.ndarray]:

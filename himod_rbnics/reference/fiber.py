@@ -80,8 +80,12 @@ class Fiber(Migrated):
         """Derivatives (..., i) of the shape functions of `cells` at points inside them."""
         left = self.vertices[cells]
         size = self.vertices[cells + 1] - left
-        table = tabulate_legendre(self.degree, (xi - left) / size - 0.5, order) @ self.shapes
-        return table / size[..., None] ** order if order else table
+        local = (xi - left) / size - 0.5
+        table = tabulate_legendre(self.degree, local, order) @ self.shapes
+        if order:
+            return table / size[..., None] ** order
+        # On a vertex they are exactly 0 and 1, or a penalty there would reach the other nodes.
+        return np.rint(table, out=table, where=(np.abs(local) == 0.5)[..., None])
 
     def evaluate(self, nodal: np.ndarray, xi: np.ndarray, order: int = 0) -> np.ndarray:
         """A derivative (..., k) at xi (...) of the functions with these values (node, k)."""

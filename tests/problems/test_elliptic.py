@@ -158,3 +158,18 @@ def test_pure_neumann_diffusion_is_singular_with_robin_modes_too(geometry):
 def test_data_in_place_of_a_method_are_refused():
     with pytest.raises(hm.Error, match="method"):
         make(dirichlet={"inlet": 0}).solve()
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 5])
+@pytest.mark.parametrize("penalty", [1e16, 1e30])
+def test_a_huge_penalty_on_the_ends_acts_as_dirichlet_data(degree, penalty):
+    class Penalized(hm.EllipticProblem):
+        def bilinear_form(self, u, v, mu):
+            ends = self.ds("inlet") + self.ds("outlet")
+            return ufl.inner(ufl.grad(u), ufl.grad(v)) * self.dx + penalty * u * v * ends
+
+        def linear_form(self, v, mu):
+            return penalty * v * self.ds("inlet") + 4 * penalty * v * self.ds("outlet")
+
+    solution = Penalized(hm.HiMod(hm.Channel(3), 7, degree, modes=2)).solve()
+    assert solution([[0.1, 0], [1, 0.2], [2.9, 0]]) == pytest.approx([1.1, 2, 3.9], rel=1e-10)

@@ -251,3 +251,91 @@ def test_a_true_stability_bound_gives_an_upper_bound_on_every_shape(make):
     error = errors(problem, rom, points)[:, 0, 0]
     assert min(map(problem.stability_factor, points[::13])) > 1 - 1e-9
     assert (rom.estimate_error(points) >= error - 1e-9).all()
+
+
+def test_a_true_stability_bound_allows_for_the_sampled_residual_of_a_slightly_varying_shape():
+    class Bounded(Fin):
+        parameters = {"w": (0.3, 0.32), "c": (1, 1.1)}
+
+        def stability_lower_bound(self, mu):
+            return 1
+
+    problem = bumpy_fin(Bounded)
+    rom, points = problem.offline(hm.ReducedBasis(2), training=20), problem.sample(6, seed=1)
+    for n in range(3):
+        assert effectivities(problem, rom, points, n).min() >= 1
+
+
+def largest_relative_error(problem, rom, points):
+    error, norm = errors(problem, rom, points).T
+    return (error / norm).max()
+
+
+def test_a_tolerance_holds_for_solutions_whose_sizes_span_fourteen_decades():
+    class Faint(Fin):
+        parameters = {"c": (0.1, 10), "exponent": (-14, 0)}
+
+        def linear_form(self, v, mu):
+            return (10**mu.exponent + 3e-13 * ufl.sin(9 * self.x[0])) * v * self.dx
+
+        def dirichlet(self, mu):
+            return {"inlet": 0}
+
+    problem = Faint(hm.HiMod(hm.Channel(3), 20, modes=1))
+    points = problem.sample(40)
+    rom = problem.offline(hm.ReducedBasis(tolerance=1e-3), training=points)
+    assert largest_relative_error(problem, rom, points) < 3e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*may miss tolerance=1e-05")  # no vector is left to confirm it
+def test_a_snapshot_that_is_lost_in_its_round_off_does_not_end_the_search():
+    class Inclusion(Fin):
+        parameters = {"k": (1, 1e8), "biot": (0.01, 1)}
+
+        def bilinear_form(self, u, v, mu):
+            k = conditional(abs(self.x[0] - 1.5) < 0.5, mu.k, 1)
+            return k * inner(grad(u), grad(v)) * self.dx + mu.biot * u * v * self.ds("wall")
+
+    problem = Inclusion(hm.HiMod(hm.Channel(3), 12, modes=4))
+    points = problem.sample(50, sampling="log-uniform")
+    rom = problem.offline(hm.ReducedBasis(tolerance=1e-5), training=points)
+    assert largest_relative_error(problem, rom, points) < 3e-5
+    with pytest.warns(hm.HiModWarning, match="nothing new, so the model may miss tolerance=1e-12"):
+        problem.offline(hm.ReducedBasis(tolerance=1e-12), training=points)
+
+
+@pytest.mark.parametrize("options", [(), (hm.Certified(),)])
+def test_a_tolerance_that_is_lost_with_the_supremizers_is_reported(options):
+    class Porous(TwoFluids):
+        parameters = {"L": (1, 4), "drag": (0, 50)}
+
+        def bilinear_form(self, u, v, mu):
+            return (inner(grad(u), grad(v)) + mu.drag * inner(u, v)) * self.dx
+
+    problem = Porous(hm.HiMod(hm.Channel(lambda mu: mu.L), 8, modes=3))
+    points, method = problem.sample(20), hm.ReducedBasis(tolerance=1e-3)
+    with pytest.warns(hm.HiModWarning, match="Supremizers are left out, so the model may miss"):
+        rom = problem.offline(method, hm.Supremizers(3), *options, training=points)
+    assert largest_relative_error(problem, rom, points) > 3e-3
+
+
+@pytest.mark.parametrize("size", [3, 4, 5, 6])
+def test_further_vectors_that_miss_a_component_leave_the_estimate_to_other_sizes(size):
+    class Pair(hm.EllipticProblem):
+        components = 2
+        parameters = {"k": (0.1, 10), "m": (0.1, 10), "f": (0, 1), "g": (0, 1)}
+
+        def bilinear_form(self, u, v, mu):
+            return (inner(grad(u), grad(v)) + mu.k * u[0] * v[0] + mu.m * u[1] * v[1]) * self.dx
+
+        def linear_form(self, v, mu):
+            return (mu.f * v[0] + mu.g * self.x[0] * v[1]) * self.dx
+
+        def dirichlet(self, mu):
+            return {"inlet": 0}
+
+    problem = Pair(hm.HiMod(hm.Channel(3), 12, modes=1))
+    rom = problem.offline(hm.ReducedBasis(size), training=81, sampling="grid")
+    points = np.array([[2, 3, 1, 0], [2, 3, 0, 1], [2, 3, 1, 1]])
+    assert np.abs(np.log10(effectivities(problem, rom, points))).max() < 1
+    assert list(map(rom.estimate_error, points)) == pytest.approx(rom.estimate_error(points))
