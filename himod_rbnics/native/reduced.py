@@ -57,7 +57,7 @@ class OnlineKernel:
         equations: For each of their columns, which of the two norms it counts for.
         thetas: Those of the operator, the load, the liftings, each output's c and l, the metric.
         symbols: The parameters.
-        comparing: Only for a kernel that is asked for gaps.
+        comparing: `NOT_COMPARING`, unless the kernel is asked for gaps.
     """
 
     def __init__(
@@ -71,7 +71,7 @@ class OnlineKernel:
         equations: np.ndarray,
         thetas: tuple[Expr, ...],
         symbols: tuple[Expr, ...],
-        comparing: Comparing = NOT_COMPARING,
+        comparing: Comparing,
     ) -> None:
         operators, size, coordinates = operator.shape
         self._lifts, self._outputs = coordinates - size, len(outputs)

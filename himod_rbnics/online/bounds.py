@@ -14,7 +14,7 @@ import numpy as np
 from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.algebra.programs import Program
 from himod_rbnics.online.dynamics import DynamicSystem
-from himod_rbnics.online.estimator import Residual
+from himod_rbnics.online.estimator import Residual, absolute_sum, residual_sum
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.online.system import Output, ReducedSystem, Stack, State
 
@@ -54,8 +54,7 @@ class SafeResidual:
             stages, (thetas, rates) = state.stages, state.stages.inertia
             sizes = np.abs(rates) + 2 * self.system.scheme.rate * np.abs(stages.coordinates)
             state = stages._replace(inertia=(thetas, sizes))
-        weights = np.abs(self.residual.weights(state))
-        return weights @ self.floor[: weights.shape[-1]]
+        return absolute_sum(state, self.floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +130,7 @@ class Bound:
         bound, better = self.outputs[name], self.larger.solve(state)
         errors = amplify(self.stability(state.operator_weights), self.larger.norms(better))
         adjoint = bound.dual.solve(state)
-        correction = (Residual.weights(better) @ bound.pairing * adjoint.coordinates).sum(axis=-1)
+        correction = (residual_sum(better, bound.pairing) * adjoint.coordinates).sum(axis=-1)
         total = np.abs(bound.output(better) + correction - value)
         total = total + (bound.dual.norms(adjoint) * errors).sum(axis=-1)
 

@@ -169,7 +169,6 @@ class _Solver:
         self._terms, self._lifts, self._size = system.leading(size), len(system.lifting), size
         self.is_multiplier = np.append(np.zeros(self._lifts, bool), system.is_multiplier)[:size]
         self._newton = Newton(self.is_multiplier)
-        self._linear: tuple[np.ndarray, Map] | None = None
 
     def __call__(
         self, values: Values, matrix: np.ndarray, load: np.ndarray, guess: np.ndarray
@@ -177,9 +176,7 @@ class _Solver:
         residual, linearize = self.equation(values, matrix, load)
         if self._terms:
             return self._newton(residual, linearize, guess)
-        if self._linear is None or self._linear[0] is not matrix:
-            self._linear = matrix, linearize(guess)
-        return guess - self._linear[1](residual(guess))
+        return guess - linearize(guess)(residual(guess))
 
     def equation(
         self, values: Values, matrix: np.ndarray, load: np.ndarray

@@ -41,20 +41,9 @@ class Residual(Migrated):
         if self.terms.shape[1:] != self.is_multiplier.shape:
             raise ValueError("the arrays of the residual do not fit together")
 
-    @staticmethod
-    def weights(state: State) -> np.ndarray:
-        """What the leading rows of `terms` are multiplied by."""
-        state = state.stages or state
-        products = state.coordinates[..., None] * -state.operator_weights[..., None, :]
-        if state.inertia:
-            thetas, rates = state.inertia
-            products = np.concatenate([products, rates[..., None] * -thetas[..., None, :]], axis=-1)
-        flat = products.reshape(*state.batch, products.shape[-2] * products.shape[-1])
-        return np.concatenate([state.load_weights, flat], axis=-1)
-
     def vectors(self, state: State) -> np.ndarray:
         """The coordinates (*batch, columns) of the residual."""
-        vectors = _weighted_sum(state, self.terms, np.negative, np.asarray)
+        vectors = residual_sum(state, self.terms)
         if self.quadratic:
             values, *_, z = (state.stages or state)[:4]
             width = self.quadratic.stack.terms.shape[-1]
@@ -67,7 +56,7 @@ class Residual(Migrated):
 
     def magnitude(self, state: State) -> np.ndarray:
         """The sum (*batch, 1) of the norms of the terms, which sets the level of round-off."""
-        return _weighted_sum(state, self.sizes[:, None], np.abs, np.abs)
+        return absolute_sum(state, self.sizes[:, None])
 
     @cached_property
     def sizes(self) -> np.ndarray:
@@ -77,6 +66,16 @@ class Residual(Migrated):
     @cached_property
     def _equations(self) -> np.ndarray:
         return np.column_stack([~self.is_multiplier, self.is_multiplier]).astype(float)
+
+
+def residual_sum(state: State, rows: np.ndarray) -> np.ndarray:
+    """The sum (*batch, columns) of a row for each term of a `Residual`, times its weight."""
+    return _weighted_sum(state, rows, np.negative, np.asarray)
+
+
+def absolute_sum(state: State, rows: np.ndarray) -> np.ndarray:
+    """The same sum with the absolute values of the weights."""
+    return _weighted_sum(state, rows, np.abs, np.abs)
 
 
 def _weighted_sum(state: State, rows: np.ndarray, left: Callable, right: Callable) -> np.ndarray:

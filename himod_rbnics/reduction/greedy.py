@@ -13,8 +13,8 @@ import numpy as np
 from himod_rbnics.algebra.expressions import ONE
 from himod_rbnics.errors import warn
 from himod_rbnics.online.estimator import Indicator, Residual
-from himod_rbnics.online.lookahead import reach
-from himod_rbnics.online.system import State
+from himod_rbnics.online.lookahead import Lookahead, reach
+from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.lookahead import look_ahead
 from himod_rbnics.reduction.search import Search
@@ -47,7 +47,7 @@ def greedy(
     maxima: list[float] = []
     for _ in progress(itertools.count(), "Greedy", n_max and n_max + 1):
         estimates, residuals = _estimates(search, space, estimator)
-        maxima[len(search.ends) - 1 :] = [search.largest(estimates)]
+        maxima[len(search.ends) - 1 :] = [estimates.max()]
         first = maxima[0] if math.isfinite(maxima[0]) else 0
         if maxima[-1] <= max(threshold, tolerance * first):
             break
@@ -75,7 +75,7 @@ def greedy_by_error(
             scores, residuals = judge.scores, judge.residuals
         if not search.step(scores, residuals, last):
             if not len(space):
-                return 0, search.finish([search.largest(scores)])
+                return 0, search.finish([scores.max()])
             if not judge.accepts_one_of(judge.sizes):
                 _report_miss(judge.scores, limits.tolerance, "Further snapshots hold nothing new")
             break
@@ -83,13 +83,12 @@ def greedy_by_error(
 
 
 def check_accuracy(
-    space: ReducedSpace, size: int, training: np.ndarray, tolerance: float, cause: str
+    space: ReducedSpace, system: ReducedSystem, size: int, training: np.ndarray, tolerance: float
 ) -> None:
-    """Warn if a size misses a tolerance, after a change to the space that the search has judged."""
-    lookahead = look_ahead(space, space.system())
-    survey = partial(survey_gaps, space.snapshots.truth.parameters, lookahead, size)
-    norms, distances, rests, _ = Search(space, training).survey(survey, (2,), (2,), (2,), ())
-    _report_miss(_relative(distances + rests, norms), tolerance, cause)
+    """Warn if a size misses a tolerance without the supremizers that the search has counted on."""
+    search, lookahead = Search(space, training), look_ahead(space, system)
+    norms, distances, rests, _ = _gaps(search, space, lookahead, size)
+    _report_miss(_relative(distances + rests, norms), tolerance, "Supremizers are left out")
 
 
 def _report_miss(errors: np.ndarray, tolerance: float, cause: str) -> None:
@@ -121,14 +120,12 @@ class _Judge:
     def accepts_one_of(self, sizes: list[int]) -> bool:
         """Judge those sizes that are new, and stop at the first that meets a limit."""
         search, space, (n_max, tolerance, threshold) = self._search, self._space, self._limits
-        parameters, lookahead = space.snapshots.truth.parameters, look_ahead(space, space.system())
+        lookahead = look_ahead(space, space.system())
         new = sizes[len(self.maxima) :]
         for n in new or sizes[-1:]:
             is_whole = n == len(space)  # which only a smaller size can tell about
-            survey = partial(
-                survey_gaps, parameters, lookahead, lookahead.rivals(n)[0] if is_whole else n
-            )
-            norms, distances, rests, self.residuals = search.survey(survey, (2,), (2,), (2,), ())
+            smaller = lookahead.rivals(n)[0] if is_whole else n
+            norms, distances, rests, self.residuals = _gaps(search, space, lookahead, smaller)
             self.scores = _relative(rests, norms) if tolerance else rests.sum(axis=1)
             if new:
                 errors = rests if is_whole else distances + rests
@@ -143,6 +140,11 @@ def _estimates(search: Search, space: ReducedSpace, estimator: Estimator) -> Row
     parameters, residual = space.snapshots.truth.parameters, space.residual()
     survey = partial(survey_estimates, parameters, space.system(), residual, estimator(residual))
     return search.survey(survey, (), ())
+
+
+def _gaps(search: Search, space: ReducedSpace, lookahead: Lookahead, smaller: int) -> Rows:
+    survey = partial(survey_gaps, space.snapshots.truth.parameters, lookahead, smaller)
+    return search.survey(survey, (2,), (2,), (2,), ())
 
 
 def _relative(errors: np.ndarray, norms: np.ndarray) -> np.ndarray:

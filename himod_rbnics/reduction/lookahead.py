@@ -34,7 +34,7 @@ def look_ahead(space: ReducedSpace, system: ReducedSystem) -> Lookahead:
     return Lookahead(system, residual, space.metric())
 
 
-def shortened(lookahead: Lookahead, size: int, parameters: ParameterSpace) -> Lookahead:
+def trimmed(lookahead: Lookahead, size: int, parameters: ParameterSpace) -> Lookahead:
     """The cheapest lookahead that says the same of a steady, linear model over the whole range."""
     system = lookahead.system
     if type(system) is not ReducedSystem or system.size <= size + 1 or not system.is_stable[size]:

@@ -98,7 +98,7 @@ class ReducedBasis(Method):
     """Reduce by a greedy search, with one truth solve for each basis vector.
 
     It stops at the first limit that it meets, and at the latest at round-off. The default
-    estimate takes a quarter more vectors, and so as many more solves.
+    estimate takes a few more vectors, and a truth solve for each.
 
     Attributes:
         n_max: The largest size.

@@ -21,7 +21,7 @@ from himod_rbnics.reduction.certification import Certification
 from himod_rbnics.reduction.checkpoint import Checkpoint
 from himod_rbnics.reduction.greedy import check_accuracy
 from himod_rbnics.reduction.interpolation import Interpolation
-from himod_rbnics.reduction.lookahead import SKETCH, look_ahead, shortened
+from himod_rbnics.reduction.lookahead import SKETCH, look_ahead, trimmed
 from himod_rbnics.reduction.methods import ReducedBasis, choose_basis
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
@@ -92,13 +92,13 @@ def reduce(
     space, size = limit_supremizers(chosen, choice.size, options.get("supremizers"), guide is None)
     whole = stable_system(space, size, training)
     if tolerance and space is not chosen and whole.is_stable[size]:
-        check_accuracy(space, size, training, tolerance, "Supremizers are left out")
+        check_accuracy(space, whole, size, training, tolerance)
     system, width = whole.up_to(size), whole.width(size)
     vectors = np.array(space.vectors[:width])
 
     estimator: Lookahead | Indicator | Comparison | Bound
     if looks_ahead and whole.is_stable[1:].any():
-        estimator = shortened(look_ahead(space, whole), size, truth.parameters)
+        estimator = trimmed(look_ahead(space, whole), size, truth.parameters)
     elif system.is_stable[-1] and certification:
         estimator = certification.finish(space, system, outputs)
     elif system.is_stable[-1] and terms.rest:

@@ -42,10 +42,6 @@ class Search:
             array[self._is_usable] = np.concatenate(pieces)
         return arrays
 
-    def largest(self, scores: np.ndarray) -> float:
-        """The largest score among the points at which the truth has not failed."""
-        return scores[self._is_usable].max()
-
     def step(self, scores: np.ndarray, residuals: np.ndarray, n_max: int | None) -> bool:
         """Try to extend the space at the worst point, and return whether the search goes on.
 

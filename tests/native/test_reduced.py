@@ -84,7 +84,9 @@ def test_a_greedy_keeps_the_kernels_results_when_some_points_need_pivoting():
     state = parts.system.solve(SPACE.values(points), (3,), 2)
     norms = residual.norms(state).sum(axis=1)
     assert estimates == pytest.approx(norms / (points[:, 0] + 1))
-    assert shares == pytest.approx(norms / (np.abs(residual.weights(state)) @ residual.sizes))
+    products = state.coordinates[:, :, None] * state.operator_weights[:, None]
+    weights = np.hstack([state.load_weights, products.reshape(len(points), -1)])
+    assert shares == pytest.approx(norms / (np.abs(weights) @ residual.sizes))
 
 
 def looking_ahead(whole, size, thetas=(ONE,)):
