@@ -17,6 +17,7 @@ _MODULES = {
     "Channel": "geometry.channel",
     "Duct": "geometry.duct",
     "Pipe": "geometry.pipe",
+    "Tree": "geometry.tree.tree",
     "flow_rate": "geometry.ends",
     "normal_flow": "geometry.ends",
     "pressure_load": "geometry.ends",

@@ -103,13 +103,8 @@ def _check_same_domain(first: Shape, second: Shape) -> None:
     if first.map.dimension != second.map.dimension:
         raise GeometryError(problem)
     for one, other in ((first, second), (second, first)):
-        section = one.map.section
-        eta = np.concatenate(
-            [section.exact_rule((4, 4)[: section.dimension], wall)[0] for wall in section.walls]
-        )
-        outline = one.position(np.linspace(0, 1, 50)[:, None], eta)
         try:
             # Generous, so that a sampled geometry can be compared with the one it samples.
-            other.locate(outline.reshape(-1, one.map.dimension), tolerance=0.02)
+            other.locate(one.outline(), tolerance=0.02)
         except GeometryError:
             raise GeometryError(problem) from None

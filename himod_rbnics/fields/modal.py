@@ -19,7 +19,7 @@ from himod_rbnics.reference.sections import Section
 from himod_rbnics.reference.shapes import Shape
 
 _CHUNK = 50_000  # points evaluated together
-_PIECES = 128  # of the fiber, on each of which a shape is nearly a polynomial
+PIECES = 128  # of the fiber, on each of which a shape is nearly a polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +119,7 @@ class ModalField(Field):
         resolution = resolution._replace(vertices=np.union1d(resolution.vertices, vertices))
         totals = np.zeros(len(vertices) - 1)
         is_uniform = not any(x.kinds & FIBER for row in self.shape.map.jacobian for x in row)
-        for xi, eta, weights in self._rule(resolution, 1 if is_uniform else _PIECES):
+        for xi, eta, weights in self._rule(resolution, 1 if is_uniform else PIECES):
             jet = self._reference_jet(xi, eta, gradient)
             if other:
                 jet -= other._reference_jet(xi, eta, gradient)
@@ -134,7 +134,7 @@ class ModalField(Field):
         return None
 
     def _rule(
-        self, other: Resolution, pieces: int = _PIECES
+        self, other: Resolution, pieces: int = PIECES
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Points xi (n, 1) and eta (y, dimension) with physical weights (n, y), in chunks."""
         own = self.resolution
@@ -182,12 +182,16 @@ class ModalLayout(Migrated):
 
     def __call__(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
         """The fields of a vector, on the shape that the parameters give."""
-        shape, vector = Shape(self.map, values), to_cartesian(self.rotations, vector)
-        return {
-            name: ModalField(shape, parts, vector, self.norms[name])
-            for name, parts in self.variables.items()
-            if is_shown(name)
-        }
+        vector = to_cartesian(self.rotations, vector)
+        return {name: self.field(name, vector, values) for name in self.variables if is_shown(name)}
+
+    def field(self, name: str, vector: np.ndarray, values: Values) -> ModalField:
+        """One field of a vector with Cartesian components."""
+        return ModalField(self.shape(values), self.variables[name], vector, self.norms[name])
+
+    def shape(self, values: Values) -> Shape:
+        """The domain at some parameters."""
+        return Shape(self.map, values)
 
 
 def stored_order(variables: Mapping[str, Sequence[Component]]) -> np.ndarray:

@@ -88,7 +88,7 @@ class PullBack(Chart):
     def _reference_normal(self, boundary: Boundary) -> tuple[Expr, ...]:
         if boundary.is_end:
             return ONE if boundary.value else -ONE, *[ZERO] * self.map.section.dimension
-        return ZERO, *self.map.section.normal(boundary.name)
+        return self.map.wall_normal(boundary.name)
 
 
 @lru_cache(16)

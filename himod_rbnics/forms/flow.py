@@ -41,7 +41,6 @@ class Capacitor(NamedTuple):
     mass: Form
     impedance: Expr
     time_constant: Expr
-    area: Expr
     offset: Expr
 
 
@@ -51,11 +50,15 @@ class Outlet(NamedTuple):
     Attributes:
         pressure: The pressure that this puts on the end, as a functional of the solution.
         impedance: The pressure for each unit of the mean speed, before the capacitor.
+        area: That of the end.
+        distal: The pressure beyond the resistance or the Windkessel.
     """
 
     boundary: Boundary
     pressure: Form
     impedance: Expr
+    area: Expr
+    distal: Expr
     capacitor: Capacitor | None
 
 

@@ -64,6 +64,7 @@ class Region:
         vertices: The ends of the cells along the fiber.
         boundary: The boundary, or None for the interior.
         tolerance: The relative size of the first polynomial coefficient that a rule leaves out.
+        cells: The only cells to cover, if not all.
     """
 
     def __init__(
@@ -72,8 +73,9 @@ class Region:
         vertices: np.ndarray,
         boundary: Boundary | None,
         tolerance: float = rules.ROUND_OFF,
+        cells: np.ndarray | None = None,
     ) -> None:
-        self.section, self._tolerance = section, tolerance
+        self.section, self._tolerance, self._cells = section, tolerance, cells
         self.axes = region_axes(boundary, vertices, section)
         self._has_given_up = False  # on resolving a coefficient
 
@@ -98,26 +100,34 @@ class Region:
         """
         if degree is not None:
             degrees = [degree, *(max(degree, d) for d in basis_degrees[1:])]
-            return [self._grid(self.axes, list(map(Axis.count, self.axes, degrees)))]
+            counts = list(map(Axis.count, self.axes, degrees))
+            return [self._grid(self.axes, counts, self._covered(self.axes[0]))]
         axes, oblique = self.break_at_jumps(coefficients, values)
-        rough = self._crossed_pieces(axes[0], oblique, values)
+        covered = self._covered(axes[0])
+        rough = covered & self._crossed_pieces(axes[0], oblique, values)
+        smooth = covered & ~rough
         program = Program(coefficients)
-        extra = self._probe_degrees(program, values, axes, ~rough)
+        extra = self._probe_degrees(program, values, axes, smooth)
         # On an angle that was cut, waves have to be integrated as polynomials.
         degrees = [
             3 * d + 24 if whole.periodic and not axis.periodic else d
             for d, whole, axis in zip(basis_degrees, self.axes, axes, strict=True)
         ]
         counts = list(map(Axis.count, axes, np.add(degrees, extra)))
-        audit_rule(program, values, self.section, axes, counts, ~rough, self._has_given_up)
+        audit_rule(program, values, self.section, axes, counts, smooth, self._has_given_up)
         partners = partners or [basis_degrees[-1]] * len(coefficients)
-        audit_waves(program, values, self.section, axes, counts[-1], partners, ~rough)
-        grids = [self._grid(axes, counts, ~rough)] if not rough.all() else []
+        audit_waves(program, values, self.section, axes, counts[-1], partners, smooth)
+        grids = [self._grid(axes, counts, smooth)] if smooth.any() else []
         return [*grids, self._fine_grid(axes, counts, rough, oblique)] if rough.any() else grids
 
-    def _grid(
-        self, axes: Sequence[Axis], counts: Sequence[int], pieces: np.ndarray | slice = slice(None)
-    ) -> Grid:
+    def _covered(self, fiber: Axis) -> np.ndarray:
+        """Whether each piece of the fiber lies in one of the cells to cover."""
+        if self._cells is None or fiber.is_point:
+            return np.ones(max(1, len(fiber.breaks) - 1), dtype=bool)
+        middles = (fiber.breaks[1:] + fiber.breaks[:-1]) / 2
+        return np.isin(np.searchsorted(self.axes[0].breaks[1:-1], middles), self._cells)
+
+    def _grid(self, axes: Sequence[Axis], counts: Sequence[int], pieces: np.ndarray) -> Grid:
         xi, along = axes[0].rule(counts[0])
         return Grid(xi[pieces], along[pieces], *self.section.rule(axes[1:], counts[1:]))
 

@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from himod_rbnics.algebra.calculus import substitute
 from himod_rbnics.algebra.expressions import Expr, parameter
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import GeometryError, ParameterError, whole_number
 from himod_rbnics.reference.degeneracy import check_shape
 from himod_rbnics.reference.domain import Domain
@@ -94,10 +95,7 @@ class Geometry:
 
     def _stations(self, s: ArrayLike, mu: Mapping[str, float] | None) -> tuple[Shape, np.ndarray]:
         """The shape at some parameters, and the xi of a user's fiber coordinates."""
-        names = self._map.parameters
-        if names and not (isinstance(mu, Mapping) and all(name in mu for name in names)):
-            raise ParameterError(f"This shape needs mu= as a dict with {', '.join(names)}.")
-        shape = Shape(self._map, {parameter(n): np.float64((mu or {})[n]) for n in names})
+        shape = Shape(self._map, shape_values(self._map.parameters, mu))
         try:
             xi = np.asarray(s, dtype=float) / shape.length
         except (TypeError, ValueError):
@@ -122,6 +120,13 @@ class Geometry:
     @cached_property
     def _domain(self) -> Domain:
         return Domain.of_tube(self._map, self._sizes, self._curves)
+
+
+def shape_values(names: Sequence[str], mu: Mapping[str, float] | None) -> Values:
+    """The values of a shape's parameters, from a user's `mu=`."""
+    if names and not (isinstance(mu, Mapping) and all(name in mu for name in names)):
+        raise ParameterError(f"This shape needs mu= as a dict with {', '.join(names)}.")
+    return {parameter(name): np.float64((mu or {})[name]) for name in names}
 
 
 def domain_of(geometry: Geometry) -> Domain:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from himod_rbnics.algebra.expressions import XI, ZERO, Expr, add, constant, interpolate
-from himod_rbnics.algebra.programs import Program
+from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.forms.grids import Region
@@ -15,7 +15,7 @@ from himod_rbnics.reference.sections import Box
 
 Vector = tuple[Expr, ...]
 
-_NODES = (1 - np.cos(np.linspace(0, np.pi, 11))) / 2  # of the frame's polynomial on each piece
+NODES = (1 - np.cos(np.linspace(0, np.pi, 11))) / 2  # of the frame's polynomial on each piece
 _TOLERANCE = 1e-10  # of the tangent between those nodes
 _MAX_PIECES = 4096
 _SUBSTEPS = 4  # between two nodes; the transport is of fourth order in them
@@ -50,9 +50,8 @@ def minimal_frame(position: Vector, tangent: Vector, up: np.ndarray | None) -> l
     def sample(xi: np.ndarray) -> np.ndarray:
         return program.stack({XI: xi}, xi.shape)
 
-    axes, _ = Region(Box(1), np.array([0.0, 1.0]), None).break_at_jumps(program.exprs, {})
-    breaks = _resolve(lambda xi: sample(xi)[..., 3:], axes[0].breaks)
-    nodes = np.append(breaks[:-1, None] + np.diff(breaks)[:, None] * _NODES[:-1], 1)
+    breaks = polynomial_pieces(program.exprs, {}, lambda xi: sample(xi)[..., 3:])
+    nodes = np.append(breaks[:-1, None] + np.diff(breaks)[:, None] * NODES[:-1], 1)
     steps = np.interp(np.arange(0, len(nodes) - 0.99, 1 / _SUBSTEPS), range(len(nodes)), nodes)
     points, tangents = np.split(sample(steps), 2, axis=1)
     if up is None:
@@ -62,7 +61,7 @@ def minimal_frame(position: Vector, tangent: Vector, up: np.ndarray | None) -> l
         raise GeometryError("`up` must not be parallel to the centerline at the inlet.")
     with np.errstate(all="ignore"):  # the geometry reports a curve that has no direction
         normals = _transport(points, tangents, first / np.linalg.norm(first))
-    rows = np.arange(len(breaks) - 1)[:, None] * (len(_NODES) - 1) + np.arange(len(_NODES))
+    rows = np.arange(len(breaks) - 1)[:, None] * (len(NODES) - 1) + np.arange(len(NODES))
     return [
         tuple(_through(breaks, part[::_SUBSTEPS][rows]) for part in direction.T)
         for direction in (normals, np.cross(tangents, normals))
@@ -94,13 +93,20 @@ def _transport(points: np.ndarray, tangents: np.ndarray, first: np.ndarray) -> n
     return (phase.real * u + phase.imag * v) / np.abs(phase)
 
 
-def _resolve(function: Callable[[np.ndarray], np.ndarray], breaks: np.ndarray) -> np.ndarray:
-    """Breaks between which the polynomial through the nodes matches a function."""
-    between = (_NODES[1:] + _NODES[:-1]) / 2
-    predict = np.vander(between - 0.5, len(_NODES)) @ np.linalg.inv(np.vander(_NODES - 0.5))
+def polynomial_pieces(
+    trees: Sequence[Expr], values: Values, function: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Breaks in xi between which the polynomial through the `NODES` matches a function.
+
+    They include the jumps and the kinks of the trees that it is made of.
+    """
+    axes, _ = Region(Box(1), np.array([0.0, 1.0]), None).break_at_jumps(trees, values)
+    breaks = axes[0].breaks
+    between = (NODES[1:] + NODES[:-1]) / 2
+    predict = np.vander(between - 0.5, len(NODES)) @ np.linalg.inv(np.vander(NODES - 0.5))
     for _ in range(12):
         left, sizes = breaks[:-1, None], np.diff(breaks)[:, None]
-        misfit = predict @ function(left + sizes * _NODES) - function(left + sizes * between)
+        misfit = predict @ function(left + sizes * NODES) - function(left + sizes * between)
         rough = np.abs(misfit).max(axis=(1, 2)) > _TOLERANCE
         if not rough.any() or len(breaks) > _MAX_PIECES:
             break
@@ -112,6 +118,6 @@ def _through(breaks: np.ndarray, values: np.ndarray) -> Expr:
     """The spline with these values (c, nodes); a number if they vary by round-off alone."""
     if np.ptp(values) < 1e-12:
         return constant(np.round(values[0, 0], 15) if abs(values[0, 0]) > 1e-12 else 0)
-    powers = np.linalg.solve(np.vander(_NODES, increasing=True), values.T).T
-    scaled = powers / np.diff(breaks)[:, None] ** np.arange(len(_NODES))
+    powers = np.linalg.solve(np.vander(NODES, increasing=True), values.T).T
+    scaled = powers / np.diff(breaks)[:, None] ** np.arange(len(NODES))
     return interpolate(Spline(breaks, np.ascontiguousarray(scaled)), XI)

@@ -18,6 +18,7 @@ import numpy as np
 from himod_rbnics.algebra.expressions import OPERATIONS, Expr, Symbol, constant, walk
 from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import ArgumentError, FileError, ReductionError
+from himod_rbnics.fields.blended import TreeLayout
 from himod_rbnics.fields.modal import Component, ModalLayout, Modes
 from himod_rbnics.fields.rotations import Rotation
 from himod_rbnics.migrations import FORMAT_VERSION, migrate
@@ -37,6 +38,7 @@ from himod_rbnics.reference.disc import Disc
 from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.sections import Box
+from himod_rbnics.reference.tree.map import Contact, Span, TreeMap
 from himod_rbnics.stepping.schemes import Scheme
 
 MAX_MANIFEST = 2**25  # bytes
@@ -77,6 +79,10 @@ CLASSES = {
         Fiber,
         Modes,
         Spline,
+        TreeLayout,
+        TreeMap,
+        Span,
+        Contact,
     )
 }
 

@@ -157,7 +157,7 @@ def _with_outlet(
         coupling += impedance * (b.trial * push + (b.trial - outflow) * b.test)
         pressure += impedance * b.state
         storage = read.as_form(read.as_ufl(far * time_constant) * b.trial * b.test * ds, 2, name)
-        capacitor = Capacitor(b.name, storage, far, time_constant, area, offset)
+        capacitor = Capacitor(b.name, storage, far, time_constant, offset)
         lumped = [replace(b, load=read.as_form(distal * b.test * ds, 1, name))]
     else:
         pressure += distal
@@ -171,7 +171,7 @@ def _with_outlet(
         operator=add_forms([formulation.operator, read.as_form(coupling * ds, 2, name)]),
         flow=replace(
             flow,
-            outlets=(*flow.outlets, Outlet(end, level, near, capacitor)),
+            outlets=(*flow.outlets, Outlet(end, level, near, area, trees["pressure"], capacitor)),
             limits=(*flow.limits, *limits),
         ),
     )

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import ufl
 
-from himod_rbnics.algebra.expressions import TIME, XI, Expr
+from himod_rbnics.algebra.expressions import TIME, Expr
 from himod_rbnics.errors import ArgumentError, FormError, ReductionError
 from himod_rbnics.forms.foreign import along_fiber
 from himod_rbnics.forms.formulation import Formulation
@@ -82,9 +82,7 @@ class Problem(Decorated, Observed):
         mapping, mesh = domain.map, placeholder_mesh(domain.dimension)
         self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.dx, self.ds = ufl.dx(mesh), BoundaryMeasure(domain)
-        self.s = (
-            self.x[0] if mapping.is_straight else Known(domain.dimension, [mapping.length * XI])
-        )
+        self.s = self.x[0] if mapping.is_straight else Known(domain.dimension, [mapping.along])
         self.h = CellLength(domain.dimension, [cell_length(discretization)])
 
     @property

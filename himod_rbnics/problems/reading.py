@@ -145,13 +145,13 @@ class Reader:
         return Form(tuple(integrals), arity, name)
 
     def as_dirichlet(self, conditions: Any, variable: Variable) -> Dirichlet:
-        """A variable's data by boundary. Those of a single wall replace those of "wall"."""
+        """A variable's data by boundary. A single wall or outlet overrides its group."""
         conditions = {} if conditions is None else conditions
         if not isinstance(conditions, Mapping):
             raise FormError(
                 f'dirichlet() must return a dict like {{"inlet": 0}}, not {conditions!r}.'
             )
-        names = sorted(conditions, key=lambda name: name != "wall")
+        names = sorted(conditions, key=lambda name: name not in ("wall", "outlet"))
         values = {part: conditions[name] for name in names for part in self.domain.named(name)}
         return {
             (boundary, component): self._as_datum(datum, boundary)

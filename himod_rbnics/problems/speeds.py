@@ -53,12 +53,14 @@ def _driven_speed(read: Reader, formulation: Formulation, density: Expr) -> Expr
     """
     table = dict(_work_on_unit_flow(read, formulation.variables[0]))
     near = far = ZERO
+    outlets = read.domain.outlets
     for outlet in formulation.flow.outlets:
-        near += outlet.impedance
+        near += outlet.impedance / len(outlets)
         if capacitor := outlet.capacitor:
-            far += capacitor.impedance
-            distal = capacitor.offset * capacitor.impedance
-            table[outlet.boundary, len(table)] = -distal / read.section_area()
+            far += capacitor.impedance / len(outlets)
+            table[outlet.boundary, len(table)] = -outlet.distal / read.section_area()
+    # Several outlets share the unit of flow evenly.
+    table = {key: x / len(outlets) if key[0] in outlets else x for key, x in table.items()}
     mean = swing = ZERO
     for theta, samples in _samples(read, table):
         pressures = np.sum([parts.sum(axis=0) @ w for parts, w in samples], axis=0)

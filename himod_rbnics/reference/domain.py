@@ -11,12 +11,13 @@ import numpy as np
 
 from himod_rbnics.algebra.calculus import differentiate, substitute
 from himod_rbnics.algebra.expressions import COORDINATES, XI, ZERO, Expr
-from himod_rbnics.algebra.programs import Program
+from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import FormError
 from himod_rbnics.reference.disc import Disc
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.sections import Section
+from himod_rbnics.reference.shapes import Shape
 
 _ENDS = {"inlet": (0, 0.0), "outlet": (0, 1.0)}
 
@@ -68,6 +69,10 @@ class Domain:
         faces = enumerate((_ENDS | walls).items(), start=1)
         boundaries = tuple(Boundary(name, tag, *face) for tag, (name, face) in faces)
         return cls(mapping, boundaries, sizes, curves)
+
+    def shape(self, values: Values) -> Shape:
+        """The domain at some parameters."""
+        return Shape(self.map, values)
 
     @property
     def dimension(self) -> int:

@@ -15,6 +15,7 @@ from himod_rbnics.algebra.expressions import (
     ONE,
     PARAMETER,
     XI,
+    ZERO,
     Expr,
     add,
     symbol,
@@ -57,6 +58,15 @@ class Map:
         """The dimension of the physical space."""
         return len(self.position)
 
+    @property
+    def along(self) -> Expr:
+        """The fiber coordinate s."""
+        return self.length * XI
+
+    def wall_normal(self, wall: str) -> tuple[Expr, ...]:
+        """The outward normal of a wall of the reference domain."""
+        return ZERO, *self.section.normal(wall)
+
     @cached_property
     def parameters(self) -> list[str]:
         """The names of the parameters that the shape depends on."""
@@ -97,13 +107,17 @@ class Map:
 
     @cached_property
     def programs(self) -> dict[str, Program]:
-        """The position, the Jacobian, its inverse and its determinant, ready to evaluate."""
+        """The `quantities`, ready to evaluate."""
+        return {name: Program(trees) for name, trees in self.quantities().items()}
+
+    def quantities(self) -> dict[str, list[Expr]]:
+        """The position, the Jacobian, its inverse and its determinant."""
         columns = zip(*self.cofactors, strict=True)
         return {
-            "position": Program(self.position),
-            "jacobian": Program(entry for row in self.jacobian for entry in row),
-            "inverse": Program(entry / self.determinant for column in columns for entry in column),
-            "volume": Program([self.determinant]),
+            "position": list(self.position),
+            "jacobian": [entry for row in self.jacobian for entry in row],
+            "inverse": [entry / self.determinant for column in columns for entry in column],
+            "volume": [self.determinant],
         }
 
 

@@ -58,6 +58,11 @@ class Section(ABC):
         """Its area, or its length."""
         return float(self.exact_rule([0] * self.dimension)[1].sum())
 
+    def outline(self) -> np.ndarray:
+        """A few points (y, dimension) on each wall."""
+        degrees = (4, 4)[: self.dimension]
+        return np.concatenate([self.exact_rule(degrees, wall)[0] for wall in self.walls])
+
     def axes_on(self, wall: str | None) -> list[Axis]:
         """The axes of one wall, or for None those of the whole section."""
         axes = list(self.axes)

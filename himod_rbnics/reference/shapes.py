@@ -63,6 +63,15 @@ class Shape:
         leaves = map(parameter, self.map.parameters)
         return self.map == other.map and all(self.values[p] == other.values[p] for p in leaves)
 
+    def rim(self, xi: np.ndarray) -> np.ndarray:
+        """The gauge of the wall at each xi. It is 1, but for the caps of a tree."""
+        return np.ones(np.shape(xi))
+
+    def outline(self) -> np.ndarray:
+        """Physical points (n, dimension) all along the walls."""
+        points = self.position(np.linspace(0, 1, 50)[:, None], self.map.section.outline())
+        return points.reshape(-1, self.map.dimension)
+
     def locate(
         self, points: np.ndarray, tolerance: float = np.inf
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -76,13 +85,7 @@ class Shape:
         """
         xi, eta = self._invert(points)
         gauge = self.map.section.gauge(eta)
-        inside = np.maximum(np.abs(xi - 0.5) - 0.5, gauge - 1) <= tolerance
-        if not inside.all():
-            first = ", ".join(f"{x:.6g}" for x in points[np.argmin(inside)])
-            raise GeometryError(
-                f"The point ({first}) lies outside the domain "
-                f"({np.count_nonzero(~inside)} of the {len(points)} points do)."
-            )
+        refuse_outside(points, np.maximum(np.abs(xi - 0.5) - 0.5, gauge - 1) <= tolerance)
         return xi.clip(0, 1), eta / np.maximum(gauge, 1)[:, None]
 
     def _matrices(self, name: str, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
@@ -104,6 +107,16 @@ class Shape:
         xi = self._stations.find(points)
         local = self.relative_to_section(points, xi)
         return xi + local[:, 0], local[:, 1:]
+
+
+def refuse_outside(points: np.ndarray, is_inside: np.ndarray) -> None:
+    """Raise a GeometryError unless all points (n, dimension) lie in the domain."""
+    if not is_inside.all():
+        first = ", ".join(f"{x:.6g}" for x in points[np.argmin(is_inside)])
+        raise GeometryError(
+            f"The point ({first}) lies outside the domain "
+            f"({np.count_nonzero(~is_inside)} of the {len(points)} points do)."
+        )
 
 
 class Stations:

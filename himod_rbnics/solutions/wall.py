@@ -52,14 +52,14 @@ class WallPoints:
             GeometryError: A point is not near the wall.
         """
         xi, eta = shape.locate(points, tolerance=_NEAR)
-        gauge = shape.map.section.gauge(eta)
-        if (is_inside := gauge < 1 - _NEAR).any():
+        gauge, rim = shape.map.section.gauge(eta), shape.rim(xi)
+        if (is_inside := gauge**2 + 1 - rim**2 < (1 - _NEAR) ** 2).any():
             first = ", ".join(f"{x:.6g}" for x in points[is_inside.argmax()])
             raise GeometryError(
                 f"The point ({first}) does not lie on the wall "
                 f"({np.count_nonzero(is_inside)} of the {len(points)} points do not)."
             )
-        return cls(shape, xi, eta / gauge[:, None])
+        return cls(shape, xi, eta * (rim / gauge.clip(1e-300))[:, None])
 
     def shear(self, stress: WallStress) -> np.ndarray:
         """The tangential part (..., dimension) of a stress."""
@@ -74,15 +74,13 @@ class WallPoints:
 
     @cached_property
     def _normals(self) -> np.ndarray:
-        section, shape = self.shape.map.section, self.eta.shape[:-1]
-        coordinates = at(np.zeros(shape), self.eta)
-        each = np.stack(
-            [Program(section.normal(w)).stack(coordinates, shape) for w in section.walls]
-        )
+        mapping, batch = self.shape.map, np.broadcast_shapes(self.xi.shape, self.eta.shape[:-1])
+        programs = [Program(mapping.wall_normal(wall)) for wall in mapping.section.walls]
+        each = np.stack([program.stack(at(self.xi, self.eta), batch) for program in programs])
         # A point lies on the wall towards whose normal it reaches farthest.
-        own = np.einsum("w...a,...a->w...", each, self.eta).argmax(axis=0)
+        own = (each[..., 1:] * self.eta).sum(axis=-1).argmax(axis=0)
         reference = np.take_along_axis(each, own[None, ..., None], axis=0)[0]
-        inverse = self.shape.inverse_jacobian(self.xi, self.eta)[..., 1:, :]
+        inverse = self.shape.inverse_jacobian(self.xi, self.eta)
         normals = np.einsum("...a,...ab->...b", reference, inverse)
         return normals / np.linalg.norm(normals, axis=-1, keepdims=True)
 

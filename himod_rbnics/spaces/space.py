@@ -31,10 +31,13 @@ class WallTests(ABC):
         rows: Their numbers. They may lie past those of the space's unknowns.
         donors: For each, its own place among them; but for one that reaches an end, that of its
             neighbour along the fiber.
+        blended: The numbers of those that reach into a junction. Some hardly reach the exposed
+            wall there, so the balance of momentum says nothing of their traction.
     """
 
     rows: np.ndarray
     donors: np.ndarray
+    blended: np.ndarray = np.zeros(0, dtype=int)
 
     @abstractmethod
     def extend(self, vector: np.ndarray) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from himod_rbnics.forms.slanted import slanted_ends
 from himod_rbnics.forms.terminals import component_of
 from himod_rbnics.forms.terms import Terms
 from himod_rbnics.reference.degeneracy import check_shape
+from himod_rbnics.reference.tree.domain import TreeDomain, check_tree
 from himod_rbnics.truth.flux_balance import FluxBalance
 from himod_rbnics.truth.peclet import PecletWatch
 from himod_rbnics.truth.resolution import ResolutionWatch
@@ -48,7 +50,8 @@ def shape_check(formulation: Formulation) -> Callable[[np.ndarray], None] | None
     def check(point: np.ndarray) -> None:
         named = parameters.named(point).items()
         where = ", ".join(f"{n}={x:.6g}" for n, x in named if n in domain.map.parameters)
-        check_shape(domain, parameters.values(point), f" for {where}")
+        refuse: Any = check_tree if isinstance(domain, TreeDomain) else check_shape
+        refuse(domain, parameters.values(point), f" for {where}")
 
     return check if domain.map.parameters else None
 

@@ -15,7 +15,6 @@ from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.linalg.distributed import DistributedSolver
 from himod_rbnics.spaces.himod.space import ModalSpace
-from himod_rbnics.spaces.himod.stretch import StretchSpace
 from himod_rbnics.spaces.space import Space
 from himod_rbnics.truth.building import build, find_unknowns
 from himod_rbnics.truth.outputs import Outputs
@@ -24,7 +23,7 @@ from himod_rbnics.truth.truth import Truth
 
 def build_distributed(formulation: Formulation, whole: ModalSpace, team: Any) -> Truth:
     """A steady linear truth, of which each rank of a communicator assembles one stretch."""
-    space = StretchSpace(formulation, whole, team.rank, team.size)
+    space = whole.on_stretch(team.rank, team.size)
     own = find_unknowns(formulation, space)
 
     def inner_product() -> LinearOperator:

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from himod_rbnics.algebra.expressions import TIME
+from himod_rbnics.algebra.expressions import TIME, ZERO
 from himod_rbnics.algebra.programs import Program, Values
-from himod_rbnics.forms.flow import Capacitor
 from himod_rbnics.truth.inflow import InletProfile
 from himod_rbnics.truth.stages import matrices_at
 from himod_rbnics.truth.truth import Truth
@@ -49,9 +48,11 @@ def _near_cycle(truth: Truth, values: Values, start: np.ndarray) -> np.ndarray:
         and (not truth.nonlinear or truth.nonlinear.can_lag)
     ):
         start = _developed_flow(truth, truth.inlet, values, frequencies, _harmonics(flows[1:]))
-    for capacitor in capacitors:
-        block = truth.unknowns.blocks[capacitor.name]
-        charge = _periodic_charge(capacitor, {**values, TIME: times}, frequencies, flows[1:])
+    if not capacitors:
+        return start
+    charges = _periodic_charges(truth, {**values, TIME: times}, frequencies, _harmonics(flows[1:]))
+    for name, charge in charges.items():
+        block = truth.unknowns.blocks[name]
         start[block[~truth.unknowns.fixed[block]]] = charge
     return start
 
@@ -75,12 +76,36 @@ def _harmonics(samples: np.ndarray) -> np.ndarray:
     return harmonics
 
 
-def _periodic_charge(
-    capacitor: Capacitor, values: Values, frequencies: np.ndarray, flows: np.ndarray
-) -> float:
-    trees = capacitor.time_constant, capacitor.area, capacitor.offset
-    time_constant, area, offset = Program(trees)(values)
-    return (_harmonics(flows / area + offset) / (1 + time_constant * frequencies)).real.sum()
+def _periodic_charges(
+    truth: Truth, values: Values, frequencies: np.ndarray, inflow: np.ndarray
+) -> dict[str, float]:
+    """The value at t = 0 of each capacitor, if all outlets had one pressure and shared the inflow.
+
+    Args:
+        truth: The flow.
+        values: The parameters, and the times of one cycle.
+        frequencies: Those of the cycle, as i omega.
+        inflow: The harmonics of the flow rate.
+    """
+    outlets, batch = truth.formulation.flow.outlets, values[TIME].shape
+    impedances, distal = np.zeros((2, len(outlets), len(frequencies)), dtype=complex)
+    charging = []
+    for k, outlet in enumerate(outlets):
+        capacitor = outlet.capacitor
+        far, lag = (capacitor.impedance, capacitor.time_constant) if capacitor else (ZERO, ZERO)
+        area, near, far, lag = Program([outlet.area, outlet.impedance, far, lag])(values)
+        level = _harmonics(Program([outlet.distal]).stack(values, batch)[:, 0])
+        damping = 1 / (1 + lag * frequencies)
+        impedances[k], distal[k] = (near + far * damping) / area, level * damping
+        if capacitor:
+            charging.append((k, capacitor.name, damping / area, damping * level / far))
+    # An outlet with no condition, or with no resistance, takes all the flow.
+    least = 1e-9 * np.abs(impedances).max()
+    admittances = 1 / (impedances + least)
+    free = (len(truth.formulation.domain.outlets) - len(outlets)) / least
+    common = (inflow + (admittances * distal).sum(axis=0)) / (admittances.sum(axis=0) + free)
+    flows = admittances * (common - distal)
+    return {name: (gain * flows[k] + rest).real.sum() for k, name, gain, rest in charging}
 
 
 def _developed_flow(

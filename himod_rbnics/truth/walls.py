@@ -4,7 +4,8 @@ For a test function v that does not vanish on the wall, the residual of the equa
 the wall's traction on v. That converges faster than the gradient at the wall.
 
 Functions that reach an end feel the far larger traction there as well. They are left out, and the
-stress on the rim of an end is that of its neighbour, as in a mortar method.
+stress on the rim of an end is that of its neighbour, as in a mortar method. In the junctions of a
+tree, the stress is that of the gradient.
 """
 
 from __future__ import annotations
@@ -47,9 +48,12 @@ class WallBalance:
     def stress(self, point: np.ndarray, motion: Motion) -> Field:
         """The viscous force on the wall for each unit of area. The field counts there only."""
         tests, values = self._tests, self._formulation.parameters.values(point)
-        work = self._by_gradient if motion.derivative is None else self._by_balance
         with one_thread():
-            traction = self._inverse_area(tuple(point))(work(point, motion))
+            method = self._by_gradient if motion.derivative is None else self._by_balance
+            work = method(point, motion)
+            if len(tests.blended):
+                work[tests.blended] = self._by_gradient(point, motion)[tests.blended]
+            traction = self._inverse_area(tuple(point))(work)
         return tests.field(-traction, values)
 
     @cached_property

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,16 @@ from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.modal import Component
 from himod_rbnics.forms.terms import Terms, whole_of
 from himod_rbnics.linalg.entries import Entries, Pattern
-from himod_rbnics.reference.sections import Section
-from himod_rbnics.spaces.himod.integrals import Blocks, Integral
+from himod_rbnics.spaces.himod.integrand import Block, Blocks, CellIntegrals
 
 _SLAB = 2**18  # entries of cell matrices that are sorted into rows together
+
+#: The number of a group of integrals, and a block.
+_Key = tuple[int, Block]
+_Blocks = dict[_Key, np.ndarray]
+
+#: Makes the integrals of terms that share a region, from them and from what decides their rule.
+Integrate = Callable[[Sequence[Component], Terms, Terms], Iterable[CellIntegrals]]
 
 
 class Assembler:
@@ -28,54 +35,64 @@ class Assembler:
     """
 
     def __init__(
-        self, components: Sequence[Component], section: Section, size: int, terms: Terms, arity: int
+        self,
+        components: Sequence[Component],
+        integrate: Integrate,
+        size: int,
+        terms: Terms,
+        arity: int,
     ) -> None:
         self._components, self._size, self._arity = components, size, arity
         self._reads_state = any(tree.kinds & STATE for tree in terms.values())
         self._pattern: Pattern | None = None
         wholes = _by_rule(whole_of(terms))
-        self._integrals = [
-            Integral(components, section, group, wholes[key])
-            for key, group in _by_rule(terms).items()
-        ]
+        # Integrals over the very same cells add into the same cell matrices.
+        groups: dict[int, list[CellIntegrals]] = defaultdict(list)
+        for key, group in _by_rule(terms).items():
+            for integral in integrate(components, group, wholes[key]):
+                groups[id(integral.cells)].append(integral)
+        self._groups = sorted(groups.values(), key=lambda group: len(group[0].cells.test))
+        self._unknowns = cache(partial(_cell_unknowns, components, self._groups))
 
     def __call__(self, values: Values, state: np.ndarray | None) -> Any:
-        blocks: Blocks = {}
-        for integral in self._integrals:
-            integral.add_to(blocks, values, state)
+        blocks: _Blocks = {}
+        for number, group in enumerate(self._groups):
+            own: Blocks = {}
+            for integral in group:
+                integral.add_to(own, values, state)
+            blocks |= {(number, key): own.pop(key) for key in list(own)}
         if self._arity == 0:
             return float(sum(block.sum() for block in blocks.values()))
+        if not blocks:
+            return np.zeros(self._size) if self._arity == 1 else self._matrix(blocks, [])
         if self._arity == 1:
-            vector = np.zeros(self._size)
-            for (test,), block in blocks.items():
-                rows = self._components[test].cell_unknowns
-                vector += np.bincount(rows.ravel(), block.ravel(), self._size)
-            return vector
+            rows = _joined([self._unknowns(*key)[0] for key in blocks], np.intp)
+            return np.bincount(rows, _joined(list(blocks.values()), float), self._size)
         if self._reads_state:
             return self._entries(blocks)
         return self._matrix(blocks, list(reversed(blocks)))
 
-    def _matrix(self, blocks: Blocks, keys: Sequence[tuple[int, ...]]) -> sparse.csr_array:
+    def _matrix(self, blocks: _Blocks, keys: Sequence[_Key]) -> sparse.csr_array:
         """The sum of some blocks, which are given up. Summing by halves copies each few times."""
         if len(keys) > 1:
-            half = len(keys) // 2
+            sizes = np.cumsum([blocks[key].size for key in keys])
+            half = int(np.clip(np.searchsorted(sizes, sizes[-1] / 2, "right"), 1, len(keys) - 1))
             return self._matrix(blocks, keys[:half]) + self._matrix(blocks, keys[half:])
         if not keys:
             return sparse.csr_array((self._size, self._size))
         slabs = self._slabs(keys[0], blocks.pop(keys[0]))
         return sparse.vstack(slabs, format="csr") if len(slabs) > 1 else slabs[0]
 
-    def _entries(self, blocks: Blocks) -> Entries:
+    def _entries(self, blocks: _Blocks) -> Entries:
         keys = sorted(blocks)
         if self._pattern is None:
-            cells = [[self._components[c].cell_unknowns for c in key] for key in keys]
-            rows, columns = zip(*[_places(test, trial) for test, trial in cells], strict=True)
+            rows, columns = zip(*[_places(*self._unknowns(*key)) for key in keys], strict=True)
             self._pattern = Pattern(_joined(rows, np.int32), _joined(columns, np.int32), self._size)
         return Entries(self._pattern, _joined([blocks[key] for key in keys], float))
 
-    def _slabs(self, components: tuple[int, ...], block: np.ndarray) -> list[sparse.csr_array]:
+    def _slabs(self, key: _Key, block: np.ndarray) -> list[sparse.csr_array]:
         """Cell matrices as consecutive rows of the whole, a few at a time to save memory."""
-        test, trial = (self._components[c].cell_unknowns for c in components)
+        test, trial = self._unknowns(*key)
         lowest, highest = test.min(axis=(1, 2)), test.max(axis=(1, 2))
         step = _SLAB // block[0].size + 1
         edges = np.unique([0, *np.sort(lowest)[step::step], self._size])
@@ -88,6 +105,14 @@ class Assembler:
             slab = sparse.csr_array(entries, shape=(self._size, self._size))
             slabs.append(slab[start:end] if len(edges) > 2 else slab)
         return slabs
+
+
+def _cell_unknowns(
+    components: Sequence[Component], groups: list[list[CellIntegrals]], number: int, block: Block
+) -> list[np.ndarray]:
+    """The unknowns (c, i, k) of each argument of a block, on the cells of a group."""
+    pairs = zip((components[c] for c in block), groups[number][0].cells, strict=False)
+    return [part.unknowns[part.fiber.cell_nodes[cells]] for part, cells in pairs]
 
 
 def _places(test: np.ndarray, trial: np.ndarray) -> Sequence[np.ndarray]:

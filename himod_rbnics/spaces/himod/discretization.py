@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, cached_property
 from typing import Any
 
@@ -18,6 +18,7 @@ from himod_rbnics.reference.disc import Disc
 from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.reference.tree.domain import TreeDomain
 from himod_rbnics.spaces.cells import count_cells, read_vertices
 from himod_rbnics.spaces.discretization import Discretization, degree_of
 from himod_rbnics.spaces.himod.fiber import copy_elements, create_fiber
@@ -26,6 +27,8 @@ from himod_rbnics.spaces.himod.modes.disc import count_of, order_of
 from himod_rbnics.spaces.himod.modes.educated import Educated
 from himod_rbnics.spaces.himod.modes.polynomial import Polynomial
 from himod_rbnics.spaces.himod.space import ModalSpace, Recipe
+from himod_rbnics.spaces.himod.tree.cells import by_cell, tree_vertices
+from himod_rbnics.spaces.himod.tree.space import TreeSpace
 from himod_rbnics.spaces.memory import require_memory
 
 MAX_MODES = 500  # on one axis of the section
@@ -38,11 +41,13 @@ class HiMod(Discretization):
     Args:
         geometry: The domain.
         cells: The cells of the fiber: their number, their vertices, or a 1D dolfinx mesh. By
-            default there are 64, and on a long centerline one for each radius of its length.
+            default there are 64, and on a long centerline one for each radius of its length. On
+            a tree they are graded from the junctions, and a dict may give each tube's.
         degree: The degree along the fiber. A pressure has one less.
         modes: The number of modes of each component that meet its homogeneous wall conditions.
-            By default it is 8 in a channel, (5, 5) in a duct and 15 in a pipe, where it is rounded
-            up to keep cosines with their sines. It may be an array with one entry for each cell.
+            By default it is 8 in a channel, 12 in a tree of them, (5, 5) in a duct and 15 in a
+            pipe, where it is rounded up to keep cosines with their sines. It may be an array with
+            one entry for each cell, and on a tree a dict with one for each tube.
         basis: "polynomial", or `Educated(...)` for the eigenfunctions of the section.
         pressure_modes: The number of pressure modes. The default is stable: see docs/flow.md.
         axisymmetric: Whether to use radial modes alone (8 by default), in a straight circular
@@ -96,12 +101,18 @@ class HiMod(Discretization):
                 f"extra_radial_modes can be at most {MAX_EXTRA_RADIAL}, and is for a Pipe without "
                 "axisymmetric=True. Elsewhere, raise modes."
             )
+        domain = domain_of(geometry)
+        if isinstance(domain, TreeDomain):
+            cells = tree_vertices(domain, cells)
         cells = _default_cells(self._map) if cells is None else cells
         if modes is None:
-            modes = 15 if self._by_total_degree else (8, 5)[self._width - 1]
+            in_box = 12 if isinstance(domain, TreeDomain) else (8, 5)[self._width - 1]
+            modes = 15 if self._by_total_degree else in_box
         self.modes, self.pressure_modes = modes, pressure_modes
         self.cells = count_cells(cells)
         self._require_memory(1)
+        is_tree = isinstance(domain, TreeDomain)
+        self._vertices = cells if is_tree else read_vertices(cells, self._map.length)
         self._counts = [self._read_counts(modes, "modes")]
         self._require_memory(math.prod(self._counts[0].max(axis=0).tolist()))
         if pressure_modes is None:
@@ -110,7 +121,6 @@ class HiMod(Discretization):
             self._counts.append(self._read_counts(pressure_modes, "pressure_modes"))
         if np.max(self._counts) > MAX_MODES:
             raise DiscretizationError(f"The number of modes can be at most {MAX_MODES}.")
-        self._vertices = read_vertices(cells, self._map.length)
         if isinstance(cells, dolfinx.mesh.Mesh):
             self._given_mesh = cells
 
@@ -144,7 +154,8 @@ class HiMod(Discretization):
         recipes = [self._recipe(variable, elements) for variable in formulation.variables]
         pairs = zip(formulation.variables, recipes, strict=True)
         self._require_memory(sum(len(v.components) * _count_modes(r) for v, r in pairs))
-        return ModalSpace(formulation, recipes, self.axisymmetric)
+        kind = TreeSpace if isinstance(formulation.domain, TreeDomain) else ModalSpace
+        return kind(formulation, recipes, self.axisymmetric)
 
     def _recipe(self, field: FieldSpec, elements: Callable[[int], Fiber]) -> Recipe:
         states, multipliers = self._counts
@@ -174,7 +185,9 @@ class HiMod(Discretization):
 
     def _read_counts(self, modes: Any, name: str) -> np.ndarray:
         """The counts (c, counts) of each cell."""
-        width = self._width
+        width, domain = self._width, domain_of(self.geometry)
+        if isinstance(modes, Mapping) and isinstance(domain, TreeDomain):
+            modes = by_cell(domain, self._vertices, modes, name)
         given = np.array(modes, dtype=object)
         if given.shape == (self.cells,) != (width,):
             given = given[:, None]

@@ -17,10 +17,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.algebra.expressions import ONE, PARAMETER, STATE, ZERO, Expr, symbols
+from himod_rbnics.algebra.expressions import ONE, PARAMETER, STATE, Expr, symbols
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.algebra.separation import separate
-from himod_rbnics.errors import FormError
 from himod_rbnics.fields.modal import Component
 from himod_rbnics.forms import rules
 from himod_rbnics.forms.grids import Grid, Region
@@ -29,15 +28,11 @@ from himod_rbnics.forms.terms import Terms, polynomial_degree
 from himod_rbnics.progress import progress
 from himod_rbnics.reference.sections import Section
 from himod_rbnics.spaces.himod.coefficients import Coefficients
-from himod_rbnics.spaces.himod.tabulation import Across, Along, FiberTables, SectionTables
+from himod_rbnics.spaces.himod.integrand import Blocks, Cells, Integrand
+from himod_rbnics.spaces.himod.tabulation import FiberTables, SectionTables
 
 _CANCELLED = 4e-15  # of a cell's largest entry, what quadrature leaves of an integral that is zero
 _MANY = 4  # chunks, from which a bar is worth its cost
-
-#: The components of the test and the trial function.
-Block = tuple[int, ...]
-#: Cell matrices (cells, i j, k l).
-Blocks = dict[Block, np.ndarray]
 
 
 class _Rule(NamedTuple):
@@ -49,26 +44,33 @@ class _Rule(NamedTuple):
 
 
 class Integral:
-    """The terms that share a region and a quadrature rule, which is chosen to suit `whole`."""
+    """The terms that share a region and a quadrature rule, which is chosen to suit `whole`.
+
+    Args:
+        components: Those of all fields.
+        section: The section to integrate on.
+        terms: What to integrate.
+        whole: What the rule has to resolve.
+        cells: The cells to integrate over, in ascending order.
+    """
 
     def __init__(
-        self, components: Sequence[Component], section: Section, terms: Terms, whole: Terms
+        self,
+        components: Sequence[Component],
+        section: Section,
+        terms: Terms,
+        whole: Terms,
+        cells: Cells,
     ) -> None:
-        self._section = section
-        self._components = components
+        self._section, self._components, self.cells = section, components, cells
         # All components have the same cells.
         self._fiber = max((part.fiber for part in components), key=lambda fiber: fiber.degree)
-        self._boundary, self._degree, *_ = next(iter(terms))
+        self._integrand = integrand = Integrand(components, terms)
+        self._state, self._arguments, terms = integrand.state, integrand.arguments, integrand.terms
         arity = len(next(iter(whole)).arguments)
         is_costly = arity == 2 and section.dimension == 2
         self._tolerance = rules.MATRIX_TOLERANCE if is_costly else rules.ROUND_OFF
-        self._copies = self._equal_blocks(terms)
-        terms = {s: c for s, c in terms.items() if self._split(s.arguments)[0] in self._copies}
-        self._state = symbols(terms.values(), STATE)
-        self._is_light = arity == 2 and (bool(self._state) or self._degree is not None)
-        half = self._skew_half(terms) if self._state and arity == 2 else None
-        self._is_skew, terms = half is not None, half or terms
-        self._arguments = [self._split(slot.arguments) for slot in terms]
+        self._is_light = arity == 2 and (bool(self._state) or integrand.degree is not None)
         self._trees = tuple(terms.values())
         self._planned: tuple[list, list[_Rule]] | None = None
 
@@ -93,28 +95,19 @@ class Integral:
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
         """Add the cell integrals at some parameters and a solution."""
-        cells = len(self._fiber.vertices) - 1
         for coefficients, section, chunks in self._plan(values):
             is_long = len(chunks) > _MANY and not self._state
             for fiber in progress(chunks, "Assembly") if is_long else chunks:
                 solution = {jet: self._evaluate(jet, state, fiber, section) for jet in self._state}
-                found = coefficients(fiber, values, solution)
-                for key, product in self._sums(fiber, section, found).items():
-                    if self._is_skew:
-                        product = product - self._transposed(key, product)
-                    for copy, is_mirrored in self._copies[key]:
-                        part = self._transposed(key, product) if is_mirrored else product
-                        if copy not in blocks:
-                            blocks[copy] = np.zeros((cells, *part.shape[1:]))
-                        blocks[copy][fiber.covered] += part
+                found = coefficients(fiber, fiber.chunk.coordinates, values, solution)
+                for key, part in self._integrand.blocks(self._sums(fiber, section, found)):
+                    if key not in blocks:
+                        blocks[key] = np.zeros((len(self.cells.test), *part.shape[1:]))
+                    blocks[key][fiber.covered] += part
 
     def _sums(self, fiber: FiberTables, section: SectionTables, coefficients: list) -> Blocks:
         """The integrals over the cells of one chunk."""
-        if not self._state and not all(np.isfinite(each).all() for each in coefficients):
-            raise FormError(
-                "A coefficient of a form is NaN or infinite somewhere "
-                f"{f'on the {self._boundary}' if self._boundary else 'in the domain'}."
-            )
+        self._integrand.require_finite(coefficients)
         if self._is_light and fiber.has_few_points:
             return self._across_first(fiber, section, coefficients)
         sums: Blocks = {}
@@ -139,66 +132,24 @@ class Integral:
                 _drop_round_off(sums[block])
         return sums
 
-    def _skew_half(self, terms: Terms) -> Terms | None:
-        """The terms K of a form K - K^T within diagonal blocks, if it is one."""
-        table = {self._split(slot.arguments): tree for slot, tree in terms.items()}
-        half: Terms = {}
-        for slot, tree in terms.items():
-            block, along, across = self._split(slot.arguments)
-            mirrored = table.get((block, along[::-1], across[::-1]), ZERO)
-            if block[0] != block[1] or not _cancel(tree, mirrored):
-                return None
-            test, trial = (jet.data.orders for jet in slot.arguments)
-            if test < trial:
-                half[slot] = tree
-        return half
-
-    def _transposed(self, key: Block, matrices: np.ndarray) -> np.ndarray:
-        test, trial = (self._components[c] for c in key)
-        nodes, modes = (
-            [len(x.fiber.nodes) for x in (test, trial)],
-            [len(test.modes), len(trial.modes)],
-        )
-        apart = matrices.reshape(-1, *nodes, *modes)
-        return apart.transpose(0, 2, 1, 4, 3).reshape(matrices.shape)
-
-    def _equal_blocks(self, terms: Terms) -> dict[Block, list[tuple[Block, bool]]]:
-        """The blocks to compute, each with those that it gives, and whether as its transpose.
-
-        The blocks of a vector Laplacian are all equal, and those of a constraint come in pairs.
-        """
-        contents = defaultdict(set)
-        for slot, coefficient in terms.items():
-            block, along, across = self._split(slot.arguments)
-            contents[block].add((along, across, coefficient))
-        computed: dict[frozenset, Block] = {}
-        copies = defaultdict(list)
-        for block, content in contents.items():
-            own = frozenset(content)
-            mirrored = frozenset((along[::-1], across[::-1], c) for along, across, c in content)
-            if own not in computed and mirrored in computed:
-                copies[computed[mirrored]].append((block, True))
-            else:
-                copies[computed.setdefault(own, block)].append((block, False))
-        return dict(copies)
-
     def _plan(self, values: Values) -> list[_Rule]:
         key = [values[leaf] for leaf in self._parameters]
         if self._planned is None or self._planned[0] != key:
-            region = Region(self._section, self._fiber.vertices, self._boundary, self._tolerance)
-            grids = region.grids(
-                self._known, values, self._basis_degrees, self._degree, self._partners
-            )
+            boundary, degree = self._integrand.boundary, self._integrand.degree
+            fiber = self._fiber.vertices, boundary, self._tolerance, self.cells.test
+            region = Region(self._section, *fiber)
+            grids = region.grids(self._known, values, self._basis_degrees, degree, self._partners)
             self._planned = key, list(map(self._rule, grids))
         return self._planned[1]
 
     def _rule(self, grid: Grid) -> _Rule:
         trees = grid.integrands(self._trees)
         chunks = [
-            FiberTables(chunk, self._fiber)
+            FiberTables(chunk, self._fiber, self.cells.test)
             for chunk in grid.chunks(min(len(trees), 12) if self._is_light else len(trees))
         ]
-        return _Rule(Coefficients(trees, grid), SectionTables(grid, self._is_light), chunks)
+        coefficients = Coefficients(trees, grid.xi.size * len(grid.eta))
+        return _Rule(coefficients, SectionTables(grid, self._is_light), chunks)
 
     def _evaluate(
         self, jet: Expr, state: Any, fiber: FiberTables, section: SectionTables
@@ -219,13 +170,6 @@ class Integral:
             sums[key] = sums.get(key, 0) + fiber.products(*along) @ on_grid
         return sums
 
-    def _split(self, jets: Sequence[Expr]) -> tuple[Block, tuple[Along, ...], tuple[Across, ...]]:
-        """The arguments' components, and their derivatives along the fiber and across it."""
-        block = tuple(map(component_of, jets))
-        pairs = [(self._components[component_of(jet)], jet.data.orders) for jet in jets]
-        along = tuple((part.fiber, orders[0]) for part, orders in pairs)
-        return block, along, tuple((part.modes, orders[1:]) for part, orders in pairs)
-
 
 def _on_grid(coefficient: Any, fiber: FiberTables) -> np.ndarray:
     """A coefficient as (c, q, y). One that is constant across keeps a y axis of length 1."""
@@ -239,14 +183,6 @@ def _drop_round_off(matrices: np.ndarray) -> None:
     """
     sizes = np.abs(matrices)
     matrices *= sizes > _CANCELLED * sizes.max(axis=(1, 2), keepdims=True)
-
-
-def _cancel(a: Expr, b: Expr) -> bool:
-    """Whether two coefficients add up to zero, product by product."""
-    products = [separate(tree, STATE) for tree in (a, b)]
-    return products[0].keys() == products[1].keys() and all(
-        rest + products[1][monomial] is ZERO for monomial, rest in products[0].items()
-    )
 
 
 def _power(monomial: Expr) -> int:

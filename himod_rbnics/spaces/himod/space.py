@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import cache, cached_property, partial
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from himod_rbnics.algebra.expressions import PARAMETER, STATE, ZERO
 from himod_rbnics.algebra.programs import Values
+from himod_rbnics.errors import DiscretizationError
 from himod_rbnics.fields.modal import Component, ModalLayout, stored_order
 from himod_rbnics.fields.rotations import Rotation, to_cartesian
 from himod_rbnics.forms.charts import PullBack
@@ -17,14 +19,17 @@ from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
 from himod_rbnics.forms.slanted import end_frame, slanted_ends
 from himod_rbnics.forms.terms import Form, Terms, tabulate, whole_of
 from himod_rbnics.linalg.frontal import solver_along
+from himod_rbnics.parallel import each
 from himod_rbnics.reference.disc import Disc, Meridian
 from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.sections import Section
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.himod.assembly import Assembler
+from himod_rbnics.spaces.himod.assembly import Assembler, Integrate
 from himod_rbnics.spaces.himod.dirichlet import fit_boundary_data
 from himod_rbnics.spaces.himod.highest_modes import modal_spectrum
+from himod_rbnics.spaces.himod.integrals import Integral
+from himod_rbnics.spaces.himod.integrand import CellIntegrals, Cells
 from himod_rbnics.spaces.himod.modes.basis import Basis, ModeSet, Side, build_modes, constant_mode
 from himod_rbnics.spaces.himod.modes.disc import Wave, disc_modes
 from himod_rbnics.spaces.himod.numbering import number_unknowns
@@ -60,16 +65,18 @@ class ModalSpace(Space):
     Attributes:
         recipes: That of each field.
         components: Those of all fields.
+        unused: Whether each unknown is fixed at zero because the space does without it.
     """
 
     is_pulled_back = True
     layout: ModalLayout
+    layout_kind: ClassVar[type[ModalLayout]] = ModalLayout
 
     def __init__(
         self, formulation: Formulation, recipes: Sequence[Recipe], axisymmetric: bool = False
     ) -> None:
         variables, fibers = formulation.variables, [recipe.fiber for recipe in recipes]
-        self._formulation, self._map, self.recipes = formulation, formulation.domain.map, recipes
+        self.formulation, self.map, self.recipes = formulation, formulation.domain.map, recipes
         self.vertices, self.degree = fibers[0].vertices, max(fiber.degree for fiber in fibers)
         self.is_axisymmetric = axisymmetric
         self._symmetry: Symmetry | None = None
@@ -79,17 +86,20 @@ class ModalSpace(Space):
 
         self._sets = [s for sets in map(self._choose_modes, variables, recipes) for s in sets]
         self._twins = twins = self._symmetry.twins if self._symmetry else {}
-        fields = number_unknowns(variables, fibers, [each.modes for each in self._sets], twins)
+        fields = number_unknowns(variables, fibers, [part.modes for part in self._sets], twins)
         self.components = [part for parts in fields.values() for part in parts]
         self.blocks = {
             name: np.unique(np.hstack([part.unknowns for part in parts]))
             for name, parts in fields.items()
         }
         rotations = tuple(self._rotation(v, end) for v in variables for end in slanted_ends(v))
-        self.layout = ModalLayout(self._map, fields, {v.name: v.norm for v in variables}, rotations)
+        norms: dict[str, str] = {variable.name: variable.norm for variable in variables}
+        self.layout = self.layout_kind(self.map, fields, norms, rotations)
+        self._own_cells = np.arange(len(self.vertices) - 1)
+        self._cells: dict[Boundary | None, Cells] = {}
 
-        self._unused = self.beyond([recipe.counts for recipe in recipes])
-        self.fixed = self._unused | self._on_dirichlet_boundaries()
+        self.unused = self.beyond([recipe.counts for recipe in recipes])
+        self.fixed = self.unused | self._on_dirichlet_boundaries()
         self._change = change_of_basis(rotations, len(self.fixed)) if rotations else None
         self.places, owners = self._places_and_owners()
         self.solver = solver_along(self.places, owners)
@@ -102,9 +112,9 @@ class ModalSpace(Space):
         A vertex has the modes of both its cells. An incompressible field has them inside those
         cells too, so that it covers the support of each multiplier and stays inf-sup stable.
         """
-        outside = self._no_unknowns()
-        incompressible = [u for u, _ in self._formulation.incompressible]
-        for variable, in_cells in zip(self._formulation.variables, counts, strict=True):
+        outside = self.no_unknowns()
+        incompressible = [u for u, _ in self.formulation.incompressible]
+        for variable, in_cells in zip(self.formulation.variables, counts, strict=True):
             padded = np.pad(in_cells, ((1, 1), (0, 0)), "edge")
             at_vertices = np.maximum(padded[:-1], padded[1:])
             if variable in incompressible:
@@ -116,79 +126,111 @@ class ModalSpace(Space):
         return outside
 
     def tabulate(self, form: Form) -> Terms:
-        terms = tabulate(form, self._formulation.domain, PullBack(self._map))
+        terms = tabulate(form, self.formulation.domain, PullBack(self.map))
         if self._symmetry and form.arity:
-            self._symmetry.require(self._formulation, form.name, terms)
+            self._symmetry.require(self.formulation, form.name, terms)
         return terms
 
     def assembler(self, terms: Terms, arity: int) -> Assemble:
-        return self.assembler_on(self.components, terms, arity)
-
-    def assembler_on(self, components: Sequence[Component], terms: Terms, arity: int) -> Assemble:
-        """The assembly on the cells of some components, which may be parts of its own."""
-        assemble = Assembler(components, self._section_for(terms), len(self.fixed), terms, arity)
+        integrate = partial(self.integrals, self._section_for(terms))
+        assemble = Assembler(self.components, integrate, len(self.fixed), terms, arity)
+        if len(self._own_cells) < len(self.vertices) - 1:
+            return partial(_fail_together, in_basis(assemble, self._change))
         return in_basis(assemble, self._change)
+
+    def on_stretch(self, rank: int, ranks: int) -> Self:
+        """The same unknowns, of which one of several ranks assembles its share of the cells."""
+        count = len(self.vertices) - 1
+        if count < ranks:
+            raise DiscretizationError(f"{ranks} ranks need at least as many cells.")
+        part = copy.copy(self)
+        part._own_cells = np.arange(count * rank // ranks, count * (rank + 1) // ranks)
+        part._cells = {}
+        return part
 
     def compile(self, form: Form, terms: Terms) -> Assemble:
         return self.assembler(terms, form.arity)
 
     def boundary_values(self, data: Dirichlet, values: Values) -> np.ndarray:
         vector = np.zeros(len(self.fixed))
-        for variable in self._formulation.variables:
+        for variable in self.formulation.variables:
             for c in variable.components:
                 own = {b: data.get((b, c), ZERO) for b, index in variable.dirichlet if index == c}
                 own |= dict.fromkeys(slanted_ends(variable), ZERO)
                 part, is_lifting = self.components[c], self._sets[c].is_lifting
                 vector[part.unknowns] = fit_boundary_data(part, is_lifting, own, values)
         vector = to_cartesian(self.layout.rotations, vector, inverse=True)
-        return np.where(self.fixed & ~self._unused, vector, 0)
+        return np.where(self.fixed & ~self.unused, vector, 0)
 
     def fixed_on(self, end: Boundary) -> np.ndarray:
-        fixed = self._no_unknowns()
-        for c in (c for boundary, c in self._formulation.dirichlet if boundary == end):
+        fixed = self.no_unknowns()
+        for c in (c for boundary, c in self.formulation.dirichlet if boundary == end):
             part = self.components[c]
             fixed[part.unknowns[part.fiber.node_at(end.value), ~self._sets[c].is_lifting]] = True
-        return np.flatnonzero(fixed & ~self._unused)
+        return np.flatnonzero(fixed & ~self.unused)
 
     def constant(self, name: str) -> np.ndarray:
         vector, (part,) = np.zeros(len(self.fixed)), self.layout.variables[name]
-        eta, weights = self._map.section.exact_rule(part.modes.degrees)
+        eta, weights = self.map.section.exact_rule(part.modes.degrees)
         vector[part.unknowns] = weights @ part.modes.tabulate(eta)
         return vector
 
     def wall_tests(self, variable: Variable) -> ModalWallTests:
-        recipe, walls = self.recipes[0], frozenset((name, True) for name in self._map.section.walls)
+        ends = [end.value for end in self.formulation.domain.ends]
+        return ModalWallTests(self.layout, self.liftings(variable), ends, self.tabulate_for_walls)
+
+    def liftings(self, variable: Variable) -> tuple[Component, ...]:
+        """Functions that span the traces on the walls, with unknowns that count from 0."""
+        recipe, walls = self.recipes[0], frozenset((name, True) for name in self.map.section.walls)
         build = cache(lambda waves: liftings_of(self._build_modes(recipe, walls, waves)))
         modes = [build(self._waves(c)) for c in variable.components]
         (liftings,) = number_unknowns([variable], [recipe.fiber], modes, self._twins).values()
+        return liftings
 
-        def tabulate(form: Form) -> tuple[Terms, Section]:
-            terms = self.tabulate(form)
-            return terms, self._section_for(terms)
-
-        return ModalWallTests(self.layout, liftings, tabulate)
+    def tabulate_for_walls(self, form: Form) -> tuple[Terms, Integrate]:
+        """The terms of a form that the `liftings` are to test, and what integrates them."""
+        terms = self.tabulate(form)
+        return terms, partial(self.integrals, self._section_for(terms))
 
     def spectrum(self) -> Spectrum:
         return modal_spectrum(
-            self._formulation, self.components, self._sets, self._unused, self.is_axisymmetric
+            self.formulation, self.components, self._sets, self.unused, self.is_axisymmetric
         )
 
     @cached_property
     def stored_order(self) -> np.ndarray:
         return stored_order(self.layout.variables)
 
+    def integrals(
+        self, section: Section, components: Sequence[Component], terms: Terms, whole: Terms
+    ) -> list[CellIntegrals]:
+        """What integrates terms that share a region."""
+        boundary = next(iter(terms)).boundary
+        end = boundary if boundary and boundary.is_end else None
+        if end not in self._cells:
+            numbers = self.cells_at(end)
+            self._cells[end] = Cells(numbers, numbers)
+        cells = self._cells[end]
+        return [Integral(components, section, terms, whole, cells)] if len(cells.test) else []
+
+    def cells_at(self, end: Boundary | None) -> np.ndarray:
+        """The cells to integrate over by sum factorisation: that of an end, or else all."""
+        if end is None:
+            return self._own_cells
+        return np.intersect1d(self._own_cells, np.searchsorted(self.vertices[1:-1], end.value))
+
     def _section_for(self, terms: Terms) -> Section:
         """The section to integrate on: one radius, if that saves repeated work."""
         whole = whole_of(terms)
         is_repeated = any(tree.kinds & (PARAMETER | STATE) for tree in whole.values())
-        if self._symmetry and is_repeated and self._symmetry.holds(self._formulation, whole):
+        if self._symmetry and is_repeated and self._symmetry.holds(self.formulation, whole):
             return Meridian()
-        return self._map.section
+        return self.map.section
 
     def _choose_modes(self, variable: Variable, recipe: Recipe) -> list[ModeSet]:
         """The modes of each component. Components with the same conditions share one object."""
         if variable.is_lumped:
-            return [constant_mode(self._map.section)] * len(variable.components)
+            return [constant_mode(self.map.section)] * len(variable.components)
         build = cache(partial(self._build_modes, recipe))
         return [
             build(self._wall_conditions(variable, c), self._waves(c)) for c in variable.components
@@ -200,7 +242,7 @@ class ModalSpace(Space):
         conditions: frozenset[tuple[str, bool]],
         waves: tuple[Wave, ...] | None,
     ) -> ModeSet:
-        section, sizes, walls = self._map.section, _mean_sizes(self._formulation), dict(conditions)
+        section, sizes, walls = self.map.section, _mean_sizes(self.formulation), dict(conditions)
         if not isinstance(section, Disc):
             return build_modes(recipe.basis, section, recipe.largest, sizes, walls)
         side, (count,) = Side("wall", "wall" in walls, float(np.mean(sizes))), recipe.largest
@@ -223,7 +265,7 @@ class ModalSpace(Space):
         data = variable.dirichlet
         return frozenset(
             (wall.name, any(data.get((wall, c), ZERO) is not ZERO for c in linked))
-            for wall in self._formulation.domain.walls
+            for wall in self.formulation.domain.walls
             if (wall, component) in data
         )
 
@@ -231,12 +273,12 @@ class ModalSpace(Space):
         parts = [self.components[c] for c in variable.components]
         unknowns = np.column_stack([part.unknowns[part.fiber.node_at(end.value)] for part in parts])
         is_lifting = self._sets[variable.components[0]].is_lifting
-        return Rotation(unknowns[~is_lifting], end_frame(self._formulation, variable, end))
+        return Rotation(unknowns[~is_lifting], end_frame(self.formulation, variable, end))
 
     def _on_dirichlet_boundaries(self) -> np.ndarray:
         """Whether Dirichlet data fix each unknown: all modes on an end, the liftings on a wall."""
-        fixed = self._no_unknowns()
-        for boundary, c in self._formulation.dirichlet:
+        fixed = self.no_unknowns()
+        for boundary, c in self.formulation.dirichlet:
             part = self.components[c]
             if boundary.is_end:
                 fixed[part.unknowns[part.fiber.node_at(boundary.value)]] = True
@@ -252,8 +294,16 @@ class ModalSpace(Space):
             owners[part.unknowns] = c
         return places, owners
 
-    def _no_unknowns(self) -> np.ndarray:
+    def no_unknowns(self) -> np.ndarray:
+        """A mask of the unknowns that has none of them."""
         return np.zeros(sum(map(len, self.blocks.values())), dtype=bool)
+
+
+def _fail_together(assemble: Assemble, values: Values, state: np.ndarray | None) -> Any:
+    """One rank's part of an assembly, which raises on all ranks or on none."""
+    results = []
+    each(lambda: results.append(assemble(values, state)))
+    return results[0]
 
 
 def _mean_sizes(formulation: Formulation) -> tuple[float, ...]:

@@ -40,21 +40,20 @@ class FiberTables:
 
     Attributes:
         cells: The cell of each piece.
-        distinct: Those cells, each once.
-        covered: The same as an index, which is a slice if it can be.
+        covered: The places of those cells `among` some others, as a slice if that can be.
         has_few_points: Whether each cell is one piece, with fewer points than pairs of nodes.
         values: Gives the table (c, q, i) of a fiber and the order of a derivative.
         products: Gives the weighted products (c, i j, q) of such tables.
     """
 
-    def __init__(self, chunk: Grid, fiber: Fiber) -> None:
+    def __init__(self, chunk: Grid, fiber: Fiber, among: np.ndarray) -> None:
         self.chunk = chunk
-        self.cells = cells = fiber.locate(chunk.xi.mean(axis=1))
-        self.distinct, starts = np.unique(cells, return_index=True)
-        first, last = self.distinct[[0, -1]]
-        is_range = last - first + 1 == len(self.distinct)
-        self.covered = slice(first, last + 1) if is_range else self.distinct
-        is_whole = len(self.distinct) == len(cells)
+        # An end belongs to the cell before it.
+        self.cells = cells = np.searchsorted(fiber.vertices[1:-1], chunk.xi.mean(axis=1))
+        places, starts = np.unique(np.searchsorted(among, cells), return_index=True)
+        first, last = places[[0, -1]]
+        self.covered = slice(first, last + 1) if last - first + 1 == len(places) else places
+        self._is_whole = is_whole = len(places) == len(cells)
         self.has_few_points = is_whole and chunk.xi.shape[1] < len(fiber.nodes) ** 2
         self._sum = sparse.csr_array(
             (np.ones(len(cells)), np.arange(len(cells)), np.append(starts, len(cells)))
@@ -66,7 +65,7 @@ class FiberTables:
 
     def by_cell(self, pieces: np.ndarray) -> np.ndarray:
         """An array (c, ...) summed over the pieces of each cell."""
-        if len(self.distinct) == len(self.cells):
+        if self._is_whole:
             return pieces
         return (self._sum @ pieces.reshape(len(pieces), -1)).reshape(-1, *pieces.shape[1:])
 

@@ -13,9 +13,7 @@ from himod_rbnics.fields.modal import Component, ModalField, ModalLayout, Modes
 from himod_rbnics.fields.rotations import to_cartesian
 from himod_rbnics.forms.terminals import component_of
 from himod_rbnics.forms.terms import Form, Terms
-from himod_rbnics.reference.sections import Section
-from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.himod.assembly import Assembler
+from himod_rbnics.spaces.himod.assembly import Assembler, Integrate
 from himod_rbnics.spaces.himod.modes.basis import ModeSet
 from himod_rbnics.spaces.space import Assemble, WallTests
 
@@ -26,14 +24,16 @@ class ModalWallTests(WallTests):
     Args:
         layout: That of the space. The vector field is its first.
         liftings: The components of the test functions, with unknowns that count from 0.
-        tabulate: Gives the terms of a form, and the section to integrate them on.
+        ends: The xi of the inlet and of the outlets.
+        tabulate: Gives the terms of a form, and what integrates them.
     """
 
     def __init__(
         self,
         layout: ModalLayout,
         liftings: Sequence[Component],
-        tabulate: Callable[[Form], tuple[Terms, Section]],
+        ends: Sequence[float],
+        tabulate: Callable[[Form], tuple[Terms, Integrate]],
     ) -> None:
         self._layout, self._liftings, self._tabulate = layout, tuple(liftings), tabulate
         self._own = [part for parts in layout.variables.values() for part in parts]
@@ -41,8 +41,10 @@ class ModalWallTests(WallTests):
         self.rows = start + np.arange(count)
         self.donors = np.arange(count)
         for part in liftings:
-            along = part.unknowns[np.argsort(part.fiber.points)]
-            self.donors[along[[0, -1]]] = along[[1, -2]]
+            order = np.argsort(part.fiber.points)
+            places = np.searchsorted(part.fiber.points[order], np.array(ends) - 1e-12)
+            along = part.unknowns[order]
+            self.donors[along[places]] = along[np.where(places, places - 1, 1)]
         self._all = [*self._own, *(replace(x, unknowns=start + x.unknowns) for x in liftings)]
 
     def extend(self, vector: np.ndarray) -> np.ndarray:
@@ -55,16 +57,16 @@ class ModalWallTests(WallTests):
         return self._assembler(form, moves_trial=True)
 
     def field(self, coefficients: np.ndarray, values: Values) -> ModalField:
-        return ModalField(Shape(self._layout.map, values), self._liftings, coefficients)
+        return ModalField(self._layout.shape(values), self._liftings, coefficients)
 
     def _assembler(self, form: Form, moves_trial: bool) -> Assemble:
-        terms, section = self._tabulate(form)
+        terms, integrate = self._tabulate(form)
         moved: Terms = {}
         for slot, tree in terms.items():
             if slot.test and component_of(slot.test) < len(self._liftings):
                 trial = self._moved(slot.trial) if moves_trial and slot.trial else slot.trial
                 moved[slot._replace(test=self._moved(slot.test), trial=trial)] = tree
-        return Assembler(self._all, section, self.rows[-1] + 1, moved, form.arity)
+        return Assembler(self._all, integrate, self.rows[-1] + 1, moved, form.arity)
 
     def _moved(self, jet: Expr) -> Expr:
         name, kind, orders = jet.data
