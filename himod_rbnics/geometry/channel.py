@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 import os
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import read_centerline, straight
 from himod_rbnics.geometry.files.channel_table import read_channel
-from himod_rbnics.geometry.fitting import Fit, fit_file
+from himod_rbnics.geometry.fitting import Fit, Outline, fit_file
 from himod_rbnics.geometry.sizes import Size, read_length, read_size
 from himod_rbnics.reference.sections import Box
+
+AnyChannel = TypeVar("AnyChannel", bound="Channel")
 
 
 class Channel(Geometry):
@@ -79,9 +82,16 @@ class Channel(Geometry):
         for a curved centerline. The options mean what they do in `Pipe.from_file`, with half the
         width as the radius.
         """
-        shape, fit = fit_file(read_channel, path, branch, scale, reverse, max_deviation)
-        shape.radius.c = 2 * shape.radius.c
-        (center,) = shape.offsets or [None]
-        channel = cls(shape.length, center, shape.radius, centerline=shape.centerline)
-        channel.fit = fit
-        return channel
+        return fitted_channel(
+            cls, *fit_file(read_channel, path, branch, scale, reverse, max_deviation)
+        )
+
+
+def fitted_channel(kind: type[AnyChannel], outline: Outline, fit: Fit) -> AnyChannel:
+    """The channel with an outline, whose radius is half the width."""
+    width = copy.copy(outline.radius)
+    width.c = 2 * width.c
+    (center,) = outline.offsets or [None]
+    channel = kind(outline.length, center, width, centerline=outline.centerline)
+    channel.fit = fit
+    return channel

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -47,12 +47,27 @@ class Fit:
 
 
 class Outline(NamedTuple):
-    """Splines in the fiber coordinate. There is a `centerline`, or else `length` and `offsets`."""
+    """Splines in the fiber coordinate. There is a `centerline`, or else `length` and `offsets`.
+
+    Attributes:
+        worst: The sample that they miss most, in the coordinates of the file.
+    """
 
     radius: Any
     centerline: Any = None
     length: float | None = None
     offsets: Any = None
+    worst: Any = None
+
+    def sample(self) -> tuple[np.ndarray, np.ndarray]:
+        """Centers (n, dimension) and radii (n,), several for each piece of the splines."""
+        spline = self.radius if self.centerline is None else self.centerline
+        breaks = np.unique(spline.t if isinstance(spline, BSpline) else spline.x)
+        s = np.interp(np.arange(16 * len(breaks) - 15) / 16, np.arange(len(breaks)), breaks)
+        if self.centerline is not None:
+            return self.centerline(s), self.radius(s)
+        offsets = [x(s) if callable(x) else np.full(len(s), x) for x in self.offsets]
+        return np.column_stack([s, *offsets]), self.radius(s)
 
 
 def fit_file(
@@ -65,6 +80,24 @@ def fit_file(
     trim: float = 0.0,
 ) -> tuple[Outline, Fit]:
     """Read a file, and fit one of its paths. The arguments are those of `Pipe.from_file`."""
+    check_options(path, scale, max_deviation, trim)
+    path = os.fspath(path)
+    branches = read(path)
+    try:
+        name, samples = pick(branches, branch)
+        samples = trimmed(samples.reversed() if reverse else samples, trim, trim)
+        doubt_direction(path, samples, reverse)
+        outline, fit = fit_samples(samples, scale, name, tuple(branches))
+    except (FileError, GeometryError) as error:
+        raise type(error)(f"{path}: {error}") from None
+    check_deviation(fit, outline, max_deviation, f"{path}: ")
+    return outline, fit
+
+
+def check_options(
+    path: Any, scale: Any, max_deviation: Any, trim: Any, radius_from: Any = None
+) -> None:
+    """Refuse arguments of a `from_file` that are of the wrong kind."""
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError(f"from_file() takes the name of a file, not {path!r:.80}.")
     for option, value, top in (("scale", scale, 1e30), ("max_deviation", max_deviation, np.inf)):
@@ -72,40 +105,47 @@ def fit_file(
             raise ArgumentError(f"{option} must be a positive number, not {value!r:.80}.")
     if not isinstance(trim, Real) or not 0 <= trim < np.inf:
         raise ArgumentError(f"trim must be a number of radii, 0 or more, not {trim!r:.80}.")
-    path = os.fspath(path)
-    branches = read(path)
-    try:
-        name, samples = pick(branches, branch)
-        samples = _trimmed(samples.reversed() if reverse else samples, trim)
-        doubt_direction(path, samples, reverse)
-        outline, s, errors = _fit(samples, scale)
-    except (FileError, GeometryError) as error:
-        raise type(error)(f"{path}: {error}") from None
-    part, worst = np.unravel_index(errors.argmax(), errors.shape)
+    if not isinstance(radius_from, str | None):
+        raise ArgumentError(f"radius_from must be a name, not {radius_from!r:.80}.")
+
+
+def fit_samples(
+    samples: Branch, scale: float, name: str, names: tuple[str, ...], counted: slice = slice(None)
+) -> tuple[Outline, Fit]:
+    """The outline of the path `name`, and how closely it follows the `counted` samples."""
+    outline, s, errors = _fit(samples, scale)
+    s, errors, samples = s[counted], errors[:, counted], samples.take(counted)
+    worst = errors.max(axis=0).argmax()
     center, radius = errors.max(axis=1).tolist()
-    fit = Fit(max(center, radius), center, radius, float(s[worst]), len(s), name, tuple(branches))
-    if samples.roundness is not None:
-        fit = replace(fit, contour_deviation=float(samples.roundness.max()))
-    if not fit.deviation <= max_deviation:
-        causes = ("a bend that is too tight for the radius", "a jump of the wall")
-        point = ", ".join(f"{x:.6g}" for x in samples.points[worst])
-        raise GeometryError(
-            f"{path}: a smooth shape misses the {('center', 'radius')[part]} at ({point}) by "
-            f"{fit.deviation:.3g} radii, and max_deviation is {max_deviation:g}. The data have an "
-            f"outlier or {causes[part]} there. Correct them, or allow a larger deviation."
-        )
-    return outline, fit
+    roundness = None if samples.roundness is None else float(samples.roundness.max())
+    fit = Fit(max(center, radius), center, radius, float(s[worst]), len(s), name, names, roundness)
+    return outline._replace(worst=samples.points[worst]), fit
 
 
-def _trimmed(samples: Branch, trim: float) -> Branch:
-    """The samples from the first to the last that lie `trim` radii from their end."""
+def check_deviation(fit: Fit, outline: Outline, max_deviation: float, place: str) -> None:
+    """Refuse a fit that misses its data, with a message that starts with `place`."""
+    if fit.deviation <= max_deviation:
+        return
+    part, cause = "center", "a bend that is too tight for the radius"
+    if fit.radius_deviation > fit.center_deviation:
+        part, cause = "radius", "a jump of the wall"
+    point = ", ".join(f"{x:.6g}" for x in outline.worst)
+    raise GeometryError(
+        f"{place}a smooth shape misses the {part} at ({point}) by {fit.deviation:.3g} radii, and "
+        f"max_deviation is {max_deviation:g}. The data have an outlier or {cause} there. Correct "
+        "them, or allow a larger deviation."
+    )
+
+
+def trimmed(samples: Branch, start: float, end: float) -> Branch:
+    """The samples from the first to the last that lie so many radii from their end."""
     first, last = (
-        np.linalg.norm(samples.points - end, axis=1) >= trim * samples.radii
-        for end in samples.points[[0, -1]]
+        np.linalg.norm(samples.points - point, axis=1) >= trim * samples.radii
+        for point, trim in zip(samples.points[[0, -1]], (start, end), strict=True)
     )
     kept = np.logical_or.accumulate(first) & np.logical_or.accumulate(last[::-1])[::-1]
-    if trim and kept.sum() < 2:
-        raise GeometryError(f"trim={trim:g} leaves fewer than two points.")
+    if max(start, end) and kept.sum() < 2:
+        raise GeometryError(f"trim={max(start, end):g} leaves fewer than two points.")
     return samples.take(kept)
 
 

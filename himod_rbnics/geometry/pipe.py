@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import os
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from himod_rbnics.algebra.expressions import Expr
-from himod_rbnics.errors import ArgumentError, GeometryError
+from himod_rbnics.errors import GeometryError
 from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import Centerline, read_centerline
 from himod_rbnics.geometry.files.reading import read_pipe
-from himod_rbnics.geometry.fitting import Fit, fit_file
+from himod_rbnics.geometry.fitting import Fit, Outline, check_options, fit_file
 from himod_rbnics.geometry.sizes import Size, numbers, read_sizes
 from himod_rbnics.reference.disc import Disc
+
+AnyPipe = TypeVar("AnyPipe", bound="Pipe")
 
 
 class Pipe(Geometry):
@@ -83,13 +85,16 @@ class Pipe(Geometry):
             FileError: The file cannot be read, or no path was picked.
             GeometryError: No valid pipe lies within `max_deviation` of the data.
         """
-        if not isinstance(radius_from, str | None):
-            raise ArgumentError(f"radius_from must be a name, not {radius_from!r:.80}.")
+        check_options(path, scale, max_deviation, trim, radius_from)
         read = partial(read_pipe, radius_from=radius_from)
-        shape, fit = fit_file(read, path, branch, scale, reverse, max_deviation, trim)
-        pipe = cls(shape.length, shape.radius, shape.offsets, centerline=shape.centerline)
-        pipe.fit = fit
-        return pipe
+        return fitted_pipe(cls, *fit_file(read, path, branch, scale, reverse, max_deviation, trim))
+
+
+def fitted_pipe(kind: type[AnyPipe], outline: Outline, fit: Fit) -> AnyPipe:
+    """The pipe with an outline."""
+    pipe = kind(outline.length, outline.radius, outline.offsets, centerline=outline.centerline)
+    pipe.fit = fit
+    return pipe
 
 
 def _semi_axes(radius: Size, line: Centerline) -> tuple[Expr, Expr]:

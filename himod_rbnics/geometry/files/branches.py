@@ -17,6 +17,10 @@ MAX_BYTES = 100 * 2**20
 _LISTED = 12
 
 
+class NoPathError(FileError):
+    """A sound file that holds no vessel, such as an empty contour group."""
+
+
 class Branch(NamedTuple):
     """Samples of a tube or a channel, from the inlet to the outlet once they are read.
 
@@ -27,6 +31,8 @@ class Branch(NamedTuple):
         straight: Whether the sections are the planes x[0] = const.
         presumed_inlet: The row that is the inlet by custom alone, in one of VMTK's tables.
         roundness: Of contours, how far (n,) each lies from its circle, in radii.
+        sections: Beside the radii of inscribed spheres, those (n,) of the sections' areas. They
+            are NaN where a section cuts several vessels.
     """
 
     points: np.ndarray
@@ -35,12 +41,16 @@ class Branch(NamedTuple):
     straight: bool = False
     presumed_inlet: Literal["first", "last"] | None = None
     roundness: np.ndarray | None = None
+    sections: np.ndarray | None = None
 
     def take(self, index: Any) -> Branch:
         """Some of the samples, or all in another order."""
         points, radii, rows = self.points[index], self.radii[index], self.rows[index]
         roundness = None if self.roundness is None else self.roundness[index]
-        return self._replace(points=points, radii=radii, rows=rows, roundness=roundness)
+        sections = None if self.sections is None else self.sections[index]
+        return self._replace(
+            points=points, radii=radii, rows=rows, roundness=roundness, sections=sections
+        )
 
     def reversed(self) -> Branch:
         """The samples from the last to the first."""

@@ -11,7 +11,13 @@ from xml.etree import ElementTree
 import numpy as np
 
 from himod_rbnics.errors import FileError
-from himod_rbnics.geometry.files.branches import MAX_POINTS, Branch, check_samples, check_size
+from himod_rbnics.geometry.files.branches import (
+    MAX_POINTS,
+    Branch,
+    NoPathError,
+    check_samples,
+    check_size,
+)
 from himod_rbnics.geometry.files.radii import find_size
 
 MAX_BYTES = 20 * 2**20
@@ -36,7 +42,7 @@ def read_contours(path: str, radius_from: str | None = None) -> dict[str, Branch
     # SimVascular keeps a contour that was started and never drawn.
     drawn = {number: points for number, points in enumerate(outlines, 1) if len(points)}
     if len(drawn) < 2:
-        raise FileError(f"{path} has {len(drawn)} contour(s), and a vessel needs two.")
+        raise NoPathError(f"{path} has {len(drawn)} contour(s), and a vessel needs two.")
     if sum(map(len, drawn.values())) > MAX_POINTS:
         raise FileError(f"{path} has more than {MAX_POINTS:,} points.")
     circles = [_circle(f"{path}: contour {number}", points) for number, points in drawn.items()]
@@ -68,9 +74,10 @@ def _from_xml(path: str, text: str) -> list[np.ndarray]:
     steps = [
         step for step in root.findall("contourgroup/timestep") if step.find("contour") is not None
     ]
-    if len(steps) != 1:
-        found = f"contours at {len(steps)} times" if steps else "no contours"
-        raise FileError(f"{path} has {found}, and needs those of one time.")
+    if not steps:
+        raise NoPathError(f"{path} has no contours, and needs those of one time.")
+    if len(steps) > 1:
+        raise FileError(f"{path} has contours at {len(steps)} times, and needs those of one time.")
     outlines = []
     for number, contour in enumerate(steps[0].findall("contour"), 1):
         rows = [[p.get(x, "") for x in "xyz"] for p in contour.findall("contour_points/point")]

@@ -13,6 +13,7 @@ from himod_rbnics.geometry.files.branches import (
     MAX_BRANCHES,
     MAX_POINTS,
     Branch,
+    NoPathError,
     check_samples,
     check_size,
 )
@@ -28,7 +29,8 @@ def read_markups(path: str, radius_from: str | None = None) -> dict[str, Branch]
         markups = json.loads(Path(path).read_bytes())["markups"]
         curves = {k: markup for k, markup in enumerate(markups) if markup["type"] == "Curve"}
         if not 0 < len(curves) <= MAX_BRANCHES:
-            raise FileError(f"{path} has {len(curves)} open curves, not 1 to {MAX_BRANCHES}.")
+            kind = FileError if curves else NoPathError
+            raise kind(f"{path} has {len(curves)} open curves, not 1 to {MAX_BRANCHES}.")
         return {
             str(k): _read_curve(f"{path}: curve {k}", curve, radius_from)
             for k, curve in curves.items()

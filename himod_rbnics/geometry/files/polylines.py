@@ -12,7 +12,7 @@ from himod_rbnics.geometry.files.branches import (
     from_shared_end,
 )
 from himod_rbnics.geometry.files.radii import RADII, as_radii, find_size
-from himod_rbnics.geometry.files.simvascular import join_segments
+from himod_rbnics.geometry.files.simvascular import join_segments, section_radii
 from himod_rbnics.geometry.files.unmarked import split
 from himod_rbnics.geometry.files.vmtk import join_tracts
 from himod_rbnics.geometry.files.vtk import Lines, read_lines
@@ -23,6 +23,8 @@ def read_polylines(path: str, radius_from: str | None = None) -> dict[str, Branc
     """The paths of a `.vtp`, `.vtu` or `.vtk` file."""
     lines = read_lines(path)
     samples = Branch(lines.points, _radii(path, lines, radius_from), np.arange(len(lines.points)))
+    if radius_from is None:
+        samples = samples._replace(sections=section_radii(lines))
     if not len(lines.numbers):
         check_samples(samples, f"{path}: point")
         return from_shared_end(split(path, samples))

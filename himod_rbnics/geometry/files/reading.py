@@ -30,6 +30,11 @@ def read_pipe(path: str, radius_from: str | None = None) -> dict[str, Branch]:
             f"{path}: a path of SimVascular has no radii. Give its contours (.ctgr), or the "
             "model's centerlines (.vtp)."
         )
-    if suffix not in _READERS and is_legacy_group(path):
-        return read_contours(path, radius_from)
-    return _READERS.get(suffix, read_pipe_table)(path, radius_from)
+    if is_table(path):
+        return read_pipe_table(path, radius_from)
+    return _READERS.get(suffix, read_contours)(path, radius_from)
+
+
+def is_table(path: str) -> bool:
+    """Whether a file has none of the other formats."""
+    return Path(path).suffix.lower() not in _READERS and not is_legacy_group(path)

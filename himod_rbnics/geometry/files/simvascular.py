@@ -5,8 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from himod_rbnics.errors import FileError
+from himod_rbnics.geometry.files.branches import Branch
 from himod_rbnics.geometry.files.trees import ROOT, paths_to
 from himod_rbnics.geometry.files.vtk import Lines
+
+# A section's radius over the inscribed sphere's. Beyond these, the plane has cut something else.
+_RATIOS = 0.8, 1.5
 
 
 def join_segments(path: str, lines: Lines, radii: np.ndarray) -> dict[int, np.ndarray]:
@@ -28,6 +32,29 @@ def join_segments(path: str, lines: Lines, radii: np.ndarray) -> dict[int, np.nd
     if on_paths is not None and on_paths.ndim == 2:
         outlets = outlets[np.argsort(on_paths[outlets].argmax(axis=1), kind="stable")]
     return dict(enumerate(paths_to(path, outlets, parents)))
+
+
+def section_radii(lines: Lines) -> np.ndarray | None:
+    """The radii of the sections' areas, which are NaN in junctions; None if the file has none."""
+    areas, junctions = map(lines.point_data.get, ("CenterlineSectionArea", "BifurcationId"))
+    if areas is None or junctions is None or not areas.ndim == junctions.ndim == 1:
+        return None
+    return np.sqrt(np.where((junctions < 0) & (areas > 0), areas.astype(float), np.nan) / np.pi)
+
+
+def with_section_radii(samples: Branch) -> Branch:
+    """A path with the radii of its sections' areas, if it has them.
+
+    Across a junction, the ratio of that radius to the inscribed sphere's is interpolated.
+    """
+    if samples.sections is None:
+        return samples
+    ratios = samples.sections / samples.radii
+    is_sound = (_RATIOS[0] < ratios) & (ratios < _RATIOS[1])
+    if not is_sound.any():
+        return samples._replace(sections=None)
+    arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(samples.points, axis=0), axis=1)))
+    return samples._replace(radii=samples.radii * np.interp(arc, arc[is_sound], ratios[is_sound]))
 
 
 def _segments(lines: Lines, radii: np.ndarray) -> np.ndarray:

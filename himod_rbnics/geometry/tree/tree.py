@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,8 @@ from himod_rbnics.geometry.pipe import Pipe
 from himod_rbnics.geometry.tree.arranging import arrange
 from himod_rbnics.geometry.tree.contacts import with_contacts
 from himod_rbnics.geometry.tree.joining import Tube, join
+from himod_rbnics.geometry.tree.loading import load_tubes
+from himod_rbnics.parallel import rank
 from himod_rbnics.reference.degeneracy import check_shape
 from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.shapes import Shape
@@ -42,14 +45,68 @@ class Tree(Geometry):
         mu: If a tube's shape has parameters, values by name at which to find the junctions. By
             default they are all 0, or else all 1. No parameter may move a junction.
 
+    Attributes:
+        summary: For a tree from files, the account of what was found in them.
+
     Raises:
         GeometryError: A tube starts outside the others, or an open end lies inside one.
     """
 
+    summary: str | None = None
+
     def __init__(
         self, tubes: Mapping[str, Geometry], *, mu: Mapping[str, float] | None = None
     ) -> None:
-        self._tubes = _read_tubes(tubes)
+        tubes = _read_tubes(tubes)
+        self._unite(tubes, list(tubes), mu)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        scale: float = 1.0,
+        inlet: str | int | Sequence[float] | None = None,
+        omit: str | int | Iterable[str | int] = (),
+        trim: float = 0.0,
+        max_deviation: float = 0.5,
+        radius_from: str | None = None,
+        quiet: bool = False,
+    ) -> Self:
+        """The tree of smooth tubes that is closest to a file's paths. See docs/tree-files.md.
+
+        It finds the inlet and the direction of each path, and prints what it found. The `outlets`
+        keep the order of the file.
+
+        Args:
+            path: Any file that `Pipe.from_file` reads, a table of channels, or a folder of
+                SimVascular's contours, of 3D Slicer's markups, or with one centerline file.
+            scale: The factor for all lengths, such as 1e-3 from millimetres to metres.
+            inlet: The name of the path whose open end is the inlet, or a point near it, after
+                scaling. By default it is the end that all paths share, or else the widest.
+            omit: The names of paths to leave out.
+            trim: The length to drop at each open end, in radii.
+            max_deviation: The largest distance from the data to accept, in local radii.
+            radius_from: The name of the column or array of radii, diameters or areas to take.
+            quiet: Whether to print nothing. The text is kept as `summary`.
+
+        Raises:
+            FileError: The files cannot be read.
+            GeometryError: The paths form no tree, or no tube lies within `max_deviation` of one.
+        """
+        loaded = load_tubes(path, scale, inlet, omit, trim, max_deviation, radius_from)
+        if not quiet and not rank():
+            print(loaded.summary)
+        tree = cls.__new__(cls)
+        tree.summary = loaded.summary
+        tree._unite(loaded.tubes, loaded.order, None)
+        return tree
+
+    def _unite(
+        self, tubes: dict[str, Geometry], order: list[str], mu: Mapping[str, float] | None
+    ) -> None:
+        """Take tubes of which the first has the inlet. The outlets will follow `order`."""
+        self._tubes, self._order = tubes, order
         self._nominal = values = _nominal_values(self._tubes, mu)
         placements = arrange([Tube(name, domain_of(x), values) for name, x in self._tubes.items()])
         mapping, self._sizes = join(placements)
@@ -69,7 +126,7 @@ class Tree(Geometry):
 
     @property
     def outlets(self) -> tuple[str, ...]:
-        """The names of the outlets, in the order of their tubes."""
+        """The names of the outlets, in the order of their tubes, or of the paths in a file."""
         return tuple(end.name for end in self._domain.outlets)
 
     @property
@@ -123,7 +180,7 @@ class Tree(Geometry):
         ends = {s.name: s.end for s in mapping.spans if s.last == s.end and s.end in limits}
         faces = [
             ("inlet", 0, 0.0),
-            *((name, 0, ends[name]) for name in self._tubes if name in ends),
+            *((name, 0, ends[name]) for name in self._order if name in ends),
         ]
         faces += [(name, 1 + axis, value) for name, (axis, value) in mapping.section.walls.items()]
         boundaries = tuple(Boundary(name, tag, *rest) for tag, (name, *rest) in enumerate(faces, 1))

@@ -1,0 +1,81 @@
+"""A tube as a fine polyline with radii, for quick questions about what lies in it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.spatial import KDTree
+
+_STEP = 0.15  # in radii
+_MAX_POINTS = 20_000
+
+
+class Offsets(NamedTuple):
+    """Where n points lie, seen from the nearest place on a course.
+
+    Attributes:
+        across: Their distances (n,) from its axis.
+        beyond: How far (n,) they lie past an end section; between the two, less than 0.
+        radii: Its radii (n,) there.
+        nearest: The numbers (n,) of its nearest points.
+    """
+
+    across: np.ndarray
+    beyond: np.ndarray
+    radii: np.ndarray
+    nearest: np.ndarray
+
+    @property
+    def gaps(self) -> np.ndarray:
+        """About their distances from the tube. Inside, they are negative."""
+        return np.maximum(self.across - self.radii, self.beyond)
+
+
+class Course:
+    """The polyline through some samples, in even steps of a small share of the radius.
+
+    Attributes:
+        points: The centers (n, dimension).
+        radii: The radii (n,).
+        places: The place (n,) of each among the samples, as a number with a fraction.
+        arc: The distances (n,) from the first.
+    """
+
+    def __init__(self, points: np.ndarray, radii: np.ndarray) -> None:
+        chords, numbers = np.linalg.norm(np.diff(points, axis=0), axis=1), np.arange(len(radii))
+        steps = np.append(0, np.cumsum(2 * chords / (radii[1:] + radii[:-1]))) / _STEP
+        count = int(np.clip(np.ceil(steps[-1]), 2, _MAX_POINTS))
+        self.places = np.interp(np.linspace(0, steps[-1], count + 1), steps, numbers)
+        self.points = np.column_stack([np.interp(self.places, numbers, x) for x in points.T])
+        self.radii = np.interp(self.places, numbers, radii)
+        self.arc = np.interp(self.places, numbers, np.append(0, np.cumsum(chords)))
+        tangents = np.gradient(self.points, axis=0)
+        self._tangents = tangents / np.linalg.norm(tangents, axis=1, keepdims=True).clip(1e-300)
+        self._lower = (self.points - self.radii[:, None]).min(axis=0)
+        self._upper = (self.points + self.radii[:, None]).max(axis=0)
+
+    def outwards(self, end: int) -> np.ndarray:
+        """The direction in which the end 0 or -1 points, taken over half a radius."""
+        inner = min(3, len(self.radii) - 1)
+        chord = self.points[end] - self.points[-1 - inner if end else inner]
+        return chord / max(np.linalg.norm(chord), 1e-300)
+
+    def may_meet(self, other: Course) -> bool:
+        """Whether the boxes around the two overlap."""
+        return bool((self._lower <= other._upper).all() and (other._lower <= self._upper).all())
+
+    def offsets(self, points: np.ndarray) -> Offsets:
+        """Those of points (n, dimension)."""
+        nearest = self._finder.query(points)[1]
+        arms, tangents = points - self.points[nearest], self._tangents[nearest]
+        along = (arms * tangents).sum(axis=1)
+        across = np.linalg.norm(arms - along[:, None] * tangents, axis=1)
+        arc = self.arc[nearest] + along
+        beyond = np.maximum(-arc, arc - self.arc[-1])
+        return Offsets(across, beyond, np.interp(arc, self.arc, self.radii), nearest)
+
+    @cached_property
+    def _finder(self) -> KDTree:
+        return KDTree(self.points)

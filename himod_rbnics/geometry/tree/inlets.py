@@ -1,0 +1,100 @@
+"""Which end of which path is the inlet of a tree."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Integral
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from himod_rbnics.errors import ArgumentError, GeometryError
+from himod_rbnics.geometry.sizes import numbers
+from himod_rbnics.geometry.tree.courses import Course
+from himod_rbnics.tables.names import listed
+
+_SHARED = 0.5  # radii within which two ends are one, if they point the same way
+_ALIGNED = 0.9  # the cosine from which they do
+_WIDER = 1.25  # by this factor a last end must be wider than all first ends, to be the inlet
+
+#: The name of a path, and 0 for its first end or -1 for its last.
+End = tuple[str, int]
+
+
+class Inlet(NamedTuple):
+    """The ends that lie on the inlet, and in a few words how it was found."""
+
+    ends: list[End]
+    reason: str
+
+
+def find_inlet(courses: Mapping[str, Course], choice: Any, scale: float) -> Inlet:
+    """The open end that the user chose; else that which most paths share; else the widest.
+
+    Args:
+        courses: The paths by name.
+        choice: None, the name of a path, or a point after scaling.
+        scale: The factor from the paths' lengths to the user's.
+    """
+    ends = [(name, end) for name in courses for end in (0, -1)]
+    centers = np.array([courses[name].points[end] for name, end in ends])
+    radii = np.array([courses[name].radii[end] for name, end in ends])
+    directions = np.array([courses[name].outwards(end) for name, end in ends])
+    distances = np.linalg.norm(centers[:, None] - centers, axis=-1)
+    is_shared = (distances < _SHARED * radii[:, None]) & (directions @ directions.T > _ALIGNED)
+    is_shared |= np.eye(len(ends), dtype=bool)
+    is_open = np.ones(len(ends), dtype=bool)
+    for k, course in enumerate(courses.values()):
+        is_inside = course.offsets(centers).gaps < 0.1 * radii
+        is_open &= ~is_inside | is_shared[:, 2 * k : 2 * k + 2].any(axis=1)
+    is_first = np.arange(len(ends)) % 2 == 0
+
+    if choice is not None:
+        best, reason = (
+            _chosen(choice, list(courses), centers * scale, radii * scale, is_open),
+            "as given",
+        )
+    elif len(courses) == 1:
+        best, reason = 0, "the start of the only path"
+    elif (is_shared.sum(axis=1) == len(courses)).any():
+        best, reason = int(is_shared.sum(axis=1).argmax()), "where all paths start"
+    elif is_open.any():
+        widths = is_open * radii * np.where(is_first, _WIDER, 1)
+        best = int(widths.argmax())
+        is_widest = radii[best] >= radii[is_open].max()
+        reason = "the widest open end" if is_widest else "the widest open start"
+    else:
+        raise GeometryError("every end lies inside another path, so that there is no inlet.")
+    return Inlet([ends[k] for k in np.flatnonzero(is_shared[best])], reason)
+
+
+def _chosen(
+    choice: Any, names: list[str], centers: np.ndarray, radii: np.ndarray, is_open: np.ndarray
+) -> int:
+    """The number of the end that a name or a point stands for."""
+    if isinstance(choice, str | Integral) and not isinstance(choice, bool):
+        if str(choice) not in names:
+            raise ArgumentError(f"inlet={choice!r:.80} is none of the paths {listed(names)}.")
+        first = 2 * names.index(str(choice))
+        if not is_open[first : first + 2].any():
+            raise GeometryError(f"both ends of {choice!r} lie inside other paths: it has no inlet.")
+        return first if is_open[first] else first + 1
+    point = numbers(choice)
+    if point.shape != centers.shape[1:] or not np.isfinite(point).all():
+        raise ArgumentError(
+            f"inlet must be the name of a path, or a point of {centers.shape[1]} coordinates, not "
+            f"{choice!r:.80}."
+        )
+    distances = np.where(is_open, np.linalg.norm(centers - point, axis=1), np.inf)
+    best = int(distances.argmin())
+    if not distances[best] < 3 * radii[best]:
+        raise GeometryError(
+            f"no open end lies within 3 radii of inlet=({as_text(point)}). The nearest is at "
+            f"({as_text(centers[best])}), after scaling."
+        )
+    return best
+
+
+def as_text(point: np.ndarray) -> str:
+    """The coordinates of a point, for a message."""
+    return ", ".join(f"{x:.6g}" for x in point)
