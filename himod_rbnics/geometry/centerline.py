@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_interp_spline
 
 from himod_rbnics.algebra.calculus import differentiate
 from himod_rbnics.algebra.expressions import (
@@ -83,7 +83,7 @@ def read_centerline(dimension: int, length: Size, center: Any, curve: Any, up: A
         return straight(span, _offsets(center, span, dimension))
     if center is not None:
         raise GeometryError("Give either a center or a centerline, not both.")
-    stations = None
+    stations, is_smooth = None, False
     if is_function(curve):
         span = read_length(1 if length is None else length)
         position = trace(curve, "centerline", span)
@@ -93,9 +93,11 @@ def read_centerline(dimension: int, length: Size, center: Any, curve: Any, up: A
         if not isinstance(curve, SCIPY_SPLINES):
             curve, stations = _interpolate(numbers(curve), dimension)
         span, position = _read_spline(curve)
+        is_smooth = _is_smooth(curve)
     if len(position) != dimension:
         raise GeometryError(f"The centerline needs {dimension} coordinates, not {len(position)}.")
-    return _framed(span, position, _read_up(up), stations)
+    line = _framed(span, position, _read_up(up), stations)
+    return line._replace(continuous={}) if is_smooth else line
 
 
 def straight(length: Expr, offsets: Sequence[Expr]) -> Centerline:
@@ -165,6 +167,13 @@ def _interpolate(points: np.ndarray, dimension: int) -> tuple[Any, np.ndarray]:
         s, weights = Axis(arc).rule(8)
         steps = (weights * np.linalg.norm(curve(s, 1), axis=-1)).sum(axis=1)
     return curve, arc[np.append(0, np.cumsum(moves))]
+
+
+def _is_smooth(curve: Any) -> bool:
+    """Whether a spline has a continuous curvature by construction, so that nothing can jump."""
+    if not isinstance(curve, BSpline):
+        return False
+    return bool(curve.k > 2 and (np.diff(curve.t[curve.k : -curve.k]) > 0).all())
 
 
 def _read_spline(curve: Any) -> tuple[Expr, Vector]:

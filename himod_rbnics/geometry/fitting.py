@@ -101,16 +101,20 @@ def check_options(
     if not isinstance(path, str | os.PathLike):
         raise ArgumentError(f"from_file() takes the name of a file, not {path!r:.80}.")
     for option, value, top in (("scale", scale, 1e30), ("max_deviation", max_deviation, np.inf)):
-        if isinstance(value, bool) or not isinstance(value, Real) or not 1e-30 < value <= top:
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Real)
+            or not 1e-30 < float(value) <= top
+        ):
             raise ArgumentError(f"{option} must be a positive number, not {value!r:.80}.")
-    if not isinstance(trim, Real) or not 0 <= trim < np.inf:
+    if not isinstance(trim, Real) or not 0 <= float(trim) < np.inf:
         raise ArgumentError(f"trim must be a number of radii, 0 or more, not {trim!r:.80}.")
     if not isinstance(radius_from, str | None):
         raise ArgumentError(f"radius_from must be a name, not {radius_from!r:.80}.")
 
 
 def fit_samples(
-    samples: Branch, scale: float, name: str, names: tuple[str, ...], counted: slice = slice(None)
+    samples: Branch, scale: float, name: str, names: tuple[str, ...], counted: Any = slice(None)
 ) -> tuple[Outline, Fit]:
     """The outline of the path `name`, and how closely it follows the `counted` samples."""
     outline, s, errors = _fit(samples, scale)

@@ -52,9 +52,11 @@ class Smoother:
         # A sample stands for the length around it, so that a cluster does not outvote the rest.
         gaps = np.convolve(np.diff(s), np.full(8, 1 / 8))[3 : 3 + len(s)]
         self._shares = np.minimum(gaps / radii, 1) / radii**2
+        self._derivatives: dict[int, Any] = {}
         self._gram = _gram(self._design, self._shares)
-        self._bends = _gram(self.derivative(2), self.weights * self.radii)
-        self._wiggles = _gram(self.derivative(3), self.weights * self.radii**3)
+        bends = _gram(self.derivative(2), self.weights * self.radii)
+        wiggles = _gram(self.derivative(3), self.weights * self.radii**3)
+        self._bands = [_upper_bands(matrix) for matrix in (self._gram, wiggles, bends)]
 
     def __call__(self, values: np.ndarray, length: float) -> BSpline:
         """The spline for samples (n, k)."""
@@ -62,11 +64,11 @@ class Smoother:
 
     def cross_validate(self, values: np.ndarray, least: float) -> tuple[float, float]:
         """The length from `least` to one radius that predicts the samples best, and its score."""
-        count, scores = len(values), {}
+        count, scores, gram = len(values), {}, self._gram.toarray()
         for length in np.geomspace(least, 1, 10) if count >= _FEW else [least]:
             factor = self.factor(length)
             misfit = self._design @ self._solve(values, factor).c - values
-            freedom = np.trace(linalg.cho_solve_banded((factor, False), self._gram.toarray()))
+            freedom = np.trace(linalg.cho_solve_banded((factor, False), gram))
             # Counting each degree of freedom 1.4 times is the usual guard against a rough fit.
             left = max(1 - 1.4 * freedom / count, 0.05)
             scores[float(length)] = float(self._shares @ np.square(misfit).sum(axis=1)) / left**2
@@ -75,6 +77,8 @@ class Smoother:
 
     def derivative(self, order: int) -> Any:
         """The matrix from the coefficients to a derivative at the nodes, by de Boor's rule."""
+        if order in self._derivatives:
+            return self._derivatives[order]
         t = self._knots
         matrix = BSpline.design_matrix(self.nodes, t[order:-order], _DEGREE - order)
         for k in reversed(range(order)):
@@ -82,13 +86,14 @@ class Smoother:
             slopes = degree / (own[degree + 1 : -1] - own[1 : -degree - 1])
             shape = len(slopes), len(slopes) + 1
             matrix = matrix @ sparse.diags_array([-slopes, slopes], offsets=[0, 1], shape=shape)
+        self._derivatives[order] = matrix
         return matrix
 
     def factor(self, length: float) -> np.ndarray:
         """The upper Cholesky factor of the quadratic form, in LAPACK's band storage."""
         taut = _TAUT * min(3 * length, 1) ** 4
-        matrix = self._gram + length**6 * self._wiggles + taut * self._bends
-        bands = [np.pad(matrix.diagonal(k), (k, 0)) for k in range(_DEGREE, -1, -1)]
+        gram, wiggles, bends = self._bands
+        bands = gram + length**6 * wiggles + taut * bends
         bands[-1] = bands[-1] * (1 + 1e-13)  # or round-off could make it indefinite
         return linalg.cholesky_banded(bands)
 
@@ -123,6 +128,13 @@ def fit_profile(s: np.ndarray, y: np.ndarray, radii: np.ndarray, breaks: Any = N
     kept = np.unique(s[np.searchsorted(s, np.unique(spline.t)).clip(0, len(s) - 1)])
     kept = np.unique(s) if len(s) <= MAX_PIECES else kept
     return PchipInterpolator(kept, spline(kept))
+
+
+def _upper_bands(matrix: Any) -> np.ndarray:
+    bands = np.zeros((_DEGREE + 1, matrix.shape[0]))
+    for k in range(_DEGREE + 1):
+        bands[_DEGREE - k, k:] = matrix.diagonal(k)
+    return bands
 
 
 def _gram(table: Any, weights: np.ndarray) -> Any:

@@ -118,10 +118,13 @@ def pick(branches: Mapping[str, Branch], branch: Any) -> tuple[str, Branch]:
         name = as_saved_by_windows(name)
     if name not in branches:
         raise FileError(_choices(branches, None if branch is None else name))
-    path = branches[name].distinct()
-    if path.straight:
-        path = path.take(np.argsort(path.points[:, 0], kind="stable"))
-    return name, path
+    return name, in_order(branches[name])
+
+
+def in_order(path: Branch) -> Branch:
+    """The distinct samples; those of a straight shape, by ascending x."""
+    path = path.distinct()
+    return path.take(np.argsort(path.points[:, 0], kind="stable")) if path.straight else path
 
 
 def _choices(branches: Mapping[str, Branch], wrong: str | None) -> str:

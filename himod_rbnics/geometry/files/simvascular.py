@@ -45,16 +45,27 @@ def section_radii(lines: Lines) -> np.ndarray | None:
 def with_section_radii(samples: Branch) -> Branch:
     """A path with the radii of its sections' areas, if it has them.
 
-    Across a junction, the ratio of that radius to the inscribed sphere's is interpolated.
+    In a junction and next to it, a section cuts more than one vessel. The radius there is that of
+    the inscribed sphere, times the path's usual ratio of the two.
     """
     if samples.sections is None:
         return samples
-    ratios = samples.sections / samples.radii
+    ratios, radii = samples.sections / samples.radii, samples.radii
+    arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(samples.points, axis=0), axis=1)))
     is_sound = (_RATIOS[0] < ratios) & (ratios < _RATIOS[1])
+    is_sound[1:-1] &= (_distances(arc, np.isnan(ratios)) > radii / 2)[1:-1]
     if not is_sound.any():
         return samples._replace(sections=None)
-    arc = np.append(0, np.cumsum(np.linalg.norm(np.diff(samples.points, axis=0), axis=1)))
-    return samples._replace(radii=samples.radii * np.interp(arc, arc[is_sound], ratios[is_sound]))
+    is_known = is_sound | (_distances(arc, is_sound) > radii)
+    ratios = np.where(is_sound, ratios, np.median(ratios[is_sound]))
+    return samples._replace(radii=radii * np.interp(arc, arc[is_known], ratios[is_known]))
+
+
+def _distances(arc: np.ndarray, is_marked: np.ndarray) -> np.ndarray:
+    """From each of some ascending positions to the nearest that is marked."""
+    marks = np.concatenate([[-np.inf], arc[is_marked], [np.inf]])
+    after = np.searchsorted(marks, arc)
+    return np.minimum(arc - marks[after - 1], marks[after] - arc)
 
 
 def _segments(lines: Lines, radii: np.ndarray) -> np.ndarray:

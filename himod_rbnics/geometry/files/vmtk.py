@@ -54,7 +54,7 @@ def from_inlet(
     return samples._replace(presumed_inlet="first")
 
 
-def doubt_direction(path: str, samples: Branch, is_reversed: bool) -> None:
+def doubt_direction(path: str, samples: Branch, is_reversed: bool, remedy: str = "") -> None:
     """Warn if a presumed inlet may be the outlet. `samples` are as the user will get them."""
     if samples.presumed_inlet is None:
         return
@@ -62,8 +62,9 @@ def doubt_direction(path: str, samples: Branch, is_reversed: bool) -> None:
     inlet, outlet = np.median(samples.radii[:third]), np.median(samples.radii[-third:])
     if outlet > 1.05 * inlet or (is_reversed and samples.presumed_inlet == "last"):
         change = "drop" if is_reversed else "give"
+        remedy = remedy or "reverse=True (--reverse in a command)"
         warn(
             f"{path}: the inlet is taken to be row {samples.rows[0]}, and the radius goes from "
             f"about {inlet:.3g} to {outlet:.3g}. VMTK's tables may start at either end. If that "
-            f"row is the outlet, {change} reverse=True (--reverse in a command)."
+            f"row is the outlet, {change} {remedy}."
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,13 +19,19 @@ _SAME = 1e-9  # radii within which two sections are one
 _BURIED = 0.9, 1.001
 
 
-def arrange(tubes: Sequence[Tube]) -> list[Placement]:
+def arrange(tubes: Sequence[Tube], targets: Mapping[str, str]) -> list[Placement]:
     """The tubes from the inlet on, each directed away from it.
+
+    Args:
+        tubes: The first has the inlet.
+        targets: For tubes whose last end is closed wherever its center lies, the one it meets.
 
     Raises:
         GeometryError: They form no tree.
     """
-    survey = _Survey(tubes)
+    survey, names = _Survey(tubes), [tube.name for tube in tubes]
+    for name, target in targets.items():
+        survey.hosts[names.index(name)][1].setdefault(names.index(target), 0.0)
     for host in survey.hosts[0][0]:
         raise GeometryError(
             f"The inlet, the start of the first tube {tubes[0].name!r}, lies inside the tube "
@@ -40,9 +46,9 @@ def arrange(tubes: Sequence[Tube]) -> list[Placement]:
         waiting = [k for k in range(len(tubes)) if k not in placed]
         ready = [k for k in waiting if not placed or survey.is_attached(k, placed)]
         if not ready:
-            names = ", ".join(repr(tubes[k].name) for k in waiting[:8])
+            strays = ", ".join(repr(names[k]) for k in waiting[:8])
             raise GeometryError(
-                f"The tubes {names} start outside the tree: they meet each other, but none of them "
+                f"The tubes {strays} start outside the tree: they meet each other, but none of them "
                 "leads to the inlet."
             )
         # A tube that starts in the tree comes before one that only ends in it.

@@ -16,7 +16,7 @@ from himod_rbnics.reference.tree.shape import TreeShape, Visits
 _MARGIN = 0.2  # by which a contact outreaches the samples that show it,
 _APART = 0.75  # the distance from which samples belong to two contacts,
 _SLIVER = 0.5  # the shortest stretch that is left between two junctions, or before an end,
-_BULGE = 0.1  # and by how much a cap may stand out.
+_BULGE = 0.2  # and by how much a cap may stand out.
 _AROUND, _RINGS = 32, 4  # samples of a section
 
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -182,6 +182,7 @@ def _pieces(placement: Placement, span: Span) -> tuple[np.ndarray, np.ndarray]:
     return starts, powers / (sizes[:, None] ** np.arange(len(NODES)))[..., None]
 
 
+@cache
 def _shifted_legendre(count: int) -> np.ndarray:
     """The powers (j, n) of the Legendre polynomials on [0, 1]."""
     series = [legendre.Legendre.basis(n, [0, 1]) for n in range(count)]

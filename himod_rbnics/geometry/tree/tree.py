@@ -58,7 +58,7 @@ class Tree(Geometry):
         self, tubes: Mapping[str, Geometry], *, mu: Mapping[str, float] | None = None
     ) -> None:
         tubes = _read_tubes(tubes)
-        self._unite(tubes, list(tubes), mu)
+        self._unite(tubes, list(tubes), {}, mu)
 
     @classmethod
     def from_file(
@@ -99,16 +99,22 @@ class Tree(Geometry):
             print(loaded.summary)
         tree = cls.__new__(cls)
         tree.summary = loaded.summary
-        tree._unite(loaded.tubes, loaded.order, None)
+        tree._unite(loaded.tubes, loaded.order, loaded.targets, None)
         return tree
 
     def _unite(
-        self, tubes: dict[str, Geometry], order: list[str], mu: Mapping[str, float] | None
+        self,
+        tubes: dict[str, Geometry],
+        order: list[str],
+        targets: Mapping[str, str],
+        mu: Mapping[str, float] | None,
     ) -> None:
-        """Take tubes of which the first has the inlet. The outlets will follow `order`."""
+        """Take tubes of which the first has the inlet. `Loaded` describes the other arguments."""
         self._tubes, self._order = tubes, order
         self._nominal = values = _nominal_values(self._tubes, mu)
-        placements = arrange([Tube(name, domain_of(x), values) for name, x in self._tubes.items()])
+        placements = arrange(
+            [Tube(name, domain_of(x), values) for name, x in tubes.items()], targets
+        )
         mapping, self._sizes = join(placements)
         self._curves = {}
         self._map = with_contacts(TreeShape(mapping, values))

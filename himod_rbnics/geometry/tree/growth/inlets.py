@@ -10,21 +10,23 @@ import numpy as np
 
 from himod_rbnics.errors import ArgumentError, GeometryError
 from himod_rbnics.geometry.sizes import numbers
-from himod_rbnics.geometry.tree.courses import Course
+from himod_rbnics.geometry.tree.growth.courses import Course
 from himod_rbnics.tables.names import listed
 
 _SHARED = 0.5  # radii within which two ends are one, if they point the same way
 _ALIGNED = 0.9  # the cosine from which they do
 _WIDER = 1.25  # by this factor a last end must be wider than all first ends, to be the inlet
 
-#: The name of a path, and 0 for its first end or -1 for its last.
-End = tuple[str, int]
-
 
 class Inlet(NamedTuple):
-    """The ends that lie on the inlet, and in a few words how it was found."""
+    """Where the flow enters.
 
-    ends: list[End]
+    Attributes:
+        ends: For each path that has the inlet, 0 if that is its first end and -1 if its last.
+        reason: In a few words, how it was found.
+    """
+
+    ends: dict[str, int]
     reason: str
 
 
@@ -65,7 +67,7 @@ def find_inlet(courses: Mapping[str, Course], choice: Any, scale: float) -> Inle
         reason = "the widest open end" if is_widest else "the widest open start"
     else:
         raise GeometryError("every end lies inside another path, so that there is no inlet.")
-    return Inlet([ends[k] for k in np.flatnonzero(is_shared[best])], reason)
+    return Inlet(dict(ends[k] for k in np.flatnonzero(is_shared[best])), reason)
 
 
 def _chosen(

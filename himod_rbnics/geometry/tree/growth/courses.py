@@ -9,6 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 _STEP = 0.15  # in radii
+_ROOM = 5  # radii around the axis, within which another course counts as near
 _MAX_POINTS = 20_000
 
 
@@ -32,6 +33,11 @@ class Offsets(NamedTuple):
         """About their distances from the tube. Inside, they are negative."""
         return np.maximum(self.across - self.radii, self.beyond)
 
+    @property
+    def capped_gaps(self) -> np.ndarray:
+        """The same, if half-balls close its ends."""
+        return np.hypot(self.across, self.beyond.clip(0)) - self.radii
+
 
 class Course:
     """The polyline through some samples, in even steps of a small share of the radius.
@@ -41,20 +47,21 @@ class Course:
         radii: The radii (n,).
         places: The place (n,) of each among the samples, as a number with a fraction.
         arc: The distances (n,) from the first.
+        tangents: The unit vectors (n, dimension) along it.
     """
 
     def __init__(self, points: np.ndarray, radii: np.ndarray) -> None:
         chords, numbers = np.linalg.norm(np.diff(points, axis=0), axis=1), np.arange(len(radii))
         steps = np.append(0, np.cumsum(2 * chords / (radii[1:] + radii[:-1]))) / _STEP
-        count = int(np.clip(np.ceil(steps[-1]), 2, _MAX_POINTS))
+        count = int(np.clip(np.ceil(steps[-1]), 4, _MAX_POINTS))
         self.places = np.interp(np.linspace(0, steps[-1], count + 1), steps, numbers)
         self.points = np.column_stack([np.interp(self.places, numbers, x) for x in points.T])
         self.radii = np.interp(self.places, numbers, radii)
         self.arc = np.interp(self.places, numbers, np.append(0, np.cumsum(chords)))
         tangents = np.gradient(self.points, axis=0)
-        self._tangents = tangents / np.linalg.norm(tangents, axis=1, keepdims=True).clip(1e-300)
-        self._lower = (self.points - self.radii[:, None]).min(axis=0)
-        self._upper = (self.points + self.radii[:, None]).max(axis=0)
+        self.tangents = tangents / np.linalg.norm(tangents, axis=1, keepdims=True).clip(1e-300)
+        self._lower = (self.points - _ROOM * self.radii[:, None]).min(axis=0)
+        self._upper = (self.points + _ROOM * self.radii[:, None]).max(axis=0)
 
     def outwards(self, end: int) -> np.ndarray:
         """The direction in which the end 0 or -1 points, taken over half a radius."""
@@ -63,13 +70,13 @@ class Course:
         return chord / max(np.linalg.norm(chord), 1e-300)
 
     def may_meet(self, other: Course) -> bool:
-        """Whether the boxes around the two overlap."""
+        """Whether the two may come near each other."""
         return bool((self._lower <= other._upper).all() and (other._lower <= self._upper).all())
 
     def offsets(self, points: np.ndarray) -> Offsets:
         """Those of points (n, dimension)."""
         nearest = self._finder.query(points)[1]
-        arms, tangents = points - self.points[nearest], self._tangents[nearest]
+        arms, tangents = points - self.points[nearest], self.tangents[nearest]
         along = (arms * tangents).sum(axis=1)
         across = np.linalg.norm(arms - along[:, None] * tangents, axis=1)
         arc = self.arc[nearest] + along

@@ -2,32 +2,32 @@
 
 from __future__ import annotations
 
-from himod_rbnics.geometry.files.folders import Source
-from himod_rbnics.geometry.tree.growing import Growth, Limb
-from himod_rbnics.geometry.tree.inlets import Inlet, as_text
+from collections.abc import Sequence
+
+from himod_rbnics.geometry.tree.growth.inlets import as_text
+from himod_rbnics.geometry.tree.growth.limbs import Limb
 
 
-def summarize(source: Source, inlet: Inlet, growth: Growth, scale: float) -> str:
-    """The inlet, a row for each tube in the order of the files, and what was left out."""
-    main, by_name = growth.limbs[0], {limb.name: limb for limb in growth.limbs}
-    limbs = [by_name[name] for name in source.paths if name in by_name]
+def summarize(
+    place: str, limbs: Sequence[Limb], reason: str, scale: float, remarks: Sequence[str]
+) -> str:
+    """The inlet and the `reason` for it, a row for each tube, and a line for each remark."""
+    main = next(limb for limb in limbs if limb.host is None)
     outlets = sum(limb.target is None for limb in limbs)
     lines = [
-        f"{source.place}: {len(limbs)} tube(s), {outlets} outlet(s).",
+        f"{place}: {len(limbs)} tube(s), {outlets} outlet(s).",
         f"The inlet is on {main.name!r} at ({as_text(main.course.points[0] * scale)}), with radius "
-        f"{main.course.radii[0] * scale:.3g}: {inlet.reason}.",
+        f"{main.course.radii[0] * scale:.3g}: {reason}.",
     ]
     if main.samples.sections is not None:
-        lines.append("The radii are those of the sections' areas.")
+        lines.append("Outside the junctions, the radii are those of the sections' areas.")
     header = ["tube", "starts in", "length", "first radius", "last radius", "deviation"]
-    header += ["contours"] * (main.fit.contour_deviation is not None)
+    if main.fit.contour_deviation is not None:
+        header.append("from circles")
     rows = [[*header, ""], *(_row(limb, scale) for limb in limbs)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    lines += [
-        f"Dropped {name!r}, which never leaves {host!r}." for name, host in growth.stubs.items()
-    ]
-    return "\n".join(lines + [f"Skipped: {reason}" for reason in source.skipped])
+    return "\n".join([*lines, *remarks])
 
 
 def _row(limb: Limb, scale: float) -> list[str]:

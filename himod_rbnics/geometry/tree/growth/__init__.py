@@ -1,0 +1,1 @@
+"""From the paths in files to tubes that form a tree."""
