@@ -59,11 +59,19 @@ def logarithmic_ticks(axis: Any, lower: float, upper: float) -> None:
 
 
 def colour_bar(
-    ax: Any, colours: Any, label: str, width: float = 0.025, below: bool = False
+    ax: Any,
+    colours: Any,
+    label: str,
+    width: float = 0.025,
+    below: bool = False,
+    length: float = 0.8,
 ) -> None:
-    """Put the scale of a mappable beside axes. Its `width` is a share of theirs."""
+    """Put the scale of a mappable beside axes. Its `width`, and below them its `length`, are shares."""
     if below:
-        place, orientation = ax.inset_axes((0.1, -2 * width, 0.8, width)), "horizontal"
+        place, orientation = (
+            ax.inset_axes(((1 - length) / 2, -2 * width, length, width)),
+            "horizontal",
+        )
     else:
         place, orientation = ax.inset_axes((1 + width, 0, width, 1)), "vertical"
     ticks = MaxNLocator(4 if width > 0.02 and not below else 3)  # a thin bar may be a short one

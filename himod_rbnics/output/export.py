@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,8 +16,11 @@ from himod_rbnics.fields.field import Field
 from himod_rbnics.files import replacing, writing
 from himod_rbnics.output.grid import grid_coordinates
 from himod_rbnics.output.paths import read_path
-from himod_rbnics.output.sampling import sample
+from himod_rbnics.output.probe import Probe
+from himod_rbnics.output.tree.meshes import volume_mesh
+from himod_rbnics.output.tree.simplices import Simplices
 from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.reference.tree.shape import TreeShape
 
 # XDMF's usual second file, in HDF5, could not be replaced in one step with the first.
 _FORMATS: dict[str, dict[str, Any]] = {
@@ -34,6 +37,8 @@ _CELLS: dict[int, tuple[str, list[Any]]] = {
 
 class Grid(NamedTuple):
     """Linear cells between the reference points xi (n,) and eta (y, section dimension).
+
+    In a tree, each xi has one point of its own, and eta is (n, 1, section dimension).
 
     Attributes:
         points: The physical points (n y, dimension).
@@ -75,10 +80,16 @@ def make_grid(shape: Shape, xi: np.ndarray, eta: np.ndarray) -> Grid:
     return Grid(xi, flat[kept], points, _CELLS[eta.ndim][0], cells)
 
 
+def grid_of(mesh: Simplices) -> Grid:
+    """The grid of a tree's mesh."""
+    kind = ("line", "triangle", "tetra")[mesh.cells.shape[1] - 2]
+    return Grid(mesh.xi, mesh.eta, mesh.points, kind, mesh.cells)
+
+
 def export_fields(fields: Mapping[str, Field], path: str | os.PathLike[str]) -> Path:
     """Write all fields as point data on one grid, and return the path."""
     target = read_path(path, _FORMATS)
-    return write_mesh(to_meshio(fields), target)
+    return write_mesh(mesher(fields)(fields), target)
 
 
 def write_mesh(mesh: meshio.Mesh, target: Path) -> Path:
@@ -92,11 +103,15 @@ def write_mesh(mesh: meshio.Mesh, target: Path) -> Path:
     return target
 
 
-def to_meshio(fields: Mapping[str, Field]) -> meshio.Mesh:
-    """The fields on linear cells."""
+def mesher(fields: Mapping[str, Field]) -> Callable[[Mapping[str, Field]], meshio.Mesh]:
+    """The function that puts these fields, or those of another time, on linear cells."""
     first, *_ = fields.values()
-    grid = make_grid(first.shape, *grid_coordinates(first))
-    return grid.mesh({name: sample(field, grid.xi, grid.eta) for name, field in fields.items()})
+    if isinstance(first.shape, TreeShape):
+        grid = grid_of(volume_mesh(first.shape))
+    else:
+        grid = make_grid(first.shape, *grid_coordinates(first))
+    probe = Probe(first.shape, grid.xi[:, None], grid.eta)
+    return lambda fields: grid.mesh({name: probe(field) for name, field in fields.items()})
 
 
 def connect(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib.figure
@@ -19,6 +19,7 @@ from himod_rbnics.output.paths import read_path
 _SUFFIXES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff")
 # Okabe and Ito's colours, which stay apart for colour-blind readers; markers do so in print.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_NAMED = 12  # curves in one chart, at most
 _MARKERS = "os^Dv<"
 _RAISED = str.maketrans("\N{MINUS SIGN}0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
@@ -51,6 +52,34 @@ def plain_numbers(ax: Any) -> None:
     """Give both axes `Numbers`."""
     ax.xaxis.set_major_formatter(Numbers())
     ax.yaxis.set_major_formatter(Numbers())
+
+
+def tidy_chart(ax: Any) -> None:
+    """Give axes `Numbers` and a light grid, and take their frame away."""
+    plain_numbers(ax)
+    ax.grid(color="0.9")
+    ax.set_axisbelow(True)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def draw_family(ax: Any, curves: Sequence[tuple[str, ArrayLike, ArrayLike]]) -> None:
+    """Draw curves (name, x, y), with a legend on the right. Of too many, it names the first."""
+    names, lines = [name for name, _, _ in curves], []
+    for index, (_, x, y) in enumerate(curves):
+        lap, colour = divmod(index - 1, len(_COLOURS))
+        style = {"color": _COLOURS[colour], "linewidth": 1.2, "linestyle": "--" if lap else "-"}
+        if index == 0:
+            style = {"color": "0.1", "linewidth": 1.4, "zorder": 3}
+        elif len(curves) > _NAMED:
+            style = {"color": _COLOURS[0], "linewidth": 0.6, "alpha": 0.6}
+        lines += ax.plot(x, y, marker="o" if np.size(x) == 1 else "", **style)
+    if len(curves) > _NAMED:
+        names, lines = [names[0], f"{len(curves) - 1} others"], lines[:2]
+    place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "labelspacing": 0.2}
+    legend = ax.legend(lines, ["-"] * len(lines), fontsize=8, frameon=False, **place)
+    # Given to the legend itself, a name that starts with an underscore may be left out.
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -3,54 +3,78 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from himod_rbnics.errors import ArgumentError, whole_number
 from himod_rbnics.fields.field import Field
 from himod_rbnics.output.colours import colour_bar, colour_levels
 from himod_rbnics.output.figures import Figure, new_figure, save_figure
 from himod_rbnics.output.grid import grid_points, grid_values
+from himod_rbnics.output.probe import Probe
 from himod_rbnics.output.quantities import component_label
-from himod_rbnics.output.spatial import plot_spatial
+from himod_rbnics.output.spatial import VIEWS, plot_spatial
+from himod_rbnics.output.tree.meshes import volume_mesh, wall_mesh
+from himod_rbnics.output.tree.pictures import plot_tree
+from himod_rbnics.output.tree.scene import name_ends
+from himod_rbnics.output.tree.simplices import Simplices
+from himod_rbnics.reference.tree.shape import TreeShape
 
 _SLENDER = 8  # a domain with a larger ratio of its sides is stretched to this one
 
 
 class Panel(NamedTuple):
-    """One scalar on a grid (along, across, 2). Its colours also cover the values in `scale`."""
+    """One scalar on a grid (along, across, 2). Its colours also cover the values in `scale`.
+
+    In a tree, the points (n, 2) are those of the first of two `meshes`, its inside and its wall.
+    """
 
     points: np.ndarray
     values: np.ndarray
     label: str
     title: str = ""
     scale: np.ndarray | None = None
+    meshes: tuple[Simplices, Simplices] | None = None
 
     def minus(self, other: Panel) -> Panel:
         """The difference from a panel on the same grid, with colours that centre on zero."""
         difference = self.values - other.values
-        return Panel(self.points, difference, rf"$\Delta${self.label}", scale=-difference)
+        label = rf"$\Delta${self.label}"
+        return self._replace(values=difference, label=label, title="", scale=-difference)
 
     @property
     def aspect(self) -> float:
         """The height of the picture over its width."""
-        width, height = np.ptp(self.points, axis=(0, 1))
+        width, height = np.ptp(self.points.reshape(-1, 2), axis=0)
         return float(np.clip(height / width, 1 / _SLENDER, 1))
 
     def draw(self, ax: Any) -> None:
         """Draw filled contours, the outline and a colour bar."""
-        both = np.append(self.values, self.values if self.scale is None else self.scale)
+        own = self.meshes[0].usual_range(self.values) if self.meshes else self.values
+        both = np.append(own, own if self.scale is None else self.scale)
         levels, colours = colour_levels(both.min(), both.max())
         x, y = np.moveaxis(self.points, -1, 0)
-        filled = ax.contourf(x, y, self.values.clip(*levels[[0, -1]]), levels, cmap=colours)
+        values = self.values.clip(*levels[[0, -1]])
+        ax.set(xlabel="$x$", ylabel="$y$", aspect=self.aspect * np.ptp(x) / np.ptp(y))
+        if self.meshes:
+            inside, wall = self.meshes
+            filled = ax.tricontourf(x, y, inside.cells, values, levels, cmap=colours)
+            lines = LineCollection(list(wall.points[wall.cells]), color="0.15", linewidth=0.7)
+            ax.add_collection(lines).set_capstyle("round")
+            filled.sticky_edges.x[:] = filled.sticky_edges.y[:] = []
+            ax.margins(0.14)  # for the names
+            ax.set_aspect(1 if np.ptp(x) < _SLENDER * np.ptp(y) else ax.get_aspect())
+            name_ends(ax, inside.shape, self.points)
+        else:
+            filled = ax.contourf(x, y, values, levels, cmap=colours)
+            outline = np.concatenate([self.points[:, 0], self.points[::-1, -1], self.points[:1, 0]])
+            ax.plot(*outline.T, color="0.15", linewidth=0.7, clip_on=False)
         filled.set_edgecolor("face")  # or vector formats show seams between the bands
         filled.set_linewidth(0.1)
-        outline = np.concatenate([self.points[:, 0], self.points[::-1, -1], self.points[:1, 0]])
-        ax.plot(*outline.T, color="0.15", linewidth=0.7, clip_on=False)
-        ax.set(xlabel="$x$", ylabel="$y$", aspect=self.aspect * np.ptp(x) / np.ptp(y))
         ax.set_title(self.title, fontsize="medium")
         ax.spines[["top", "right"]].set_visible(False)
         ax.spines[["left", "bottom"]].set_position(("outward", 4))
@@ -78,7 +102,7 @@ def plot_fields(
         ax: Axes to draw a single picture into: of a vector, its magnitude.
         component: The one component to draw.
         view: In 3D, the single picture: "cut" (the default), "wall", "section" or "profile".
-        at: In 3D, the positions of the sections along the fiber.
+        at: In 3D, the positions of the sections along the fiber; in a tree, by tube.
         **unknown: Refused.
     """
     if unknown:
@@ -92,7 +116,10 @@ def plot_fields(
     if index is not None and index >= width:
         raise ArgumentError(f"component must be below {width} for this field, not {index}.")
     if first.shape.map.dimension == 3:
-        return save_figure(plot_spatial(fields, title or "", ax, index, view, at), path)
+        if view not in (None, *VIEWS):
+            raise ArgumentError(f"view must be one of {', '.join(VIEWS)}, not {view!r:.80}.")
+        plot = plot_tree if isinstance(first.shape, TreeShape) else plot_spatial
+        return save_figure(plot(fields, title or "", ax, index, view, at), path)
     if view is not None or at is not None:
         raise ArgumentError("The options view and at are for pipes and ducts.")
     shown = panels(fields)
@@ -100,7 +127,7 @@ def plot_fields(
         shown = [shown[index]]
     elif ax is not None and width > 1:
         magnitude = np.linalg.norm([panel.values for panel in shown[:width]], axis=0)
-        shown = [Panel(shown[0].points, magnitude, "$|u|$")]
+        shown = [shown[0]._replace(values=magnitude, label="$|u|$")]
     shown[0] = shown[0]._replace(title=title or "")
     if ax is None:
         return save_figure(panel_figure([[panel] for panel in shown]), path)
@@ -110,15 +137,29 @@ def plot_fields(
 
 def panels(fields: Mapping[str, Field], points: np.ndarray | None = None) -> list[Panel]:
     """One panel for each component of each field, by default on the first field's grid."""
-    if points is None:
-        first, *_ = fields.values()
-        points = grid_points(first)
+    blank, values_of = blank_panel(next(iter(fields.values())), points)
     found = []
     for name, field in fields.items():
-        values = grid_values(field, points)
+        values = values_of(field)
         for index in range(field.width):
-            found.append(Panel(points, values[..., index], component_label(name, field, index)))
+            label = component_label(name, field, index)
+            found.append(blank._replace(values=values[..., index], label=label))
     return found
+
+
+def blank_panel(
+    field: Field, points: np.ndarray | None = None
+) -> tuple[Panel, Callable[[Field], np.ndarray]]:
+    """A panel for a plane field, and the function that gives any field's values (..., components).
+
+    All fields of a tree have the same points, so a tree needs none to be given.
+    """
+    if isinstance(field.shape, TreeShape):
+        inside = volume_mesh(field.shape, 40_000)
+        blank = Panel(inside.points, np.zeros(0), "", meshes=(inside, wall_mesh(field.shape)))
+        return blank, Probe(field.shape, inside.xi, inside.eta[:, 0])
+    grid = grid_points(field) if points is None else points
+    return Panel(grid, np.zeros(0), ""), lambda field: grid_values(field, grid)
 
 
 def panel_figure(rows: Sequence[Sequence[Panel]]) -> Figure:

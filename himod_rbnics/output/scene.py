@@ -21,7 +21,7 @@ from himod_rbnics.reference.sections import Section, product_grid
 
 _SLENDER = 12  # a straight tube of more diameters is drawn wider
 _TILT = Rotation.from_euler("xy", (16, 18), degrees=True).as_matrix()  # to look into the inlet
-_LIGHT = np.array([-0.2, 0.45, 0.87])
+LIGHT = np.array([-0.2, 0.45, 0.87])
 _ON_AXIS = np.zeros((1, 2))
 _LOWEST = 0.1  # the least height over width, for the numbers of a colour bar beside it
 _ARROW = 0.07  # the length of the arrow at an end, as a share of the picture's size
@@ -92,10 +92,7 @@ class Scene:
             count += values.size
             points.append(grid.reshape(-1, 3))
             shades.append(rgba.reshape(-1, 4))
-        (x, y, depth), corners = np.concatenate(points).T, np.concatenate(triangles)
-        ordered = Triangulation(x, y, corners[np.argsort(depth[corners].sum(axis=1))])
-        mesh = TriMesh(ordered, facecolors=np.concatenate(shades), rasterized=True, in_layout=False)
-        ax.add_collection(mesh, autolim=False)  # measuring it would make a path of each triangle
+        paint_triangles(ax, *map(np.concatenate, (points, triangles, shades)))
         for tail, head in self._arrows:
             style = {"arrowstyle": "-|>", "color": "0.1", "shrinkA": 0, "shrinkB": 0}
             arrow = ax.annotate("", head, tail, arrowprops=style | {"path_effects": _HALO}, size=8)
@@ -166,6 +163,14 @@ class Scene:
         return self.shape.position(xi[:, None], eta) * stretch @ self._rotation.T
 
 
+def paint_triangles(ax: Any, points: np.ndarray, corners: np.ndarray, rgba: np.ndarray) -> None:
+    """Draw triangles between projected points (n, 3) of these colours, the farthest first."""
+    x, y, depth = points.T
+    ordered = Triangulation(x, y, corners[np.argsort(depth[corners].sum(axis=1))])
+    mesh = TriMesh(ordered, facecolors=rgba, rasterized=True, in_layout=False)
+    ax.add_collection(mesh, autolim=False)  # measuring it would make a path of each triangle
+
+
 def draw_marks(ax: Any, marks: np.ndarray, names: Sequence[str], colour: str) -> None:
     """Draw the lines and the names that `Scene.name_sections` has placed."""
     for (start, end, place), name in zip(marks, names, strict=True):
@@ -207,7 +212,7 @@ def _brightness(wall: np.ndarray, axis: np.ndarray) -> np.ndarray:
     normals = np.cross(*np.gradient(wall, axis=(0, 1)))
     outwards = np.sign(np.sum(normals * (wall - axis)))
     normals *= outwards / np.linalg.norm(normals, axis=-1, keepdims=True)
-    return 0.62 + 0.38 * (normals @ _LIGHT).clip(-0.3, 1)
+    return 0.62 + 0.38 * (normals @ LIGHT).clip(-0.3, 1)
 
 
 def _triangles(rows: int, columns: int) -> np.ndarray:

@@ -15,16 +15,26 @@ from PIL import Image
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
 from himod_rbnics.files import replacing
-from himod_rbnics.output.export import to_meshio, write_mesh
-from himod_rbnics.output.figures import Figure, new_figure, plain_numbers, save_figure
-from himod_rbnics.output.grid import grid_points, grid_values
+from himod_rbnics.output.export import mesher, write_mesh
+from himod_rbnics.output.figures import Figure, draw_family, new_figure, save_figure, tidy_chart
+from himod_rbnics.output.grid import grid_values
 from himod_rbnics.output.paths import make_folder, read_path
-from himod_rbnics.output.plots import Panel
+from himod_rbnics.output.plots import Panel, blank_panel
+from himod_rbnics.output.probe import Probe
 from himod_rbnics.output.quantities import quantity_of
+from himod_rbnics.output.tree.labels import shortened
+from himod_rbnics.output.tree.meshes import wall_mesh
+from himod_rbnics.output.tree.scene import TreeScene, View
 from himod_rbnics.progress import progress
+from himod_rbnics.reference.tree.shape import TreeShape
 
 _WIDTH = 7.2  # inches
 _CURVES = 3  # outputs beneath an animation
+_CHARTS = 6  # above one another, before outputs have to share them
+_APART = 5  # the factor by which a curve exceeds its family, if it gets a chart of its own
+
+#: A name, times and values. Those of a family are a dict of its members' values, by name.
+Curve = tuple[str, np.ndarray, Any]
 
 
 class Series(NamedTuple):
@@ -49,7 +59,9 @@ class Series(NamedTuple):
 
 def export_series(series: Series, path: str | os.PathLike[str]) -> Path:
     """Write the index `name.pvd`, and a `.vtu` file for each kept step in `name_steps/`."""
-    return write_series(lambda k: to_meshio(series.fields_at(k)), series.times, series.kept, path)
+    read_path(path, (".pvd",))
+    mesh_of = mesher(next(series.steps()))
+    return write_series(lambda k: mesh_of(series.fields_at(k)), series.times, series.kept, path)
 
 
 def write_series(
@@ -90,8 +102,8 @@ def plot_series(
     return save_figure(curve_figure(_curves(series), title), path)
 
 
-def curve_figure(curves: Sequence[tuple[str, np.ndarray, Any]], title: str = "") -> Figure:
-    """Curves above one another, each given by its name, its times and its values."""
+def curve_figure(curves: Sequence[Curve], title: str = "") -> Figure:
+    """Curves above one another."""
     figure = new_figure(_WIDTH, 0.8 + 1.7 * len(curves))
     figure.suptitle(title, fontsize="medium")
     axes = figure.subplots(len(curves), squeeze=False, sharex=True)[:, 0]
@@ -101,7 +113,32 @@ def curve_figure(curves: Sequence[tuple[str, np.ndarray, Any]], title: str = "")
     return figure
 
 
-def _curves(series: Series) -> list[tuple[str, np.ndarray, Any]]:
+def family(name: str, times: np.ndarray, members: Mapping[str, np.ndarray]) -> list[Curve]:
+    """Curves for one chart; for two, if the first would flatten the rest, as an inflow does."""
+    (head, first), *rest = members.items()
+    if len(rest) > 1 and np.abs(first).max() > _APART * np.abs([x for _, x in rest]).max():
+        return [(name, times, {head: first}), (name, times, dict(rest))]
+    return [(name, times, members)]
+
+
+def _families(outputs: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The outputs by their first word, as `pressure` of `pressure_inlet`, in a few groups."""
+    groups: dict[str, Any] = {}
+    for name, values in outputs.items():
+        groups.setdefault(name.partition("_")[0], {})[name] = values
+    if len(groups) > _CHARTS:
+        rest = sorted(groups, key=lambda word: -len(groups[word]))[_CHARTS - 1 :]
+        groups["other outputs"] = {k: x for word in rest for k, x in groups.pop(word).items()}
+    return {
+        word: {name.removeprefix(f"{word}_"): x for name, x in members.items()}
+        for word, members in groups.items()
+    }
+
+
+def _curves(series: Series) -> list[Curve]:
+    if len(series.outputs) > _CHARTS:
+        groups = _families(series.outputs).items()
+        return [curve for word, members in groups for curve in family(word, series.times, members)]
     if series.outputs:
         return [(name, series.times, values) for name, values in series.outputs.items()]
     norms = [sum(field.norm(gradient=False) for field in step.values()) for step in series.steps()]
@@ -109,12 +146,13 @@ def _curves(series: Series) -> list[tuple[str, np.ndarray, Any]]:
 
 
 def _draw_curve(ax: Any, name: str, times: np.ndarray, values: Any) -> None:
-    ax.plot(times, values, "-" if len(times) > 1 else "o", color="#0072B2", linewidth=1.3)
+    if isinstance(values, Mapping):
+        draw_family(ax, [(shortened(member), times, x) for member, x in values.items()])
+    else:
+        ax.plot(times, values, "-" if len(times) > 1 else "o", color="#0072B2", linewidth=1.3)
     ax.set_xlabel("$t$")
     ax.set_ylabel(name, parse_math=False)
-    plain_numbers(ax)
-    ax.grid(color="0.9")
-    ax.spines[["top", "right"]].set_visible(False)
+    tidy_chart(ax)
 
 
 def _animate(series: Series, path: str | os.PathLike[str], title: str, fps: float) -> Figure:
@@ -122,16 +160,24 @@ def _animate(series: Series, path: str | os.PathLike[str], title: str, fps: floa
     if len(series.kept) < 2:
         raise ArgumentError("An animation needs two steps: see the argument `keep` of Unsteady.")
     first, *_ = next(series.steps()).values()
-    is_bent_tube = first.shape.map.dimension == 3 and not first.shape.map.is_straight
+    is_spatial, is_tree = first.shape.map.dimension == 3, isinstance(first.shape, TreeShape)
+    is_bent_tube = is_spatial and not (is_tree or first.shape.map.is_straight)
     films, curves = _films(series), _curves(series)[:_CURVES]
-    heights = [min((_WIDTH - 1.6) * films[0][0].aspect, 2.6) + 0.5] * len(films) + [1.6]
-    figure = new_figure(_WIDTH, sum(heights) + 0.4)
-    grid = figure.add_gridspec(len(heights), len(curves), height_ratios=heights)
-    field_axes = [figure.add_subplot(grid[row, :]) for row in range(len(films))]
+    aspect = films[0][0].aspect
+    if is_spatial and is_tree and aspect > 0.5:
+        rows, height = 1, min(_WIDTH / len(films) * aspect, 4.5) + 0.7
+    else:
+        rows, height = len(films), min((_WIDTH - 1.6) * aspect, 2.6) + 0.5
+    figure = new_figure(_WIDTH, rows * height + 2)
+    grid = figure.add_gridspec(2, height_ratios=[rows * height, 1.6])
+    field_axes = np.ravel(grid[0].subgridspec(rows, len(films) // rows).subplots()).tolist()
     cursors = []
-    for column, curve in enumerate(curves):
-        ax = figure.add_subplot(grid[-1, column])
+    for ax, curve in zip(
+        np.ravel(grid[1].subgridspec(1, len(curves)).subplots()), curves, strict=True
+    ):
         _draw_curve(ax, *curve)
+        if ax.get_legend():
+            ax.get_legend().remove()  # there is no room
         cursors.append(ax.axvline(series.times[0], color="#D55E00", linewidth=1))
 
     def frames() -> Iterator[Image.Image]:
@@ -158,32 +204,46 @@ def _animate(series: Series, path: str | os.PathLike[str], title: str, fps: floa
     return figure
 
 
-def _films(series: Series) -> list[list[Panel]]:
-    """For each field, its panels in time. Of a vector they show the magnitude."""
+def _films(series: Series) -> list[list[Any]]:
+    """For each field, its panels or views in time. Of a vector they show the magnitude."""
     fields = next(series.steps())
     first, *_ = fields.values()
-    points, drawn = _plane(first)
-    heading = "Cut along the axis" if points.shape[-1] == 3 else ""
+    if first.shape.map.dimension == 2:
+        blank, values_of = blank_panel(first)
+    elif isinstance(first.shape, TreeShape):
+        scene = TreeScene(first.shape, wall_mesh(first.shape, 30_000))
+        return [_views(series, scene, name, field) for name, field in fields.items()]
+    else:
+        blank, values_of = _cut(first)
     films = []
     for name, field in fields.items():
         shown = quantity_of(name, field)
-        values = np.array([shown.of(grid_values(step[name], points)) for step in series.steps()])
-        scale = np.array([values.min(), values.max()])
-        films.append([Panel(drawn, frame, shown.label, heading, scale) for frame in values])
+        values = np.array([shown.of(values_of(step[name])) for step in series.steps()])
+        limits = blank.meshes[0].usual_range(values) if blank.meshes else values
+        panel = blank._replace(label=shown.label, scale=np.array([limits.min(), limits.max()]))
+        films.append([panel._replace(values=frame) for frame in values])
     return films
 
 
-def _plane(field: Field) -> tuple[np.ndarray, np.ndarray]:
-    """The points to show, and where to draw them. A cut through a bent tube is laid out flat."""
+def _views(series: Series, scene: TreeScene, name: str, field: Field) -> list[View]:
+    """A pressure on the wall of a tree, or any other field in its cut."""
+    mesh, shown = scene.wall if name == "pressure" else scene.cut, quantity_of(name, field)
+    probe = Probe(scene.shape, mesh.xi, mesh.eta[:, 0])
+    values = np.array([shown.of(probe(step[name])) for step in series.steps()])
+    colours = shown.scale(*mesh.usual_range(values))
+    return [View(scene, mesh, frame, colours, shown.label) for frame in values]
+
+
+def _cut(field: Field) -> tuple[Panel, Callable[[Field], np.ndarray]]:
+    """As `blank_panel`, for a cut through a tube. That through a bent one is laid out flat."""
     shape = field.shape
-    if shape.map.dimension == 2:
-        points = grid_points(field)
-        return points, points
     xi, axis = np.linspace(0, 1, 193), np.array([1.0, 0.0])
     across = np.linspace(-1, 1, 41) * shape.map.section.reach(axis)
     points = shape.position(xi[:, None], across[:, None] * axis)
-    if shape.map.is_straight:
-        return points, points[..., :2]
-    centerline = points[:, [len(across) // 2]]
-    offsets = np.sign(across) * np.linalg.norm(points - centerline, axis=-1)
-    return points, np.stack(np.broadcast_arrays(xi[:, None] * shape.length, offsets), axis=-1)
+    drawn = points[..., :2]
+    if not shape.map.is_straight:
+        centerline = points[:, [len(across) // 2]]
+        offsets = np.sign(across) * np.linalg.norm(points - centerline, axis=-1)
+        drawn = np.stack(np.broadcast_arrays(xi[:, None] * shape.length, offsets), axis=-1)
+    blank = Panel(drawn, np.zeros(0), "", "Cut along the axis")
+    return blank, lambda field: grid_values(field, points)

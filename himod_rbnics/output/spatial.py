@@ -28,8 +28,6 @@ def plot_spatial(
     fields: Mapping[str, Field], title: str, ax: Any, component: int | None, view: Any, at: Any
 ) -> Any:
     """The figure of `Solution.plot` in 3D: an overview, or with `ax` or `view` one picture."""
-    if view not in (None, *VIEWS):
-        raise ArgumentError(f"view must be one of {', '.join(VIEWS)}, not {view!r:.80}.")
     name, field = next(iter(fields.items()))
     main = quantity_of(name, field, component)
     walls, scene = wall_quantities(fields, main), Scene(field)
@@ -43,7 +41,9 @@ def plot_spatial(
     if view == "profile":
         _profile(ax, scene, main)
     elif view == "section":
-        colour_bar(ax, _sections([ax], main, stations, [""]), main.label)
+        colour_bar(
+            ax, draw_sections([ax], main, stations, _titles(scene, stations, [""])), main.label
+        )
     elif view == "wall":
         _surface(ax, scene, walls[-1], wall=True)
     else:
@@ -96,7 +96,8 @@ def overview(
     _surface(cut, scene, main, wall=False, below=below)
     draw_marks(cut, marks, names, _ink(main))
     axes = middle.subplots(1, len(stations), squeeze=False)[0]
-    colour_bar(axes[-1], _sections(axes, main, stations, names, length_unit), main.label, 0.07)
+    colours = draw_sections(axes, main, stations, _titles(scene, stations, names, length_unit))
+    colour_bar(axes[-1], colours, main.label, 0.07)
     profiles = [*(quantity for quantity in walls[:2] if quantity is not main), main]
     axes = bottom.subplots(1, len(profiles), squeeze=False)[0]
     for ax, quantity in zip(axes, profiles, strict=True):
@@ -154,8 +155,18 @@ def _surface(ax: Any, scene: Scene, quantity: Quantity, wall: bool, below: bool 
     ax.set_title(title, fontsize="small", loc="left", pad=5)
 
 
-def _sections(
-    axes: Any, quantity: Quantity, xi: np.ndarray, names: list[str], unit: str = ""
+def _titles(scene: Scene, xi: np.ndarray, names: list[str], unit: str = "") -> list[str]:
+    """Those of sections. There is no room for both a symbol and a unit."""
+    titles = []
+    for name, station in zip(names, xi, strict=True):
+        s = float(f"{station * scene.shape.length:.3g}")
+        position = f"{s:g} {unit}" if unit else f"s = {s:g}"
+        titles.append(f"{name}: {position}" if name else position)
+    return titles
+
+
+def draw_sections(
+    axes: Any, quantity: Quantity, xi: np.ndarray, titles: list[str]
 ) -> ScalarMappable:
     """Sections as seen from the inlet, to one scale, with the secondary flow of a vector."""
     shape, section = quantity.field.shape, quantity.field.shape.map.section
@@ -164,7 +175,7 @@ def _sections(
     spans = shape.jacobian(xi, np.zeros((1, 2)))[..., 1:]
     sizes = np.linalg.norm(spans, axis=1)
     colours, reach = _colours(quantity, [values]), 1.04 * sizes.max() * np.abs(eta).max()
-    for ax, station, size, grid, name in zip(axes, xi, sizes, values, names, strict=True):
+    for ax, size, grid, title in zip(axes, sizes, values, titles, strict=True):
         y, x = np.moveaxis(eta * size, -1, 0)
         ax.pcolormesh(
             x, y, grid, shading="gouraud", cmap=colours.cmap, norm=colours.norm, rasterized=True
@@ -172,9 +183,7 @@ def _sections(
         for wall in section.walls:
             ax.plot(*(section_grid(section, wall) * size).T[::-1], color="0.15", linewidth=0.6)
         ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect=1)
-        s = float(f"{station * shape.length:.3g}")
-        position = f"{s:g} {unit}" if unit else f"$s$ = {s:g}"  # there is no room for both
-        ax.set_title(f"{name}: {position}" if name else position, fontsize="small", pad=4)
+        ax.set_title(title, fontsize="small", pad=4, parse_math=False)
         ax.set_axis_off()
     if quantity.field.width == 3 and quantity.component is None:
         seeds = product_grid([np.linspace(-1, 1, 9) * np.abs(eta).max()] * 2)

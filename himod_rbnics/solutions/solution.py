@@ -102,7 +102,7 @@ class Solution(Migrated):
             path: A picture file to write, if any.
             **options: `title`, `component`, and `ax` to draw one picture into axes of your own.
                 In 3D, `view` picks that picture ("cut", "wall", "section" or "profile"), and
-                `at` places the sections along the fiber.
+                `at` places the sections along the fiber; in a tree, by tube, as in `{"left": 2}`.
         """
         from himod_rbnics.output.plots import plot_fields
 

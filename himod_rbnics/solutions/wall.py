@@ -12,7 +12,6 @@ import numpy as np
 from himod_rbnics.algebra.programs import Program
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.fields.field import Field
-from himod_rbnics.fields.modal import ModalField
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.shapes import Shape
 
@@ -63,14 +62,14 @@ class WallPoints:
 
     def shear(self, stress: WallStress) -> np.ndarray:
         """The tangential part (..., dimension) of a stress."""
-        force, normals = self._values(stress.field), self._normals
+        force, normals = self._probe(stress.field), self._normals
         return force - normals * np.einsum("...a,...a->...", force, normals)[..., None]
 
-    def _values(self, field: Field) -> np.ndarray:
-        if isinstance(field, ModalField):
-            return field.jet(self.xi, self.eta, gradient=False)[..., 0]
-        points = self.shape.position(self.xi, self.eta)
-        return field.evaluate(points.reshape(-1, points.shape[-1])).reshape(points.shape)
+    @cached_property
+    def _probe(self) -> Callable[[Field], np.ndarray]:
+        from himod_rbnics.output.probe import Probe
+
+        return Probe(self.shape, self.xi, self.eta)
 
     @cached_property
     def _normals(self) -> np.ndarray:
