@@ -17,7 +17,10 @@ from himod_rbnics.fields.modal import ModalField
 from himod_rbnics.output.fiber import vector_to_function
 from himod_rbnics.output.grid import grid_values
 from himod_rbnics.reference.quadrature import Axis
+from himod_rbnics.reference.tree.map import TreeMap
 from himod_rbnics.spaces.fullorder.field import MeshField
+from himod_rbnics.spaces.fullorder.fit import FAR
+from himod_rbnics.spaces.fullorder.given import GivenMesh
 from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
 from himod_rbnics.spaces.himod.fiber import create_fiber
 
@@ -50,9 +53,15 @@ def to_dolfinx(named: Mapping[str, Field], target: Any = None) -> Any:
 def _on_own_mesh(fields: Sequence[Any]) -> list[Any]:
     first, shape = fields[0], fields[0].shape
     if isinstance(first, MeshField):
-        # The discretization's mesh would move with the next solve.
-        mesh = (first.mesh.copy() if shape.map.parameters else first.mesh).moved_to(shape)
-        return [_copy(field, mesh) for field in fields]
+        own = first.mesh
+        if isinstance(own, CurvedMesh) and shape.map.parameters:
+            own = own.copy()  # the discretization's mesh would move with the next solve
+        return [_copy(field, own.moved_to(shape)) for field in fields]
+    if isinstance(shape.map, TreeMap):
+        raise ArgumentError(
+            "A HiMod solution on a tree has no mesh. Give to_dolfinx() a dolfinx mesh or space of "
+            'yours, or "fiber" for the modal coefficients. For ParaView, use export().'
+        )
     resolution, dimension = first.resolution, shape.map.dimension
     degree = max(3, resolution.degree)
     cells_per_degree = 1 if dimension == 2 else 0.75
@@ -109,9 +118,11 @@ def _interpolate(field: Field, space: Any) -> Any:
             f"The field has {field.width} component(s), so it needs a space that is not mixed and "
             f"has as many; this one has the element {space.ufl_element()}."
         )
+    # A user's mesh may differ from the geometry, and takes the solutions that were found on it.
+    is_given = isinstance(field, MeshField) and isinstance(field.mesh, GivenMesh)
     try:
         # Only the nodes have to be inside: straight edges cut across a curved wall.
-        field.shape.locate(mesh.geometry.x[:, :dimension], tolerance=0.01)
+        field.shape.locate(mesh.geometry.x[:, :dimension], tolerance=FAR if is_given else 0.01)
     except GeometryError as error:
         raise GeometryError(f"The mesh does not fit the solution's domain. {error}") from None
     function = dolfinx.fem.Function(space.collapse()[0] if space.component() else space)

@@ -44,7 +44,8 @@ class Reader:
         options: Its decorators, by slot.
         degree: The degree of the discretization along the fiber.
         h: The length of its cells.
-        section_area: Gives the area of the reference section, as the discretization has it.
+        section_area: Gives the area of the reference section, as the discretization has it: at an
+            end, or with no argument on average.
         span: The time from 0 over which the peak of unsteady data is taken.
     """
 
@@ -54,7 +55,7 @@ class Reader:
     options: Mapping[str, Any]
     degree: int
     h: CellLength
-    section_area: Callable[[], float]
+    section_area: Callable[..., float]
     span: float = 0.0
 
     @cached_property
@@ -89,7 +90,7 @@ class Reader:
 
     def area(self, end: Boundary) -> Expr:
         """The area of an end, or in a channel its width, as a tree in the parameters."""
-        return PullBack(self.domain.map).measure(end) * self.section_area()
+        return PullBack(self.domain.map).measure(end) * self.section_area(end)
 
     def as_ufl(self, tree: Expr) -> Any:
         """A tree in the parameters and the time, as a number if it can be one."""

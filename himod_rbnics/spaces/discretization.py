@@ -15,6 +15,7 @@ from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import DiscretizationError, whole_number
 from himod_rbnics.forms.formulation import FieldSpec, Formulation, Role
 from himod_rbnics.geometry.base import Geometry, domain_of, with_names
+from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.spaces.space import Space
 
 MAX_DEGREE = 20
@@ -59,13 +60,16 @@ class Discretization(ABC):
     def _create_space(self, formulation: Formulation) -> Space:
         """The unknowns of a problem."""
 
-    def _section_area(self) -> float:
+    def _section_area(self, end: Boundary | None) -> float:
         return domain_of(self.geometry).map.section.area
 
 
-def section_area(discretization: Discretization) -> float:
-    """The area of the reference section. That of a mesh falls a little short of a disc's."""
-    return discretization._section_area()
+def section_area(discretization: Discretization, end: Boundary | None = None) -> float:
+    """The area of the reference section. That of a mesh falls a little short of a disc's.
+
+    On a user's mesh, each end has its own. With no end, it is their mean.
+    """
+    return discretization._section_area(end)
 
 
 def create_space(discretization: Discretization, formulation: Formulation) -> Space:

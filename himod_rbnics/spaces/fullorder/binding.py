@@ -18,7 +18,7 @@ from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terminals import Known, Uniform
 from himod_rbnics.forms.terms import Form, terminals
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
+from himod_rbnics.spaces.fullorder.base import MappedMesh
 
 _ROUGH = (classes.Condition, classes.MinValue, classes.MaxValue, classes.Abs)
 
@@ -30,7 +30,7 @@ class Binding:
         tags: The boundary facets of the mesh.
     """
 
-    def __init__(self, formulation: Formulation, mesh: CurvedMesh, space: Any) -> None:
+    def __init__(self, formulation: Formulation, mesh: MappedMesh, space: Any) -> None:
         self._map, self._mesh = formulation.domain.map, mesh
         self.tags = mesh.tag_boundaries(formulation.domain.boundaries)
         self._state = dolfinx.fem.Function(space)
@@ -105,7 +105,8 @@ class Binding:
             least, most = rules.MESH_JUMP_DEGREES[self._map.section.dimension]
             wanted = rules.MESH_JUMP_POINTS // min(self._mesh.across)
             return max(min(most, wanted), least, 2 * own + 2)
-        return min(estimate_total_polynomial_degree(integrand) + 2 * (own - 1), 4 * own + 4)
+        curving = 2 * (self._mesh.element.degree - 1)
+        return min(estimate_total_polynomial_degree(integrand) + curving, 4 * own + 4)
 
 
 def _is_given(leaf: Any) -> bool:

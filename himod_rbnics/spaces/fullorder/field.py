@@ -16,7 +16,7 @@ from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field, Resolution, Samples, is_shown
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.fullorder.mesh import CurvedMesh, lagrange
+from himod_rbnics.spaces.fullorder.base import MappedMesh, lagrange, shape_at
 
 _CHUNK = 20_000  # points evaluated together
 
@@ -26,7 +26,7 @@ class MeshField(Field):
     """A Lagrange function, by its degree and its values (cell, i, component)."""
 
     shape: Shape
-    mesh: CurvedMesh
+    mesh: MappedMesh
     degree: int
     nodal: np.ndarray
     natural_norm: str = "H1"
@@ -84,7 +84,7 @@ class MeshField(Field):
 
     def _find(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cell of each point, or the closest cell, and the point's coordinates in it."""
-        candidates = self.mesh.candidates(*self.shape.locate(points))
+        candidates = self.mesh.candidates(self.shape, points)
         cells, local = candidates[:, 0].copy(), np.zeros(points.shape)
         outside = np.full(len(points), np.inf)
         for trial in candidates.T:
@@ -114,6 +114,8 @@ class MeshField(Field):
             ]
             if not len(active):
                 break
+        # Outside a curved cell, the iteration may wander, and stop inside by chance.
+        local[active] = 2
         return local
 
 
@@ -127,13 +129,13 @@ class MeshLayout:
     """
 
     map: Map
-    mesh: CurvedMesh
+    mesh: MappedMesh
     fields: Mapping[str, tuple[int, np.ndarray, str]]
     change: sparse.csr_array | None
 
     def __call__(self, vector: np.ndarray, values: Values) -> dict[str, Field]:
         """The fields of a vector, on the shape that the parameters give."""
-        shape = Shape(self.map, values)
+        shape = shape_at(self.map, values)
         vector = vector if self.change is None else self.change @ vector
         return {
             name: MeshField(shape, self.mesh, degree, vector[unknowns], norm)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 import basix
@@ -17,22 +17,14 @@ from scipy.spatial import KDTree
 from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.sections import Section
 from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.spaces.fullorder.base import MappedMesh, lagrange
 from himod_rbnics.spaces.fullorder.templates import create_template, onto_section
 
-CELL_TYPES = {2: ("triangle", "quadrilateral"), 3: ("hexahedron", "tetrahedron")}
 
-
-@cache
-def lagrange(cell_type: str, degree: int) -> Any:
-    """The scalar basix element of a degree, which at 0 is discontinuous."""
-    return basix.ufl.element("Lagrange" if degree else "DG", cell_type, degree).basix_element
-
-
-class CurvedMesh:
+class CurvedMesh(MappedMesh):
     """An isoparametric mesh that remembers the reference coordinates of its nodes.
 
     Attributes:
-        cells: The nodes (cell, i) of each cell.
         reference: The nodes (node, dimension) in the reference domain.
     """
 
@@ -55,14 +47,12 @@ class CurvedMesh:
 
     @cached_property
     def mesh(self) -> Any:
-        """The dolfinx mesh, at the shape that it was last moved to."""
         nodes, cells = self._logical_nodes()
         element = basix.ufl.element("Lagrange", self.cell_type, self.degree, shape=nodes.shape[1:])
         return dolfinx.mesh.create_mesh(MPI.COMM_SELF, cells, ufl.Mesh(element), nodes)
 
     @property
     def element(self) -> Any:
-        """The scalar basix element of its geometry."""
         return lagrange(self.cell_type, self.degree)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -74,18 +64,15 @@ class CurvedMesh:
         return CurvedMesh(self.section, self.vertices, self.across, self.degree, self.cell_type)
 
     def nodes(self, shape: Shape) -> np.ndarray:
-        """The physical nodes."""
         return shape.position(self.reference[:, 0], self.reference[:, 1:])
 
     def moved_to(self, shape: Shape) -> Any:
-        """The dolfinx mesh, with its nodes on the shape."""
         if self._shape is None or shape.map.parameters:
             self.mesh.geometry.x[:, : shape.map.dimension] = self.nodes(shape)
             self._shape = shape
         return self.mesh
 
     def reference_points(self, local: np.ndarray) -> np.ndarray:
-        """The reference coordinates (cells, points, dimension) of the same points in each cell."""
         return self.element.tabulate(0, local)[0, :, :, 0] @ self.reference[self.cells]
 
     @cached_property
@@ -96,13 +83,19 @@ class CurvedMesh:
         jacobians = np.einsum("aqi,cib->cqab", slopes, self.reference[self.cells], optimize=True)
         return float((np.abs(np.linalg.det(jacobians)) @ weights).sum())
 
-    def candidates(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
-        """The cells (n, few) that may hold reference points, the most likely one first."""
+    def section_area(self, end: Boundary | None) -> float:
+        return self.reference_volume  # the fiber has the length 1
+
+    def candidates(self, shape: Shape, points: np.ndarray) -> np.ndarray:
         count = min(len(self.cells), 8 if self.section.dimension == 1 else 32)
-        return self._centers.query(self._in_cells(xi, eta), k=[*range(1, count + 1)])[1]
+        return self._centers.query(self._in_cells(*shape.locate(points)), k=[*range(1, count + 1)])[
+            1
+        ]
+
+    def for_neighbours(self, reference: np.ndarray) -> np.ndarray:
+        return np.column_stack([1e-3 * reference[:, 0], reference[:, 1:]])  # along the fiber first
 
     def tag_boundaries(self, boundaries: Sequence[Boundary]) -> dolfinx.mesh.MeshTags:
-        """The boundary facets, with the tags of the boundaries that they lie on."""
         topology = self.mesh.topology
         topology.create_connectivity(topology.dim - 1, topology.dim)
         facets = dolfinx.mesh.exterior_facet_indices(topology)

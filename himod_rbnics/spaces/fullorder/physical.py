@@ -19,7 +19,7 @@ from himod_rbnics.algebra.expressions import (
 )
 from himod_rbnics.forms.charts import Chart
 from himod_rbnics.forms.formulation import Formulation
-from himod_rbnics.forms.terminals import BoundaryMeasure, Known, Uniform, placeholder_mesh
+from himod_rbnics.forms.terminals import Known, Uniform, placeholder_mesh
 from himod_rbnics.forms.terms import Form, Terms
 from himod_rbnics.reference.domain import Boundary
 
@@ -62,11 +62,11 @@ class PhysicalChart(Chart):
 
     def to_form(self, terms: Terms, arity: int) -> Form:
         """The UFL integrals of a table of coefficients."""
-        dx, ds = ufl.dx(placeholder_mesh(self._domain.dimension)), BoundaryMeasure(self._domain)
+        mesh = placeholder_mesh(self._domain.dimension)
         integrals: list[Any] = []
         for slot, coefficient in terms.items():
             integrand = math.prod(map(self._to_ufl, (coefficient, *slot.arguments)))
-            measure = ds(slot.boundary.name) if slot.boundary else dx
+            measure = ufl.ds(slot.boundary.tag, domain=mesh) if slot.boundary else ufl.dx(mesh)
             integrals += (integrand * measure(degree=slot.degree)).integrals()
         return Form(tuple(integrals), arity, "A term")
 

@@ -21,9 +21,9 @@ from himod_rbnics.linalg.mumps import MumpsSolver
 from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.spaces.discretization import degree_of
+from himod_rbnics.spaces.fullorder.base import MappedMesh
 from himod_rbnics.spaces.fullorder.binding import Binding
 from himod_rbnics.spaces.fullorder.field import MeshLayout
-from himod_rbnics.spaces.fullorder.mesh import CurvedMesh
 from himod_rbnics.spaces.fullorder.physical import PhysicalChart
 from himod_rbnics.spaces.fullorder.walls import MeshWallTests, inner_neighbours
 from himod_rbnics.spaces.space import Assemble, Space, change_of_basis, in_basis
@@ -40,7 +40,7 @@ class MeshSpace(Space):
     is_pulled_back = False
     layout: MeshLayout
 
-    def __init__(self, formulation: Formulation, mesh: CurvedMesh) -> None:
+    def __init__(self, formulation: Formulation, mesh: MappedMesh) -> None:
         self._formulation, self._mesh, variables = formulation, mesh, formulation.variables
         self.vertices, self.degree = mesh.vertices, mesh.degree
         elements = [_element(variable, mesh) for variable in variables]
@@ -123,13 +123,17 @@ class MeshSpace(Space):
         return np.bincount(self.blocks[name], minlength=len(self.fixed)).astype(float)
 
     def wall_tests(self, variable: Variable) -> MeshWallTests:
-        walls = self._formulation.domain.walls
-        parts = [
-            np.unique(np.hstack([self._locate(w, c) for w in walls])) for c in variable.components
-        ]
+        domain = self._formulation.domain
+
+        def on(boundaries: tuple[Boundary, ...], component: int) -> np.ndarray:
+            return np.unique(np.hstack([self._locate(each, component) for each in boundaries]))
+
+        parts = [on(domain.walls, c) for c in variable.components]
+        on_ends = np.hstack([on(domain.ends, c) for c in variable.components])
         starts = np.cumsum([0, *map(len, parts[:-1])])
         donors = [
-            start + inner_neighbours(self._reference[x])
+            start
+            + inner_neighbours(self._mesh.for_neighbours(self._reference[x]), np.isin(x, on_ends))
             for start, x in zip(starts, parts, strict=True)
         ]
 
@@ -167,7 +171,7 @@ class MeshSpace(Space):
         return dolfinx.fem.locate_dofs_topological(self._components[component], tags.dim, facets)
 
 
-def _element(variable: Variable, mesh: CurvedMesh) -> Any:
+def _element(variable: Variable, mesh: MappedMesh) -> Any:
     if variable.is_lumped:
         return basix.ufl.element("DG", mesh.cell_type, 0, shape=variable.shape or None)
     degree = degree_of(variable, mesh.degree)

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.forms.terms import Form
-from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.spaces.fullorder.base import shape_at
 from himod_rbnics.spaces.fullorder.field import MeshField, MeshLayout
 from himod_rbnics.spaces.space import Assemble, WallTests
 
@@ -59,11 +59,10 @@ class MeshWallTests(WallTests):
         vector = np.zeros(unknowns.max() + 1)
         vector[self.rows] = coefficients
         nodal = np.dstack([vector[unknowns], np.isin(unknowns[..., 0], self.rows)])
-        return WallTrace(Shape(self.layout.map, values), self.layout.mesh, degree, nodal)
+        return WallTrace(shape_at(self.layout.map, values), self.layout.mesh, degree, nodal)
 
 
-def inner_neighbours(reference: np.ndarray) -> np.ndarray:
-    """For nodes (n, dimension), the nearest one that is on no end, along the fiber if it can be."""
-    inner = np.flatnonzero(np.abs(reference[:, 0] - 0.5) < 0.5 - 1e-12)
-    squeezed = np.column_stack([1e-3 * reference[:, 0], reference[:, 1:]])
-    return inner[KDTree(squeezed[inner]).query(squeezed)[1]]
+def inner_neighbours(nodes: np.ndarray, is_on_end: np.ndarray) -> np.ndarray:
+    """For nodes (n, dimension), the nearest one that is on no end."""
+    inner = np.flatnonzero(~is_on_end)
+    return inner[KDTree(nodes[inner]).query(nodes)[1]]
