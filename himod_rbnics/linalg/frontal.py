@@ -11,13 +11,15 @@ from scipy import sparse
 
 from himod_rbnics import native
 from himod_rbnics.linalg.banded import BandedSolver
+from himod_rbnics.linalg.branching import plan_fronts
 from himod_rbnics.linalg.refinement import Refined
 from himod_rbnics.linalg.scaling import magnitudes
 from himod_rbnics.linalg.solver import Factors, Inverse, Solver, SolverKind
 from himod_rbnics.linalg.superlu import SuperLUSolver
-from himod_rbnics.native.fronts import LDU, Fronts, OutsideFronts
+from himod_rbnics.native.fronts import LDU, Fronts, Plan
 
 STABLE = 400.0  # a growth of the factors that leaves a backward error of round-off
+_FOR_MUMPS = 100_000  # entries, from which MUMPS is faster than SuperLU
 _REFINABLE = 1e11  # one that leaves some digits
 _SYMMETRIC = 1e-14  # the round-off in a row of a symmetric term, relative to its size
 
@@ -25,8 +27,9 @@ _SYMMETRIC = 1e-14  # the round-off in a row of a symmetric term, relative to it
 def solver_along(places: np.ndarray, components: np.ndarray) -> SolverKind:
     """The best solver for unknowns along a fiber, in any numbering and with any sparsity.
 
-    Matrices that link only unknowns of one cell are eliminated in fronts or, without the kernels,
-    as a band. All others go to a general sparse LU.
+    The kernels eliminate in fronts: from cell to cell, or along the branches of a tree. Without
+    them, matrices that link only unknowns of one cell are a band. All others, and fronts that are
+    too wide for the kernels, go to a general sparse LU.
 
     Args:
         places: For each unknown, 2 c at vertex c, and 2 c + 1 inside cell c.
@@ -42,27 +45,32 @@ def _best_solver(
     places: np.ndarray,
     components: np.ndarray,
 ) -> Solver:
-    if native.is_available():
-        try:
-            return FrontalSolver(matrices, free, dual, places, components)
-        except OutsideFronts:
-            return SuperLUSolver(matrices, free, dual)
+    if native.is_available() and (plan := plan_fronts(matrices, free, places)):
+        return FrontalSolver(matrices, free, dual, places, components, plan)
+    return _pivoting_solver(matrices, free[np.argsort(places[free], kind="stable")], dual, places)
+
+
+def _pivoting_solver(
+    matrices: Sequence[sparse.csr_array], free: np.ndarray, dual: np.ndarray, places: np.ndarray
+) -> Solver:
+    """The solver for free unknowns in the order of their places that needs no kernel."""
     if all(_stays_in_cells(matrix, free, places) for matrix in matrices):
-        return BandedSolver(matrices, free[np.argsort(places[free], kind="stable")], dual)
-    return SuperLUSolver(matrices, free, dual)
+        return BandedSolver(matrices, free, dual)
+    if sum(matrix.nnz for matrix in matrices) < _FOR_MUMPS:
+        return SuperLUSolver(matrices, free, dual)
+    from himod_rbnics.linalg.mumps import MumpsSolver  # which needs PETSc
+
+    return MumpsSolver(matrices, free, dual)
 
 
 class FrontalSolver(Solver):
-    """The solver for matrices that link only unknowns of one cell. It needs the kernels.
+    """The solver that eliminates in the fronts of a plan. It needs the kernels.
 
     The kernel does not pivot. Where its factors grow, as with strong advection, solutions are
-    refined, and a matrix whose residuals stay above round-off goes to `BandedSolver`.
+    refined, and a matrix whose residuals stay above round-off goes to a solver that does.
 
     Attributes:
         fronts: The matrices, laid out for the kernel.
-
-    Raises:
-        OutsideFronts: A nonzero entry links two free unknowns that share no cell.
     """
 
     def __init__(
@@ -72,12 +80,13 @@ class FrontalSolver(Solver):
         dual: np.ndarray,
         places: np.ndarray,
         components: np.ndarray,
+        plan: Plan,
     ) -> None:
         is_symmetric = all(_is_symmetric(m, free, places, components) for m in matrices)
-        self.fronts = Fronts(matrices, free, places, is_symmetric)
+        self.fronts = Fronts(matrices, free, plan, is_symmetric)
         super().__init__(matrices, free[self.fronts.order], dual)
         self._matrices = matrices
-        self._band = _Band(matrices, self.free, dual, places)
+        self._fallback = _Fallback(matrices, self.free, dual, places)
 
     @property
     def footprint(self) -> int:
@@ -97,11 +106,11 @@ class FrontalSolver(Solver):
         factors = _ScaledLDU(ldu, scale)
         if ldu.growth <= STABLE:
             return factors
-        pivot = partial(self._band.invert, weights, scale)
+        pivot = partial(self._fallback.invert, weights, scale)
         return self.extend(Refined(self._matrices, weights, scale, self.free, factors, pivot))
 
     def invert(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
-        return self._band.invert(weights, scale)
+        return self._fallback.invert(weights, scale)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +125,8 @@ class _ScaledLDU:
 
 
 @dataclass(frozen=True, eq=False)
-class _Band:
-    """A `BandedSolver` for free unknowns in the order of the fronts, made when first needed."""
+class _Fallback:
+    """A solver that pivots, for free unknowns in the fronts' order, made when first needed."""
 
     matrices: Sequence[sparse.csr_array]
     free: np.ndarray
@@ -136,8 +145,8 @@ class _Band:
         return np.lexsort((self.free, self.places[self.free]))
 
     @cached_property
-    def _solver(self) -> BandedSolver:
-        return BandedSolver(self.matrices, self.free[self._along], self.dual)
+    def _solver(self) -> Solver:
+        return _pivoting_solver(self.matrices, self.free[self._along], self.dual, self.places)
 
 
 def _stays_in_cells(matrix: sparse.csr_array, free: np.ndarray, places: np.ndarray) -> bool:

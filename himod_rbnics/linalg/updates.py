@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import weakref
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache, cached_property, lru_cache, partial
 from typing import TypeAlias
 
@@ -13,11 +12,12 @@ from scipy import sparse
 
 from himod_rbnics import native
 from himod_rbnics.linalg.affine import combine
+from himod_rbnics.linalg.branching import plan_fronts
 from himod_rbnics.linalg.entries import Entries
 from himod_rbnics.linalg.scaling import RowScaling
 from himod_rbnics.linalg.solver import SINGULAR, Inverse
 from himod_rbnics.linalg.unknowns import Unknowns
-from himod_rbnics.native.fronts import Fronts, OutsideFronts
+from himod_rbnics.native.fronts import Fronts, OutsideFronts, Plan
 from himod_rbnics.native.pointers import aligned_zeros
 
 _GROWTH = 1e6  # of the factors. It leaves a backward error of 1e-10, far below that of a time step.
@@ -82,8 +82,9 @@ class Updates:
     def _fronts(self) -> _UpdatedFronts | None:
         unknowns = self._unknowns
         if unknowns.places is not None and len(unknowns.free) and native.is_available():
-            with suppress(OutsideFronts):
-                return _UpdatedFronts(unknowns, unknowns.places, self._matrices)
+            plan = plan_fronts(self._matrices, unknowns.free, unknowns.places, has_one_chain=True)
+            if plan:
+                return _UpdatedFronts(unknowns, plan, self._matrices)
         return None
 
     @cached_property
@@ -93,10 +94,10 @@ class Updates:
 
 class _UpdatedFronts:
     def __init__(
-        self, unknowns: Unknowns, places: np.ndarray, matrices: Sequence[sparse.csr_array]
+        self, unknowns: Unknowns, plan: Plan, matrices: Sequence[sparse.csr_array]
     ) -> None:
         free = unknowns.free
-        self._fronts = fronts = Fronts(matrices, free, places, False, has_one_chain=True)
+        self._fronts = fronts = Fronts(matrices, free, plan, is_symmetric=False)
         self._free = free[fronts.order]
         self._scaling = RowScaling(matrices, self._free, unknowns.is_multiplier)
         self._probe = np.random.default_rng(0).random(len(free))

@@ -1,7 +1,8 @@
 """The driver of the frontal L D U factorization, which c/fronts.h describes.
 
 The place of an unknown is 2 c at the vertex c of the fiber, and 2 c + 1 inside the cell c. The
-front of that cell holds the places 2 c, 2 c + 1 and 2 c + 2.
+front of that cell holds the places 2 c, 2 c + 1 and 2 c + 2. Where the fiber branches, a `Plan`
+says what each front holds.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import itertools
 from collections.abc import Sequence
 from ctypes import addressof
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,11 +34,33 @@ _NARROW = 8  # unknowns of a cell, below which a front's overhead outweighs its 
 
 
 class OutsideFronts(ValueError):
-    """A nonzero entry links two free unknowns that share no cell."""
+    """A nonzero entry links two free unknowns that no front holds together."""
 
 
-class Fronts:
-    """The fronts of sum_q weights[q] matrices[q], restricted to the free unknowns.
+class Plan(NamedTuple):
+    """An order of elimination, in fronts.
+
+    Attributes:
+        order: The permutation of the free unknowns in which they are eliminated.
+        own: How many (f,) each front eliminates.
+        size: How many (f,) it holds: those, and later ones that they are linked to by then.
+        right: Where (f,) those later ones start: in `rest`, or without it in the order itself.
+        inner: How many (f,) of its own come before those that the front before has passed on.
+        rest: The later unknowns of all fronts, unless each passes on to the next alone.
+    """
+
+    order: np.ndarray
+    own: np.ndarray
+    size: np.ndarray
+    right: np.ndarray
+    inner: np.ndarray
+    rest: np.ndarray | None = None
+
+
+def plan_along(
+    matrices: Sequence[CSR], free: np.ndarray, places: np.ndarray, has_one_chain: bool = False
+) -> Plan:
+    """The plan that goes from cell to cell.
 
     Unknowns that no entry links, such as the even and the odd modes of a symmetric shape, get
     separate chains of fronts, which saves three quarters of the work.
@@ -46,8 +69,34 @@ class Fronts:
         matrices: Square matrices of one size.
         free: The unknowns to solve for.
         places: The place of each of all unknowns.
+        has_one_chain: Whether to leave room for any entry within a cell, as `Fronts.add` needs.
+
+    Raises:
+        OutsideFronts: A nonzero entry links two free unknowns that share no cell.
+    """
+    vertices = int(places.max()) // 2 + 1
+    labels = _label_components(sparse_matrices(matrices), free, places)
+    chains = 0 if has_one_chain else _chains(labels, _NARROW * vertices)
+    # A cell's inside comes before its left vertex, so that the velocities precede a pressure.
+    groups = 2 * vertices * chains + (places[free] ^ 1)
+    order = np.argsort(groups, kind="stable")
+    count = int(groups.max(initial=0)) // 2 + 1
+    # The groups 2 f, 2 f + 1 and 2 f + 3 make up the front f: inside, left and right vertex.
+    edges = np.searchsorted(groups[order], np.arange(2 * count + 3))
+    first, vertex, end, right, beyond = (edges[k : k + 2 * count : 2] for k in range(5))
+    ends_chain = np.arange(1, count + 1) % vertices == 0
+    size = end - first + np.where(ends_chain, 0, beyond - right)
+    return Plan(order, end - first, size, right, vertex - first)
+
+
+class Fronts:
+    """The fronts of sum_q weights[q] matrices[q], restricted to the free unknowns.
+
+    Args:
+        matrices: Square matrices of one size.
+        free: The unknowns to solve for.
+        plan: One that suits them.
         is_symmetric: Whether all the matrices are, which saves half.
-        has_one_chain: Whether to leave room for any entry within a cell, as `add` needs.
 
     Attributes:
         order: The permutation of `free` in which they are eliminated.
@@ -55,35 +104,21 @@ class Fronts:
         sides: The triangles that are stored: 1 for a symmetric matrix, and else 2.
         footprint: The numbers in a factorization.
         layout: The struct, for the other drivers.
-
-    Raises:
-        OutsideFronts: The fronts cannot hold these matrices.
     """
 
     def __init__(
-        self,
-        matrices: Sequence[CSR],
-        free: np.ndarray,
-        places: np.ndarray,
-        is_symmetric: bool,
-        has_one_chain: bool = False,
+        self, matrices: Sequence[CSR], free: np.ndarray, plan: Plan, is_symmetric: bool
     ) -> None:
-        self._library = library()
-        terms, vertices = sparse_matrices(matrices), int(places.max()) // 2 + 1
-        labels = _label_components(terms, free, places)
-        chains = 0 if has_one_chain else _chains(labels, _NARROW * vertices)
-        # A cell's inside comes before its left vertex, so that the velocities precede a pressure.
-        groups = 2 * vertices * chains + (places[free] ^ 1)
-        self.order = np.argsort(groups, kind="stable")
-        rows, groups = free[self.order], groups[self.order]
-        unknowns = np.full(len(places), -1)
+        self._library, self.order = library(), plan.order
+        rows, unknowns = free[plan.order], np.full(matrices[0].shape[0], -1)
         unknowns[rows] = np.arange(len(rows))
+        owners = np.repeat(np.arange(len(plan.own)), plan.own)
 
         self.sides = 1 if is_symmetric else 2
-        self.table, origins = _lay_out(groups, vertices, self.sides)
+        self.table, origins = _lay_out(plan, owners, self.sides)
         entries = self.sides * int(self.table["length"].sum())
         self.layout = structs.Layout(
-            rows=len(places),
+            rows=len(unknowns),
             unknowns=len(free),
             fronts=len(self.table),
             widest=int((self.table["size"] - self.table["own"]).max()),
@@ -93,9 +128,10 @@ class Fronts:
             front=pointer_to(structs.Front, self.table),
             unknown=indices(unknowns),
             row=indices(rows),
-            owner=indices(groups // 2),
+            owner=indices(owners),
             origin=indices(origins),
-            term=terms,
+            rest=None if plan.rest is None else indices(plan.rest),
+            term=sparse_matrices(matrices),
             packed=None,
         )
         self.footprint = entries + len(free)
@@ -130,7 +166,7 @@ class Fronts:
         places = np.empty(len(rows), np.int64)
         arrays = address(rows), address(columns), address(places)
         if not self._library.fronts_locate(addressof(self.layout), len(rows), *arrays):
-            raise OutsideFronts("an entry links two cells")
+            raise OutsideFronts("no front holds an entry")
         return places
 
     def add(
@@ -153,7 +189,7 @@ class Fronts:
 
         They may take twice the memory of the sparse ones. Beyond that, their zeros undo the gain.
         """
-        if next(self._factorizations) != 2:
+        if next(self._factorizations) != 2 or self.layout.rest:
             return
         size = self.layout.terms * self.layout.entries
         if size <= max(_PACKED, 3 * self._nonzeros):
@@ -213,31 +249,25 @@ def _chains(labels: np.ndarray, least: int) -> np.ndarray:
     return chains[components]
 
 
-def _lay_out(groups: np.ndarray, vertices: int, sides: int) -> tuple[np.ndarray, np.ndarray]:
+def _lay_out(plan: Plan, owner: np.ndarray, sides: int) -> tuple[np.ndarray, np.ndarray]:
     """The table of the fronts, and where in the factors each row would have its column 0.
 
     Args:
-        groups: Ascending, 2 f for an inner unknown of the front f and 2 f + 1 for its vertex.
-        vertices: The number of fronts in each chain.
+        plan: The fronts.
+        owner: The front of each unknown.
         sides: The triangles that are stored.
     """
-    count = int(groups.max(initial=0)) // 2 + 1
-    # The groups 2 f, 2 f + 1 and 2 f + 3 make up the front f: inside, left and right vertex.
-    edges = np.searchsorted(groups, np.arange(2 * count + 3))
-    first, vertex, end, right, beyond = (edges[k : k + 2 * count : 2] for k in range(5))
-    ends_chain = np.arange(1, count + 1) % vertices == 0
-    size = end - first + np.where(ends_chain, 0, beyond - right)
-
+    end, size = np.cumsum(plan.own), plan.size
+    first = end - plan.own
     # A row is stored from the four columns that hold its diagonal, up to a multiple of four.
-    owner = groups // 2
-    skipped = (np.arange(len(groups)) - first[owner]) // 4 * 4
+    skipped = (np.arange(len(owner)) - first[owner]) // 4 * 4
     offsets = np.append(0, np.cumsum(_round_up(size[owner], 4) - skipped))
     length = _round_up(offsets[end] - offsets[first], BLOCK)
     start = sides * (np.cumsum(length) - length)
 
-    table = np.empty(count, _FRONT)
-    table["first"], table["right"] = first, right
-    table["inner"], table["own"], table["size"] = vertex - first, end - first, size
+    table = np.empty(len(size), _FRONT)
+    table["first"], table["right"] = first, plan.right
+    table["inner"], table["own"], table["size"] = plan.inner, plan.own, size
     table["start"], table["length"] = start, length
     return table, (start - offsets[first])[owner] + offsets[:-1] - skipped
 

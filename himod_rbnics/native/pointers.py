@@ -21,6 +21,7 @@ _CACHE_LINE = 64  # bytes
 class CSR(Protocol):
     """A sparse matrix in compressed rows, such as scipy's `csr_array`."""
 
+    shape: tuple[int, int]
     indptr: np.ndarray
     indices: np.ndarray
     data: np.ndarray

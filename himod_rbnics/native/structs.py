@@ -70,6 +70,7 @@ class Layout(Structure):
         ("row", POINTER(c_int64)),
         ("owner", POINTER(c_int64)),
         ("origin", POINTER(c_int64)),
+        ("rest", POINTER(c_int64)),
         ("term", POINTER(Sparse)),
         ("packed", POINTER(c_double)),
     )

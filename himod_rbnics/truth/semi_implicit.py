@@ -2,8 +2,8 @@
 
 No w lets such a step gain energy. But an extrapolated w is not always stable: in a jet, or with
 steps far longer than the fluid takes to cross a cell, its error comes back larger in each step,
-and the flow swings. So a run watches for that. From the first sign on, it improves each w by a few
-iterations on the implicit equation, with the factors of the step before.
+and the flow swings. So a run watches for that. After each sign, it improves w for some steps by a
+few iterations on the implicit equation, with the factors of the step before.
 """
 
 from __future__ import annotations
@@ -21,13 +21,14 @@ _STARTUP, _EVERY = 4, 4  # stages that are all watched, and from then on one in 
 _LARGE, _UNSTABLE, _NEGLIGIBLE = 1e-2, 1 / 3, 1e-6
 _GAIN = 0.05  # by which the iterations shrink the error of w
 _ITERATIONS = 25
+_SPELL = 4  # stages from a sign to the next watch, and twice as many if that finds one again
 
 
 class SemiImplicit:
     """Solves the stages of one run."""
 
     def __init__(self) -> None:
-        self._count, self._improves = 0, False
+        self._count, self._spell, self._next_watch = 0, 0, 0
         self._inverse: Inverse | None = None
 
     def solve(
@@ -52,14 +53,17 @@ class SemiImplicit:
             )
             return u
 
-        wind = self._improved(equation, mass, guess) if self._improves else guess
+        is_watched = self._count >= self._next_watch
+        wind = self._improved(equation, mass, guess) if self._spell and not is_watched else guess
         u = step(wind)
-        is_starting = self._count < _STARTUP
-        is_watched = not self._improves and (is_starting or self._count % _EVERY == 0)
-        if is_watched and self._is_swinging(equation, mass, u, wind):
-            self._improves = not is_starting  # the jolt of a start passes
-            wind = self._improved(equation, mass, u)
-            u = step(wind)
+        if is_watched:
+            is_swinging = self._is_swinging(equation, mass, u, wind)
+            if is_swinging:
+                wind = self._improved(equation, mass, u)
+                u = step(wind)
+            if self._count >= _STARTUP:  # the jolt of a start passes
+                self._spell = max(_SPELL, 2 * self._spell) if is_swinging else 0
+                self._next_watch = self._count + (self._spell or _EVERY)
         self._count += 1
         return u, wind
 

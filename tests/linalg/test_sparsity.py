@@ -57,7 +57,8 @@ def test_any_sparsity_in_any_numbering_is_solved_as_by_numpy(
 
     block = np.ix_(free, free)
     has_strays = (terms.any(axis=0) & ~share_a_cell(places))[block].any()
-    assert type(solver) is (SuperLUSolver if has_strays else along_fiber)
+    is_general = has_strays and along_fiber is not FrontalSolver
+    assert type(solver) is (SuperLUSolver if is_general else along_fiber)
     for weights in random.standard_normal((3, 2)):
         matrix, expected = np.tensordot(weights, terms, 1)[block], np.zeros(rhs.shape)
         expected[free] = np.linalg.solve(matrix.T if transpose else matrix, rhs[free])

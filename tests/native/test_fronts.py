@@ -15,7 +15,7 @@ import himod_rbnics as hm
 from himod_rbnics.cases import flow
 from himod_rbnics.linalg.banded import BandedSolver
 from himod_rbnics.linalg.frontal import FrontalSolver
-from himod_rbnics.native.fronts import OutsideFronts
+from himod_rbnics.native.fronts import OutsideFronts, plan_along
 from himod_rbnics.problems.problem import truth_of
 
 
@@ -29,7 +29,8 @@ def chain(random, cells, vertex, inner):
 def solver(matrices, places, free=None):
     free = np.arange(len(places)) if free is None else free
     terms = [sparse.csr_array(matrix) for matrix in matrices]
-    return FrontalSolver(terms, free, np.zeros(len(places), dtype=bool), places, 0 * places)
+    dual, plan = np.zeros(len(places), dtype=bool), plan_along(terms, free, places)
+    return FrontalSolver(terms, free, dual, places, 0 * places, plan)
 
 
 def backward_error(matrix, x, b):

@@ -78,7 +78,7 @@ SPECIALIZED void eliminate_block(double a[4][4], index_t count, int symmetric, d
 
 /* Crout's elimination of a front's own unknowns. Returns the growth. */
 SPECIALIZED double eliminate(Front f, double **upper, double **lower, int symmetric,
-                             const double *sizes, double *inverses) {
+                             const index_t *rest, const double *sizes, double *inverses) {
     four for_upper[f.own + 1], for_lower[f.own + 1];
     double pivots[f.own + 4];
     double largest = 0;
@@ -112,7 +112,7 @@ SPECIALIZED double eliminate(Front f, double **upper, double **lower, int symmet
             /* Not a[r][r], which the compiler may round anew, with other fused products. */
             if (r < count) pivots[k + r] = 1 / (inverses[k + r] = within_upper[r][r]);
             if (k + r >= f.size) continue;
-            double size = 2 * sizes[unknown_at(f, k + r)];
+            double size = 2 * sizes[unknown_at(rest, f, k + r)];
             if (!(growth[r] <= largest * size)) largest = worst(largest, growth[r] / size);
         }
 
@@ -123,36 +123,83 @@ SPECIALIZED double eliminate(Front f, double **upper, double **lower, int symmet
     return largest;
 }
 
+/* Adds what the front before has left on its right vertex to the rows of one side, and clears it. */
+static inline void take_over(Front f, Front before, double **row, double *carried, index_t lead) {
+    index_t end = f.inner + before.size - before.own;
+    for (index_t i = f.inner; i < end; i++) {
+        double *left = carried + (i - f.inner) * lead + before.own % 4 - f.inner;
+        for (index_t j = i & ~3; j < end; j += 4)
+            FOUR(row[i] + j) += FOUR(left + j), FOUR(left + j) = (four){0};
+    }
+}
+
+/* Consecutive columns of one front that are consecutive in another too. */
+typedef struct {
+    index_t from, to, count;
+} Run;
+
+/* The columns of f from i on, as runs in the front g that owns the first. Returns how many. */
+static index_t find_runs(const index_t *rest, Front f, index_t i, Front g, Run *runs) {
+    index_t count = 0;
+    for (index_t column = 0; i < f.size; i++, column++) {
+        index_t start = column;
+        while (unknown_at(rest, g, column) < unknown_at(rest, f, i)) column++;
+        if (count && column == start) runs[count - 1].count++;
+        else runs[count++] = (Run){i, column, 1};
+    }
+    return count;
+}
+
+/* Adds what a front has left on its rest to the fronts that own those unknowns, and clears it. */
+static void hand_on(const Layout *layout, Front f, double **rows[2], double *factors) {
+    Run runs[f.size - f.own + 1];
+    Front g = {0};
+    for (index_t i = f.own, count = 0; i < padded(f.size); i++) {
+        index_t unknown = i < f.size ? unknown_at(layout->rest, f, i) : -1;
+        if (unknown >= g.first + g.own) {
+            g = layout->front[layout->owner[unknown]];
+            count = find_runs(layout->rest, f, i, g, runs);
+        }
+        for (index_t side = 0; side < layout->sides; side++) {
+            for (Run *run = runs; unknown >= 0 && run < runs + count; run++) {
+                double *restrict to = factors + layout->origin[unknown] + side * g.length + run->to;
+                const double *restrict from = rows[side][i] + run->from;
+                for (index_t j = max(i - run->from, 0); j < run->count; j++) to[j] += from[j];
+            }
+            memset(rows[side][i] + (i & ~3), 0, (padded(f.size) - (i & ~3)) * sizeof(double));
+        }
+    }
+}
+
 double fronts_factorize(const Layout *layout, const double *weights, const double *sizes,
                         double *factors, double limit) {
     /* A carried row has margins, since the next front reads it at another alignment. */
     index_t sides = layout->sides, lead = padded(layout->widest) + 12, area = lead * (lead - 8);
+    const index_t *rest = layout->rest;
     double *carry = aligned_alloc(32, sides * area * sizeof(double));
     if (!carry) return INFINITY;
     memset(carry, 0, sides * area * sizeof(double));
-    if (weights && !layout->packed) fronts_scatter(layout, weights, factors);
+    int is_summed = !weights || !layout->packed || rest;
+    if (weights && is_summed) fronts_scatter(layout, weights, factors);
     double growth = 0;
     Front before = {0};
     for (index_t c = 0; c < layout->fronts && growth <= limit; c++) {
         Front f = layout->front[c];
-        if (weights && layout->packed) fronts_combine(layout, weights, f, factors + f.start);
+        if (!is_summed) fronts_combine(layout, weights, f, factors + f.start);
+        if (rest) lead = padded(f.size - f.own) + 12;
         double *rows[2][f.size + 4];
         for (index_t side = 0; side < sides; side++) {
-            index_t end = f.inner + before.size - before.own;
             double **row = rows[side], *carried = carry + side * area + 4;
             for (index_t i = 0; i < f.own; i++)
                 row[i] = factors + layout->origin[f.first + i] + side * f.length;
-            for (index_t i = f.inner; i < end; i++) {
-                double *left = carried + (i - f.inner) * lead + before.own % 4 - f.inner;
-                for (index_t j = i & ~3; j < end; j += 4)
-                    FOUR(row[i] + j) += FOUR(left + j), FOUR(left + j) = (four){0};
-            }
+            if (!rest) take_over(f, before, row, carried, lead);
             for (index_t i = f.own; i < padded(f.size); i++)
                 row[i] = carried + (i - f.own) * lead - (f.own & ~3);
         }
         double *inverses = factors + layout->entries + f.first;
-        growth = worst(growth, sides == 1 ? eliminate(f, rows[0], rows[0], 1, sizes, inverses)
-                                          : eliminate(f, rows[0], rows[1], 0, sizes, inverses));
+        growth = worst(growth, sides == 1 ? eliminate(f, rows[0], rows[0], 1, rest, sizes, inverses)
+                                          : eliminate(f, rows[0], rows[1], 0, rest, sizes, inverses));
+        if (rest) hand_on(layout, f, (double **[]){rows[0], rows[1]}, factors);
         before = f;
     }
     free(carry);

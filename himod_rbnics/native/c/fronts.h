@@ -4,6 +4,9 @@
  * of its right vertex, in that order. The first two groups are its own, and are eliminated. What
  * that leaves on the right vertex is carried into the next front.
  *
+ * In a tree, the rest of a front may be any later unknowns. `Layout.rest` then lists them, and what
+ * is left on them is added straight to the fronts that own them.
+ *
  * The factors are L D U with unit triangles. They are stored as two sides, U and L transposed, so
  * that the same code makes both, and a symmetric matrix has one side only. A side holds the own
  * rows of each front, from the four columns with the diagonal up to a multiple of four. Its
@@ -32,12 +35,13 @@ typedef struct {
     const index_t *row;     /* the reverse */
     const index_t *owner;   /* the front of each unknown */
     const index_t *origin;  /* where in the factors each row of U would have its column 0 */
+    const index_t *rest;    /* null, or from `right` on each front's other unknowns, ascending */
     const Sparse *term;
     const double *packed; /* null, or the terms in the layout of the factors, block by block */
 } Layout;
 
-static inline index_t unknown_at(Front f, index_t i) {
-    return i < f.own ? f.first + i : f.right + i - f.own;
+static inline index_t unknown_at(const index_t *rest, Front f, index_t i) {
+    return i < f.own ? f.first + i : rest ? rest[f.right + i - f.own] : f.right + i - f.own;
 }
 
 static inline double sparse_dot(Sparse a, index_t row, const double *x) {

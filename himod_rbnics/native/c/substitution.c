@@ -41,20 +41,22 @@ static inline void backward(Front f, const double *side, const index_t *origin, 
 /* Replaces v, which is in the order of the unknowns, by the solution. */
 void fronts_substitute(const Layout *layout, const double *factors, index_t sweep, four *v) {
     const double *inverses = factors + layout->entries;
+    const index_t *rest = layout->rest;
     for (index_t step = 0; step < (sweep == SWEEP_HALF ? 1 : 2) * layout->fronts; step++) {
         int back = step >= layout->fronts;
         Front f = layout->front[back ? 2 * layout->fronts - 1 - step : step];
         int is_lower = layout->sides == 2 && back == (sweep == SWEEP_TRANSPOSED);
         const double *side = factors + is_lower * f.length;
         four w[f.size + 4] __attribute__((aligned(32)));
-        four *own = v + f.first, *right = v + f.right - f.own;
-        UNROLLED for (index_t i = 0; i < f.size; i++) w[i] = i < f.own ? own[i] : right[i];
+        four *own = v + f.first;
+        UNROLLED for (index_t i = 0; i < f.own; i++) w[i] = own[i];
+        UNROLLED for (index_t i = f.own; i < f.size; i++) w[i] = v[unknown_at(rest, f, i)];
         UNROLLED for (int i = 0; i < 3; i++) w[f.size + i] = (four){0};
         if (back) {
             backward(f, side, layout->origin + f.first, w, own);
         } else {
             forward(f, side, layout->origin + f.first, w);
-            UNROLLED for (index_t i = f.own; i < f.size; i++) right[i] = w[i];
+            UNROLLED for (index_t i = f.own; i < f.size; i++) v[unknown_at(rest, f, i)] = w[i];
             UNROLLED for (index_t i = 0; i < f.own; i++) own[i] = w[i] * inverses[f.first + i];
         }
     }

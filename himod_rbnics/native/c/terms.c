@@ -1,24 +1,43 @@
 /* Sums of the terms of a matrix, in the layout of its factors. See fronts.h. */
 #include "fronts.h"
 
+/* The place of an unknown among some that ascend, or -1. It is mostly that of the last search, or
+ * the next. */
+static inline index_t search(const index_t *unknowns, index_t count, index_t wanted, index_t *last) {
+    if (*last < count && unknowns[*last] == wanted) return *last;
+    if (*last + 1 < count && unknowns[*last + 1] == wanted) return ++*last;
+    index_t lower = 0;
+    for (index_t upper = count; lower < upper;) {
+        index_t middle = (lower + upper) / 2;
+        if (unknowns[middle] < wanted) lower = middle + 1;
+        else upper = middle;
+    }
+    return lower < count && unknowns[lower] == wanted ? *last = lower : -1;
+}
+
 /* Where in the sides the entry of the unknowns i and j lies, or -1 if no front holds it. It
  * belongs to the earlier front of the two. */
-static inline index_t place_of(const Layout *layout, index_t i, index_t j) {
+static inline index_t place_of(const Layout *layout, index_t i, index_t j, index_t *last) {
     index_t early = min(i, j), late = max(i, j);
     const Front *f = layout->front + layout->owner[early];
-    index_t column = late < f->right ? late - f->first : late - f->right + f->own;
-    return column < f->size ? layout->origin[early] + (j < i) * f->length + column : -1;
+    index_t column = late - f->first, count = f->size - f->own;
+    if (column >= f->own) {
+        index_t k = layout->rest ? search(layout->rest + f->right, count, late, last) : late - f->right;
+        if (k < 0 || k >= count) return -1;
+        column = f->own + k;
+    }
+    return layout->origin[early] + (j < i) * f->length + column;
 }
 
 /* Adds a multiple of a sparse term to sides whose blocks lie `apart` blocks apart.
- * `label_components` has made sure that it fits: the test of each place only protects the memory
+ * The fronts were laid out for it: the test of each place only protects the memory
  * from a term that was changed since. */
 static void add(const Layout *layout, Sparse term, double weight, index_t apart, double *sides) {
-    for (index_t i = 0; i < layout->unknowns; i++)
+    for (index_t i = 0, last = 0; i < layout->unknowns; i++)
         for (index_t k = term.starts[layout->row[i]]; k < term.starts[layout->row[i] + 1]; k++) {
             index_t j = layout->unknown[term.columns[k]], side = j < i;
             if (j < 0 || side == layout->sides || term.entries[k] == 0) continue;
-            index_t at = place_of(layout, i, j);
+            index_t at = place_of(layout, i, j, &last);
             if (at >= 0) sides[at / BLOCK * apart * BLOCK + at % BLOCK] += weight * term.entries[k];
         }
 }
@@ -37,19 +56,16 @@ void fronts_scatter(const Layout *layout, const double *weights, double *sides) 
 }
 
 /* Finds the places in two sides of the entries (rows[k], columns[k]), and -1 for those of a fixed
- * unknown. Returns 0 if one of them links two cells. */
+ * unknown. Returns 0 if no front holds one of them. */
 index_t fronts_locate(const Layout *layout, index_t count, const int32_t *rows,
                       const int32_t *columns, index_t *places) {
-    for (index_t k = 0; k < count; k++) {
+    for (index_t k = 0, last = 0; k < count; k++) {
         index_t i = layout->unknown[rows[k]], j = layout->unknown[columns[k]];
         if (i < 0 || j < 0) {
             places[k] = -1;
             continue;
         }
-        places[k] = place_of(layout, i, j);
-        index_t late = max(i, j);
-        Front f = layout->front[layout->owner[min(i, j)]];
-        if (places[k] < 0 || (late >= f.first + f.own && late < f.right)) return 0;
+        if ((places[k] = place_of(layout, i, j, &last)) < 0) return 0;
     }
     return 1;
 }
@@ -83,7 +99,7 @@ static void subtract_front(const Layout *layout, Front f, const double *sides, c
                            double *b) {
     double given[f.size + 4], image[f.size + 4];
     for (index_t j = 0; j < padded(f.size); j++)
-        given[j] = j < f.size ? x[layout->row[unknown_at(f, j)]] : 0, image[j] = 0;
+        given[j] = j < f.size ? x[layout->row[unknown_at(layout->rest, f, j)]] : 0, image[j] = 0;
     for (index_t i = 0; i < f.own; i++) {
         const double *upper = sides + (layout->origin[f.first + i] - f.start);
         const double *lower = upper + (layout->sides - 1) * f.length;
@@ -94,7 +110,7 @@ static void subtract_front(const Layout *layout, Front f, const double *sides, c
         }
         b[f.first + i] -= total(sum) - lower[i] * given[i]; /* the diagonal counts once */
     }
-    for (index_t j = 0; j < f.size; j++) b[unknown_at(f, j)] -= image[j];
+    for (index_t j = 0; j < f.size; j++) b[unknown_at(layout->rest, f, j)] -= image[j];
 }
 
 /* Subtracts the sum of weights x terms, applied to x (rows), from b (unknowns). */

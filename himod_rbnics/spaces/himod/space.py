@@ -101,7 +101,7 @@ class ModalSpace(Space):
         self.unused = self.beyond([recipe.counts for recipe in recipes])
         self.fixed = self.unused | self._on_dirichlet_boundaries()
         self._change = change_of_basis(rotations, len(self.fixed)) if rotations else None
-        self.places, owners = self._places_and_owners()
+        self.places, owners = self.places_and_owners()
         self.solver = solver_along(self.places, owners)
         for u, p in formulation.incompressible:
             check_pressure_modes([self._sets[c] for c in u.components], fields[p.name][0].modes)
@@ -286,7 +286,7 @@ class ModalSpace(Space):
                 fixed[part.unknowns[:, self._sets[c].is_lifting]] = True
         return fixed
 
-    def _places_and_owners(self) -> tuple[np.ndarray, np.ndarray]:
+    def places_and_owners(self) -> tuple[np.ndarray, np.ndarray]:
         """For each unknown, the last place along the fiber that it acts on, and its component."""
         places, owners = np.zeros((2, len(self.fixed)), dtype=int)
         for c, part in enumerate(self.components):

@@ -15,7 +15,6 @@ from himod_rbnics.fields.modal import Component, Modes
 from himod_rbnics.forms.formulation import Formulation, Role, Variable
 from himod_rbnics.forms.terminals import jet
 from himod_rbnics.forms.terms import Form, Slot, Terms
-from himod_rbnics.linalg.mumps import MumpsSolver
 from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.sections import Section
@@ -55,7 +54,6 @@ class TreeSpace(ModalSpace):
         self._is_plain = ~(self._is_gap | self._is_junction)
         self._quadratures: dict[Boundary | None, Quadrature] = {}
         super().__init__(formulation, recipes, axisymmetric)
-        self.solver, self.places = MumpsSolver, None
         self.unused |= self._redundant()
         self.fixed |= self.unused
 
@@ -65,6 +63,14 @@ class TreeSpace(ModalSpace):
             [n if v.is_lumped else n * ~self._is_gap[:, None] for v, n in pairs]
         )
         return outside | ~self._lives_on(~self._is_gap)
+
+    def places_and_owners(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each lumped unknown has a place of its own, or it would tie all outlets together."""
+        places, owners = super().places_and_owners()
+        lumped = [c for v in self.formulation.variables if v.is_lumped for c in v.components]
+        (unknowns,) = np.nonzero(np.isin(owners, lumped))
+        places[unknowns] = places.max() + 3 + 2 * np.arange(len(unknowns))
+        return places, owners
 
     def wall_tests(self, variable: Variable) -> TreeWallTests:
         ends = [end.value for end in self.formulation.domain.ends]
