@@ -23,7 +23,9 @@ class GrowingQR:
 
     def __init__(self, size: int, inner_product: Any = None) -> None:
         self._product = inner_product
-        self._scale = 1.0 if inner_product is None else np.sqrt(inner_product.diagonal())
+        # An unknown that has no function, as in the gaps of a tree, has no size either.
+        sizes = 1.0 if inner_product is None else inner_product.diagonal()
+        self._scale = np.sqrt(np.where(sizes > 0, sizes, 1))
         self._v = self._room = np.empty((0, size))
         self._t = self._gram = self._table = np.empty((0, 0))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from enum import IntEnum
 
 BLOCK = 16  # the length of a side of a front is a multiple of this
+POINTS = 8  # the points of a junction that are worked on together
 MARGIN = 8  # the numbers that the online kernel may read past the end of an array
 ESTIMATES = 3  # the columns that a residual adds to an online result
 GAPS = 5  # and those that a comparison of two sizes adds
@@ -49,7 +50,8 @@ OPERATIONS = {
 
 def macros() -> dict[str, int]:
     """The constants by their names in C, such as BLOCK, SWEEP_HALF and OPERATION_ADD."""
-    values = {"BLOCK": BLOCK, "MARGIN": MARGIN, "ESTIMATES": ESTIMATES, "GAPS": GAPS}
+    values = {"BLOCK": BLOCK, "POINTS": POINTS, "MARGIN": MARGIN}
+    values |= {"ESTIMATES": ESTIMATES, "GAPS": GAPS}
     for member in (*Variant, *Sweep, *Outcome):
         values[f"{type(member).__name__.upper()}_{member.name}"] = member.value
     for name, code in OPERATIONS.items():

@@ -131,3 +131,19 @@ class Model(Structure):
         ("equation", POINTER(c_int64)),
         ("role", POINTER(c_int64)),
     )
+
+
+class Table(Structure):
+    """See c/patches.c."""
+
+    _fields_ = (
+        ("patches", c_int64),
+        ("tubes", c_int64),
+        ("blocks", c_int64),
+        ("nodes", c_int64),
+        ("modes", c_int64),
+        ("dimension", c_int64),
+        ("rows", c_int64),
+        ("jets", POINTER(c_double)),
+        ("shifts", POINTER(c_double)),
+    )

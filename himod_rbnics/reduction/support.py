@@ -18,6 +18,7 @@ from himod_rbnics.reduction.terms import sort_by_degree
 from himod_rbnics.reference.domain import Domain
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.sections import Section
+from himod_rbnics.reference.tree.domain import TreeDomain
 from himod_rbnics.truth.initial import l2_product
 from himod_rbnics.truth.truth import Truth
 
@@ -42,6 +43,7 @@ def check_support(truth: Truth, options: Mapping[str, Any], name: str) -> None:
         "A reduction of a VesselFlow; use a NavierStokesProblem": truth.wall,
         f"A reduction with {travelling}": time and _travels(truth),
         f"ReducedBasis with {general}; use PODGalerkin": rest and is_greedy,
+        f"A tree with {general}": rest and isinstance(truth.formulation.domain, TreeDomain),
         f"FullOrder with {general}; use HiMod": rest and not truth.space.is_pulled_back,
     }
     for combination, applies in refusals.items():

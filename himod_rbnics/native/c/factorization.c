@@ -123,7 +123,7 @@ SPECIALIZED double eliminate(Front f, double **upper, double **lower, int symmet
     return largest;
 }
 
-/* Adds what the front before has left on its right vertex to the rows of one side, and clears it. */
+/* Moves what the front before has left on its right vertex into the rows of one side. */
 static inline void take_over(Front f, Front before, double **row, double *carried, index_t lead) {
     index_t end = f.inner + before.size - before.own;
     for (index_t i = f.inner; i < end; i++) {
@@ -197,8 +197,9 @@ double fronts_factorize(const Layout *layout, const double *weights, const doubl
                 row[i] = carried + (i - f.own) * lead - (f.own & ~3);
         }
         double *inverses = factors + layout->entries + f.first;
-        growth = worst(growth, sides == 1 ? eliminate(f, rows[0], rows[0], 1, rest, sizes, inverses)
-                                          : eliminate(f, rows[0], rows[1], 0, rest, sizes, inverses));
+        double grown = sides == 1 ? eliminate(f, rows[0], rows[0], 1, rest, sizes, inverses)
+                                  : eliminate(f, rows[0], rows[1], 0, rest, sizes, inverses);
+        growth = worst(growth, grown);
         if (rest) hand_on(layout, f, (double **[]){rows[0], rows[1]}, factors);
         before = f;
     }

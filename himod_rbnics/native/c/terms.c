@@ -3,16 +3,16 @@
 
 /* The place of an unknown among some that ascend, or -1. It is mostly that of the last search, or
  * the next. */
-static inline index_t search(const index_t *unknowns, index_t count, index_t wanted, index_t *last) {
-    if (*last < count && unknowns[*last] == wanted) return *last;
-    if (*last + 1 < count && unknowns[*last + 1] == wanted) return ++*last;
+static inline index_t search(const index_t *list, index_t count, index_t wanted, index_t *last) {
+    if (*last < count && list[*last] == wanted) return *last;
+    if (*last + 1 < count && list[*last + 1] == wanted) return ++*last;
     index_t lower = 0;
     for (index_t upper = count; lower < upper;) {
         index_t middle = (lower + upper) / 2;
-        if (unknowns[middle] < wanted) lower = middle + 1;
+        if (list[middle] < wanted) lower = middle + 1;
         else upper = middle;
     }
-    return lower < count && unknowns[lower] == wanted ? *last = lower : -1;
+    return lower < count && list[lower] == wanted ? *last = lower : -1;
 }
 
 /* Where in the sides the entry of the unknowns i and j lies, or -1 if no front holds it. It
@@ -22,7 +22,8 @@ static inline index_t place_of(const Layout *layout, index_t i, index_t j, index
     const Front *f = layout->front + layout->owner[early];
     index_t column = late - f->first, count = f->size - f->own;
     if (column >= f->own) {
-        index_t k = layout->rest ? search(layout->rest + f->right, count, late, last) : late - f->right;
+        const index_t *rest = layout->rest;
+        index_t k = rest ? search(rest + f->right, count, late, last) : late - f->right;
         if (k < 0 || k >= count) return -1;
         column = f->own + k;
     }

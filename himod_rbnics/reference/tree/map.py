@@ -123,6 +123,7 @@ class TreeMap(Map):
         return usual | {
             "frame": usual["position"] + usual["jacobian"],
             "profiles": profiles + [differentiate(x, XI) for x in profiles],
+            "overhang": [self.overhang],
             "distance": [self.distance],
         }
 

@@ -39,9 +39,9 @@ def rule_sizes(shape: TreeShape, cells: np.ndarray, across: int, along: int) -> 
     """
     length = float(np.median(_lengths(shape, cells)))
     if shape.map.section.dimension == 1:
-        return 15.0 * along, int(np.clip(10 / length, 30, 120)) + across
+        return 7.0 * along, int(np.clip(6 / length, 30, 120)) + across
     fineness = max(1, 0.5 / length) ** 0.5
-    return 3.0 + 2 * along, round(fineness * (4 + across / 2))
+    return 4.0 + 2 * along, round(fineness * (3 + across / 2))
 
 
 def volume_rule(shape: TreeShape, cells: np.ndarray, density: float, rings: int) -> Rule:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.algebra.expressions import parameter
+from himod_rbnics.algebra.expressions import Expr, parameter
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.reference.shapes import Shape, refuse_outside
 from himod_rbnics.reference.tree.map import TreeMap
@@ -74,7 +74,8 @@ class TreeShape(Shape):
         return self.evaluate(self.map.programs["distance"], xi, self._axis)[..., 0]
 
     def rim(self, xi: np.ndarray) -> np.ndarray:
-        return np.sqrt((1 - self.profiles(xi)[1] ** 2).clip(0))
+        overhang = self.evaluate(self.map.programs["overhang"], xi, self._axis)[..., 0]
+        return np.sqrt((1 - overhang**2).clip(0))
 
     @cached_property
     def stations(self) -> np.ndarray:
@@ -169,13 +170,13 @@ class TreeShape(Shape):
 
 def shape_of(mapping: TreeMap, values: Values) -> TreeShape:
     """A tree at some parameters. All fields on the same shape share one, with its stations."""
-    return _shape(mapping, tuple(float(values[parameter(name)]) for name in mapping.parameters))
+    leaves = [leaf for leaf in map(parameter, mapping.parameters) if leaf in values]
+    return _shape(mapping, tuple((leaf, float(values[leaf])) for leaf in leaves))
 
 
 @lru_cache(8)
-def _shape(mapping: TreeMap, numbers: tuple[float, ...]) -> TreeShape:
-    leaves = map(parameter, mapping.parameters)
-    return TreeShape(mapping, dict(zip(leaves, np.array(numbers), strict=True)))
+def _shape(mapping: TreeMap, numbers: tuple[tuple[Expr, float], ...]) -> TreeShape:
+    return TreeShape(mapping, {leaf: np.float64(x) for leaf, x in numbers})
 
 
 def divide(xi: np.ndarray, steps: np.ndarray) -> np.ndarray:

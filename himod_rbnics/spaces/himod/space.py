@@ -152,13 +152,13 @@ class ModalSpace(Space):
         return self.assembler(terms, form.arity)
 
     def boundary_values(self, data: Dirichlet, values: Values) -> np.ndarray:
-        vector = np.zeros(len(self.fixed))
+        vector, shape = np.zeros(len(self.fixed)), self.formulation.domain.shape(values)
         for variable in self.formulation.variables:
             for c in variable.components:
                 own = {b: data.get((b, c), ZERO) for b, index in variable.dirichlet if index == c}
                 own |= dict.fromkeys(slanted_ends(variable), ZERO)
                 part, is_lifting = self.components[c], self._sets[c].is_lifting
-                vector[part.unknowns] = fit_boundary_data(part, is_lifting, own, values)
+                vector[part.unknowns] = fit_boundary_data(part, is_lifting, own, shape, values)
         vector = to_cartesian(self.layout.rotations, vector, inverse=True)
         return np.where(self.fixed & ~self.unused, vector, 0)
 

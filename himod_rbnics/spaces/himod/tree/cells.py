@@ -15,9 +15,9 @@ from himod_rbnics.spaces.cells import count_cells, read_vertices
 
 _LONGEST, _GROWTH = 2.5, 0.5  # a cell's length in radii, and by how much it grows for each radius
 _BEND, _TAPER = 1.0, 2.0  # the cells for each radian of a bend, and for each factor e of a radius
-_MOUTH = 2.0  # the length of a cell where a thin tube leaves, in that tube's radii
+_MOUTH = 1.5  # the length of a cell where a thin tube leaves, in that tube's radii
 # A channel has so many times the cells, and shorter ones still at its corners. They cost little.
-_IN_PLANE, _AT_CORNERS = 3, 0.5
+_IN_PLANE, _AT_CORNERS = 3, 0.4
 _SAMPLES = 129
 _CLOSE = 0.02  # radii within which a user's vertex gives way to one that a junction needs
 

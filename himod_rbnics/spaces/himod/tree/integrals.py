@@ -6,9 +6,10 @@ function on it. The terms of a form are therefore the same here as in any other 
 
 from __future__ import annotations
 
+import itertools
 from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,9 +21,17 @@ from himod_rbnics.forms.terms import Terms
 from himod_rbnics.progress import progress
 from himod_rbnics.spaces.himod.coefficients import Coefficients
 from himod_rbnics.spaces.himod.integrand import Block, Blocks, Integrand
-from himod_rbnics.spaces.himod.tree.quadrature import Chunk, Function, Patches, Quadrature
+from himod_rbnics.spaces.himod.tree.quadrature import Chunk, Functions, Patches, Quadrature
 
 _MANY = 8  # chunks, from which a bar is worth its cost
+
+
+class _Term(NamedTuple):
+    """A multiple of one of the coefficients, on an entry of a jet."""
+
+    number: int
+    entry: int
+    factor: float
 
 
 class JunctionIntegral:
@@ -31,78 +40,98 @@ class JunctionIntegral:
     def __init__(self, components: Sequence[Component], terms: Terms, rule: Quadrature) -> None:
         self._components, self._rule = components, rule
         self._integrand = integrand = Integrand(components, terms)
-        self._summation = rule.summation(max(1, len(next(iter(terms)).arguments)))
+        self._arity = len(next(iter(terms)).arguments)
+        self._summation = rule.summation(max(1, self._arity))
         self.cells = self._summation.cells
         points = sum(chunk.blend.count for chunk in rule.chunks)
         self._coefficients = Coefficients(tuple(integrand.terms.values()), points)
-        # For each block and test function, the number of each term and its trial function.
-        self._terms: dict[tuple[Block, Function | None], list] = defaultdict(list)
-        for number, slot in enumerate(integrand.terms):
-            test, trial, *_ = *map(self._function, slot.arguments), None, None
-            self._terms[integrand.arguments[number][0], test].append((number, trial))
-        # The derivatives of the solution that share a table are found by one product.
-        self._jets: dict[Function, list[Expr]] = defaultdict(list)
-        for jet in integrand.state:
-            self._jets[self._function(jet)].append(jet)
+        # The terms on the last argument, by their block, that argument's functions, and in a matrix
+        # the test functions with the entry of their jet.
+        self._terms: dict[tuple[Block, Functions, Any], list[_Term]] = defaultdict(list)
+        for number, slot in enumerate(integrand.terms if self._arity else ()):
+            (block, *_), arguments = integrand.arguments[number], map(self._parts, slot.arguments)
+            for *tests, (functions, entry, factor) in itertools.product(*arguments):
+                test, weight = (tests[0][:2], tests[0][2]) if tests else (None, 1.0)
+                self._terms[block, functions, test].append(_Term(number, entry, factor * weight))
+        self._state = {jet: self._parts(jet) for jet in integrand.state}
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
         """Add the cell integrals at some parameters and a solution."""
-        chunks, sums = self._rule.chunks, {block: self._zeros(block) for block, _ in self._terms}
-        nodal = {function: self._cell_values(jets, state) for function, jets in self._jets.items()}
-        for chunk in progress(chunks, "Junctions") if len(chunks) > _MANY and not nodal else chunks:
-            found = self._coefficients(
-                chunk, chunk.coordinates, values, self._solution(chunk, nodal)
-            )
+        chunks = self._rule.chunks
+        sums = {block: self._zeros(block) for block, *_ in self._integrand.arguments}
+        for chunk in (
+            progress(chunks, "Junctions") if len(chunks) > _MANY and not self._state else chunks
+        ):
+            solution = self._solution(chunk, state)
+            found = self._coefficients(chunk, chunk.coordinates, values, solution)
             self._integrand.require_finite(found)
             table = np.empty((len(found), *chunk.rule.weights.shape))
             for row, coefficient in zip(table, found, strict=True):
                 row[:] = coefficient
             for stack in chunk.stacks:
-                self._add_stack(sums, stack, table.reshape(len(table), -1).take(stack.points, 1))
+                weighted = table.reshape(len(table), -1).take(stack.points, axis=1)
+                weighted *= stack.weights
+                for block, part in self._integrals(stack, weighted).items():
+                    self._summation.add(sums[block], stack, part)
         ordered = {block: self._by_nodes(block, total) for block, total in sums.items()}
         for block, part in self._integrand.blocks(ordered, self._summation.mirror):
             blocks[block] = blocks[block] + part if block in blocks else part
 
-    def _add_stack(self, sums: Blocks, stack: Patches, coefficients: np.ndarray) -> None:
-        """Add the integrals over one stack, which has the coefficients (terms, g, p)."""
-        weighted, tables = (coefficients * stack.weights)[:, :, None, None], self._rule.tables
+    def _integrals(self, stack: Patches, weighted: np.ndarray) -> Blocks:
+        """Those over each patch of a stack, from the weighted coefficients (terms, g, p)."""
+        if not self._arity:
+            return {(): np.sum(weighted, axis=(0, 2))[:, None] * np.eye(1, stack.cells.shape[1])}
         parts: Blocks = {}
-        for (block, test), terms in self._terms.items():
-            if test is None:
-                sums[block][0] += weighted.sum()
-                continue
-            # The sum of the coefficients times their trial functions, (g, t, m, p).
-            right: Any = None
-            for number, trial in terms:
-                term = weighted[number] * tables(trial)[stack] if trial else weighted[number]
-                right = term if right is None else np.add(right, term, out=right)
-            product = tables(test)[stack][:, :, None] @ right[:, None].swapaxes(-1, -2)
-            parts[block] = np.add(parts[block], product, out=product) if block in parts else product
-        for block, part in parts.items():
-            self._summation.add(sums[block], stack, part)
+        tested: dict[tuple[Functions, int], np.ndarray] = {}
+        for (block, functions, test), terms in self._terms.items():
+            weights = self._weights(terms, weighted)
+            table = self._rule.tables(functions, len(weights) > 1)[stack]
+            if not test:
+                (part,) = table.test(weights[None])
+            else:
+                if test not in tested:
+                    unit = self._weights([_Term(0, test[1], 1.0)], np.ones_like(weighted[:1]))
+                    tested[test] = self._rule.tables(test[0], len(unit) > 1)[stack].combine(unit)
+                part = tested[test][:, :, None] @ table.combine(weights)[:, None].swapaxes(-1, -2)
+            parts[block] = np.add(parts[block], part, out=part) if block in parts else part
+        return parts
 
-    def _cell_values(self, jets: Sequence[Expr], state: Any) -> np.ndarray:
-        """The unknowns (jets, c, m) of some components that have the same functions."""
-        parts = [self._components[component_of(jet)] for jet in jets]
-        values = np.array([state[part.unknowns] for part in parts])[:, parts[0].fiber.cell_nodes]
-        return values.reshape(*values.shape[:2], -1)
+    def _weights(self, terms: Sequence[_Term], weighted: np.ndarray) -> np.ndarray:
+        """What a jet is multiplied by, (a, g, p)."""
+        weights = np.zeros((self._length(term.entry for term in terms), *weighted.shape[1:]))
+        for number, entry, factor in terms:
+            weights[entry] += weighted[number] if factor == 1 else factor * weighted[number]
+        return weights
 
-    def _solution(self, chunk: Chunk, nodal: dict[Function, np.ndarray]) -> Values:
-        """The derivatives (n, y) of the solution."""
-        solution: dict[Expr, np.ndarray] = {}
-        for function, jets in self._jets.items():
-            found, tables = np.zeros((len(jets), chunk.blend.count)), self._rule.tables(function)
+    def _length(self, entries: Iterable[int]) -> int:
+        """That of the jets that have some entries: the value alone, or all."""
+        return 2 + self._components[0].modes.section.dimension if any(entries) else 1
+
+    def _solution(self, chunk: Chunk, state: Any) -> Values:
+        """The derivatives (n, y) of the solution. Components that share tables go together."""
+        wanted: dict[Functions, dict[int, set[int]]] = defaultdict(lambda: defaultdict(set))
+        for jet, parts in self._state.items():
+            for functions, entry, _ in parts:
+                wanted[functions][component_of(jet)].add(entry)
+        jets: dict[tuple[Functions, int], np.ndarray] = {}
+        for functions, entries in wanted.items():
+            length = self._length(set.union(*entries.values()))
+            nodal = np.array([state[self._components[c].unknowns] for c in entries])
+            found = np.zeros((len(entries), length, chunk.blend.count))
             for stack in chunk.stacks:
-                table, own = tables[stack], nodal[function][:, stack.cells]
-                own = own.reshape(len(jets), len(table), -1).swapaxes(0, 1)
-                product = own @ table.reshape(len(table), -1, table.shape[-1])
-                found[:, stack.points] = product.swapaxes(0, 1)
-            solution |= dict(zip(jets, found.reshape(-1, *chunk.rule.weights.shape), strict=True))
-        return solution
+                own = nodal[:, functions.fiber.cell_nodes[stack.cells]]
+                table = self._rule.tables(functions, length > 1)[stack]
+                found[..., stack.points] = table.evaluate(own.reshape(*own.shape[:3], -1), length)
+            found = found.reshape(*found.shape[:2], *chunk.rule.weights.shape)
+            jets |= {(functions, c): row for c, row in zip(entries, found, strict=True)}
+        return {
+            jet: sum(factor * jets[f, component_of(jet)][entry] for f, entry, factor in parts)
+            for jet, parts in self._state.items()
+        }
 
-    def _function(self, jet: Expr) -> Function:
+    def _parts(self, jet: Expr) -> list[tuple[Functions, int, float]]:
         part = self._components[component_of(jet)]
-        return part.fiber, part.modes, jet.data.orders
+        return self._rule.parts_of(part.fiber, part.modes, jet.data.orders)
 
     def _sizes(self, block: Block) -> list[int]:
         """The nodes and the modes of the test function, and then of the trial function."""

@@ -1,21 +1,14 @@
 """Quadrature points in junctions, with the functions of all tubes that live on them.
 
 The points are sorted into patches, whose points all lie in the same cells of the same tubes. A
-patch's matrix is then one product of dense tables. Patches of one size are stacked. The indices are
-
-==== ==========================================================
-g    patch
-t    tube of a patch
-m    function of a cell: a shape function i times a mode k
-p    point of a patch
-==== ==========================================================
+patch's matrix is then one product of dense tables. `native/patches.py` names the indices.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -23,6 +16,8 @@ from scipy import sparse
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.blended import blended_modes, divided
 from himod_rbnics.fields.modal import Modes
+from himod_rbnics.native.constants import POINTS
+from himod_rbnics.native.patches import PatchTable
 from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.tree.blend import Blend
@@ -31,13 +26,19 @@ from himod_rbnics.reference.tree.shape import TreeShape
 from himod_rbnics.spaces.himod.integrand import Cells
 
 _CHUNK = 2**15  # points at which coefficients are evaluated together
-_SIZES = np.array([8, 16, 32, 48, 64, 96, 128, 192, 256, 384, 512])  # the points of a patch
+# The points of a patch. In odd multiples, the rows of a table spread over the sets of the cache.
+_SIZES = POINTS * np.array([1, 3, 5, 9, 15, 25, 41])
 _STACK = 2**11  # visits whose tables fit the cache
 _HIDDEN = 1e-4  # a share of an integrand that is not worth a point
-_STEP = 1e-5  # of a difference quotient, in radii
+_STEP = 1e-4  # of a difference quotient, in radii
 
-#: A derivative of the functions of one component.
-Function = tuple[Fiber, Modes, tuple[int, ...]]
+
+class Functions(NamedTuple):
+    """Those of one component, at points that are moved by a step in their own coordinates."""
+
+    fiber: Fiber
+    modes: Modes
+    step: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +60,11 @@ class Patches:
 
 @dataclass(frozen=True, eq=False)
 class Chunk:
-    """A part of a rule, with the visits of its points and their patches."""
+    """A part of a rule, with the visits of its points, the cell (v,) of each, and the patches."""
 
     rule: Rule
     blend: Blend
+    cells: np.ndarray
     stacks: list[Patches]
 
     @property
@@ -116,7 +118,7 @@ class Quadrature:
         self._shape, self._vertices = shape, vertices
         self.chunks = [self._chunk(part) for part in rule.chunks(_CHUNK)]
         self.stacks = [stack for chunk in self.chunks for stack in chunk.stacks]
-        self._tables: dict[Function, dict[Patches, np.ndarray]] = {}
+        self._tables: dict[tuple[Functions, bool], dict[Patches, PatchTable]] = {}
         self._summations: dict[int, Summation] = {}
 
     def summation(self, arity: int) -> Summation:
@@ -125,56 +127,51 @@ class Quadrature:
             self._summations[arity] = Summation(self.stacks, arity)
         return self._summations[arity]
 
-    def tables(self, function: Function) -> dict[Patches, np.ndarray]:
-        """The values (g, t, m, p) of a derivative by the coordinates of each point's own tube."""
-        fiber, modes, orders = function
-        if function in self._tables:
-            return self._tables[function]
-        if sum(orders) == 1:
-            units = map(tuple, np.eye(len(orders), dtype=int).tolist())
-            gradients = self._gradients(fiber, modes)
-            for axis, unit in enumerate(units):
-                self._tables[fiber, modes, unit] = {s: each[axis] for s, each in gradients.items()}
-        else:
-            self._tables[function] = {
-                stack: table
-                for chunk in self.chunks
-                for stack, table in self._derivative(chunk, chunk.blend, function).items()
-            }
-        return self._tables[function]
+    def tables(self, functions: Functions, gradient: bool) -> dict[Patches, PatchTable]:
+        """Their values, and perhaps their derivatives by each point's own coordinates."""
+        key = functions, gradient or (functions, True) in self._tables
+        if key not in self._tables:
+            self._tables.pop((functions, False), None)
+            self._tables[key] = self._tabulate(*key)
+        return self._tables[key]
 
-    def _gradients(self, fiber: Fiber, modes: Modes) -> dict[Patches, np.ndarray]:
-        """The tables (dimension, g, t, m, p) of all first derivatives."""
-        return {
-            stack: table
-            for chunk in self.chunks
-            for stack, table in _gradients(chunk, chunk.blend, fiber, modes)
-        }
+    def parts_of(
+        self, fiber: Fiber, modes: Modes, orders: Sequence[int]
+    ) -> list[tuple[Functions, int, float]]:
+        """A derivative as a sum of entries of jets, each with its functions and its factor.
 
-    def _derivative(
-        self, chunk: Chunk, blend: Blend, function: Function
-    ) -> dict[Patches, np.ndarray]:
-        """A table at the points of a blend. Derivatives past the first are difference quotients."""
-        fiber, modes, orders = function
-        axis = int(np.argmax(orders))
-        if not any(orders):
-            return dict(_values(chunk, blend, fiber, modes))
-        if sum(orders) == 1:
-            return {stack: table[axis] for stack, table in _gradients(chunk, blend, fiber, modes)}
-        radius = self._shape.profiles(chunk.rule.xi)[0].min()
-        step = _STEP * (1 if axis else radius / self._shape.length)
-        unit = np.eye(len(orders), dtype=int)[axis]
-        lower = fiber, modes, tuple((orders - unit).tolist())
-        ahead, behind = (
-            self._derivative(chunk, blend.moved(x * unit), lower) for x in (step, -step)
-        )
-        return {stack: (ahead[stack] - behind[stack]) / (2 * step) for stack in ahead}
+        Derivatives past the first are difference quotients.
+        """
+        axes = np.repeat(np.arange(len(orders)), orders).tolist()
+        parts = [(np.zeros(len(orders)), 1.0)]
+        for axis in axes[1:]:
+            size = _STEP * (1 if axis else self._shape.radius_in_xi(self._shape.stations).min())
+            step = size * np.eye(len(orders))[axis]
+            parts = [
+                (x + s * step, s * factor / (2 * size)) for x, factor in parts for s in (-1, 1)
+            ]
+        entry = 1 + axes[0] if axes else 0
+        return [(Functions(fiber, modes, tuple(x.tolist())), entry, factor) for x, factor in parts]
+
+    def _tabulate(self, functions: Functions, gradient: bool) -> dict[Patches, PatchTable]:
+        (fiber, modes, step), tables = functions, {}
+        dimension = len(step) * gradient
+        for chunk in self.chunks:
+            blend = chunk.blend.moved(np.array(step)) if any(step) else chunk.blend
+            shapes = [fiber.tabulate(chunk.cells, blend.xi, order).T for order in (0, 1)]
+            jacobians = blend.jacobians[blend.point, :dimension].reshape(len(blend.point), -1)
+            across = blended_modes(blend, modes, gradient).reshape(-1, len(blend.point))
+            parts = np.vstack(shapes), blend.chain[:, 0, :dimension].T, jacobians.T, across
+            rows = list(map(np.ascontiguousarray, parts))
+            for stack in chunk.stacks:
+                tables[stack] = PatchTable(*(part.take(stack.visits, axis=1) for part in rows))
+        return tables
 
     def _chunk(self, rule: Rule) -> Chunk:
         blend = Blend.at(self._shape, rule.xi, rule.eta)
         cells = np.searchsorted(self._vertices[1:-1], blend.xi)
         weights = rule.weights.ravel() * blend.share * (blend.share > _HIDDEN)
-        return Chunk(rule, blend, list(_sort_into_patches(blend.point, cells, weights)))
+        return Chunk(rule, blend, cells, list(_sort_into_patches(blend.point, cells, weights)))
 
 
 class VolumeQuadrature(Quadrature):
@@ -184,29 +181,29 @@ class VolumeQuadrature(Quadrature):
     them. So each gets the constant gradient, on its support here, that makes up for the error.
     """
 
-    def _gradients(self, fiber: Fiber, modes: Modes) -> dict[Patches, np.ndarray]:
-        gradients, vanishes = super()._gradients(fiber, modes), divided(modes)[1]
-        if not vanishes.any():
-            return gradients
+    def _tabulate(self, functions: Functions, gradient: bool) -> dict[Patches, PatchTable]:
+        tables, (fiber, modes, step) = super()._tabulate(functions, gradient), functions
+        vanishes = divided(modes)[1]
+        if any(step) or not (gradient and vanishes.any()):
+            return tables
         defects, volumes = self._fluxes(fiber, modes), np.zeros(fiber.size)
-        for stack, (jacobians, weights) in self._geometry.items():
+        for chunk in self.chunks:
             # The physical gradient is J^-T times that by the reference coordinates.
-            rows = np.einsum("gp,gpab->agpb", weights, np.linalg.inv(jacobians))
-            integrals = (gradients[stack] @ rows[:, :, None]).sum(axis=0)
-            nodes = fiber.cell_nodes[stack.cells]
-            np.subtract.at(defects, nodes, integrals.reshape(*nodes.shape, *defects.shape[1:]))
-            np.add.at(volumes, nodes, weights.sum(axis=1)[:, None, None])
+            jacobians = chunk.blend.jacobians[: chunk.blend.count]
+            sizes = np.linalg.det(jacobians)
+            rows = np.pad(np.linalg.inv(jacobians).T * sizes, ((0, 0), (1, 0), (0, 0)))
+            for stack in chunk.stacks:
+                integrals = tables[stack].test(rows[..., stack.points] * stack.weights)
+                nodes = fiber.cell_nodes[stack.cells]
+                own = np.moveaxis(integrals, 0, -1).reshape(*nodes.shape, *defects.shape[1:])
+                np.subtract.at(defects, nodes, own)
+                np.add.at(
+                    volumes, nodes, np.vecdot(sizes[stack.points], stack.weights)[:, None, None]
+                )
         defects *= (vanishes / np.where(volumes > 0, volumes, np.inf)[:, None])[..., None]
-        for stack, (jacobians, _) in self._geometry.items():
-            own = defects[fiber.cell_nodes[stack.cells]].reshape(*gradients[stack].shape[1:4], -1)
-            gradients[stack] += own @ jacobians.transpose(3, 0, 2, 1)[:, :, None]
-        return gradients
-
-    @cached_property
-    def _geometry(self) -> dict[Patches, tuple[np.ndarray, np.ndarray]]:
-        """The Jacobians (g, p, physical, reference), and the physical weights (g, p)."""
-        found = {s: chunk.blend.jacobians[s.points] for chunk in self.chunks for s in chunk.stacks}
-        return {s: (each, s.weights * np.linalg.det(each)) for s, each in found.items()}
+        for stack, table in tables.items():
+            table.shifts[:] = defects[fiber.cell_nodes[stack.cells]].reshape(table.shifts.shape)
+        return tables
 
     def _fluxes(self, fiber: Fiber, modes: Modes) -> np.ndarray:
         """Each function times the normal (node, k, dimension), integrated over junctions' ends."""
@@ -255,40 +252,3 @@ def _sort_into_patches(
                     np.ascontiguousarray(visits[rows].swapaxes(1, 2)),
                     cells[visits[firsts[own]]],
                 )
-
-
-def _values(
-    chunk: Chunk, blend: Blend, fiber: Fiber, modes: Modes
-) -> Iterator[tuple[Patches, np.ndarray]]:
-    (across,) = blended_modes(blend, modes, gradient=False)
-    for stack in chunk.stacks:
-        yield stack, _products(_shapes(stack, blend, fiber, 0), _on_patches(across, stack))
-
-
-def _gradients(
-    chunk: Chunk, blend: Blend, fiber: Fiber, modes: Modes
-) -> Iterator[tuple[Patches, np.ndarray]]:
-    jet, along = blended_modes(blend, modes, gradient=True), blend.chain[:, 0].T
-    for stack in chunk.stacks:
-        across, shapes = _on_patches(jet, stack), _shapes(stack, blend, fiber, 0)
-        slopes = _shapes(stack, blend, fiber, 1) * along[:, stack.visits][..., None, :]
-        table = _products(shapes, across[1:])
-        table += _products(slopes, across[0])
-        yield stack, table
-
-
-def _shapes(stack: Patches, blend: Blend, fiber: Fiber, order: int) -> np.ndarray:
-    """A derivative (g, t, i, p) of the shape functions."""
-    table = fiber.tabulate(stack.cells[..., None], blend.xi[stack.visits], order)
-    return np.ascontiguousarray(table.swapaxes(-1, -2))
-
-
-def _on_patches(table: np.ndarray, stack: Patches) -> np.ndarray:
-    """A table (..., k, v) as (..., g, t, k, p)."""
-    return np.moveaxis(table.take(stack.visits, axis=-1), -4, -2)
-
-
-def _products(along: np.ndarray, across: np.ndarray) -> np.ndarray:
-    """The table (..., m, p) from (..., i, p) and (..., k, p)."""
-    table = np.multiply(along[..., None, :], across[..., None, :, :], order="C")
-    return table.reshape(*table.shape[:-3], -1, table.shape[-1])
