@@ -48,8 +48,8 @@ def arrange(tubes: Sequence[Tube], targets: Mapping[str, str]) -> list[Placement
         if not ready:
             strays = ", ".join(repr(names[k]) for k in waiting[:8])
             raise GeometryError(
-                f"The tubes {strays} start outside the tree: they meet each other, but none of them "
-                "leads to the inlet."
+                f"The tubes {strays} start outside the tree: they meet each other, but none of "
+                "them leads to the inlet."
             )
         # A tube that starts in the tree comes before one that only ends in it.
         k = next((k for k in ready if placed.keys() & survey.hosts[k][0].keys()), ready[0])

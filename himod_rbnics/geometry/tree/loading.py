@@ -68,11 +68,9 @@ def load_tubes(
             check_deviation(limb.fit, limb.outline, max_deviation, f"in {limb.name!r}, ")
     except (FileError, GeometryError) as error:
         raise type(error)(f"{source.place}: {error}") from None
-    remarks += [f"Dropped {x!r}, which never leaves {y!r}." for x, y in growth.stubs.items()]
-    remarks += [f"{x!r} is entered from the side, and makes two tubes." for x in growth.halves]
-
+    remarks += growth.remarks
     placed = {limb.name: limb for limb in growth.limbs}
-    order = [x for name in limbs for x in growth.halves.get(name, [name]) if x in placed]
+    order = [name for name in growth.order if name in placed]
     return Loaded(
         {name: _tube(limb) for name, limb in placed.items()},
         order,

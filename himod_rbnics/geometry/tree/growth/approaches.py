@@ -14,6 +14,7 @@ TOUCH = 0.1  # how far outside a tube a center still lies on it, and how far ins
 _BURIED = 0.1  # by how much a ball may stand out of the tree, and still count as inside,
 _LEAD = 4.0  # the longest stretch before it enters the tree, which is dropped or added,
 _NEAR = 2.0  # and how far before its last buried ball it may start, so as to start at a sample.
+_STRETCH = 20  # points of a course, or three radii, over which two ways are compared
 
 
 class Approach:
@@ -97,14 +98,20 @@ def _prolong_into(tree: Sequence[Limb], path: Approach) -> Limb | None:
 
 
 def widest(paths: Sequence[Approach]) -> Approach:
-    """Of paths that share their start, that which takes the wider way wherever two of them part."""
+    """Of paths that share their start, that which takes the wider way wherever two of them part.
+
+    A way counts for less if it turns off, by half at a right angle: a tube cannot follow a corner.
+    """
 
     def width(path: Approach, other: Approach) -> float:
         course = path.limb.course
         gaps = other.limb.course.offsets(course.points[path.exit :]).gaps
-        (outside,) = np.nonzero(gaps > TOUCH * course.radii[path.exit :])
-        # Twenty points span three radii. A path that ends before counts for less.
-        return float(course.radii[path.exit + outside[:20]].sum())
+        outside = path.exit + np.flatnonzero(gaps > TOUCH * course.radii[path.exit :])
+        if not len(outside):
+            return 0.0
+        fork = np.arange(max(outside[0] - _STRETCH, 0), outside[0] + 1)
+        straightness = (1 + course.straightness(fork, 1).min()) / 2
+        return float(straightness * course.radii[outside[:_STRETCH]].sum())
 
     best = paths[0]
     for path in paths[1:]:

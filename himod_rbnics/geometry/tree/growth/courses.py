@@ -69,6 +69,20 @@ class Course:
         chord = self.points[end] - self.points[-1 - inner if end else inner]
         return chord / max(np.linalg.norm(chord), 1e-300)
 
+    def straightness(self, k: np.ndarray, radii: float) -> np.ndarray:
+        """The cosines of the turns at the points k, between chords of so many radii."""
+        steps = round(radii / _STEP)
+        before = self.points[k] - self.points[(k - steps).clip(0)]
+        after = self.points[(k + steps).clip(max=len(self.radii) - 1)] - self.points[k]
+        sizes = np.linalg.norm(before, axis=-1) * np.linalg.norm(after, axis=-1)
+        return np.divide((before * after).sum(axis=-1), sizes, np.ones(len(k)), where=sizes > 0)
+
+    def snapped(self, k: int) -> float:
+        """The place of the point k among the samples, or that of a sample within one step of it."""
+        lower, upper = self.places[np.clip([k - 1, k + 1], 0, len(self.places) - 1)]
+        sample = np.round(self.places[k])
+        return float(sample if lower <= sample <= upper else self.places[k])
+
     def may_meet(self, other: Course) -> bool:
         """Whether the two may come near each other."""
         return bool((self._lower <= other._upper).all() and (other._lower <= self._upper).all())

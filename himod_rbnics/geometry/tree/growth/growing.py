@@ -8,12 +8,15 @@ import numpy as np
 
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.geometry.tree.growth.approaches import TOUCH, Approach, start_in, widest
+from himod_rbnics.geometry.tree.growth.courses import Course
 from himod_rbnics.geometry.tree.growth.inlets import as_text
 from himod_rbnics.geometry.tree.growth.limbs import Limb
 
 # In radii of the path in question:
 _REACH = 1.0  # the widest gap to the tree that is closed,
 _SWELLING = 0.3  # and by how much a path with its centers inside must stand out, to be kept.
+_MISS = 0.2  # A tube that misses its path by more is parted at a corner,
+_CORNER = 0.5  # which is a turn with a smaller cosine than this.
 
 
 class Growth:
@@ -26,16 +29,16 @@ class Growth:
 
     Attributes:
         limbs: The tubes, each after its host.
-        stubs: For each path that never leaves the others, the tube that it ends in.
-        halves: For each path that is entered from the side, the names of its two tubes.
+        order: The names of all paths and tubes, in the order of the files.
+        remarks: A sentence for each path that was dropped or parted.
     """
 
     def __init__(
         self, limbs: Mapping[str, Limb], roots: Sequence[str], fit: Callable[[Limb], None]
     ) -> None:
         self.limbs: list[Limb] = []
-        self.stubs: dict[str, str] = {}
-        self.halves: dict[str, list[str]] = {}
+        self.order = list(limbs)
+        self.remarks: list[str] = []
         self._fit = fit
         self._waiting = {name: Approach(limb) for name, limb in limbs.items()}
         self._add(widest([self._waiting[name] for name in roots]).limb)
@@ -45,13 +48,50 @@ class Growth:
     def _add(self, limb: Limb) -> None:
         """Fit a tube, and drop the paths that it swallows."""
         del self._waiting[limb.name]
-        self._fit(limb)
+        limb = self._fitted(limb)
         self.limbs.append(limb)
         for name, path in list(self._waiting.items()):
             path.meet(len(self.limbs) - 1, limb.course)
             if path.exit == len(path.gaps) and not _is_swelling(path):
-                self.stubs[name] = self.limbs[path.hosts[-1]].name
+                host = self.limbs[path.hosts[-1]].name
+                self.remarks.append(f"Dropped {name!r}, which never leaves {host!r}.")
                 del self._waiting[name]
+
+    def _fitted(self, limb: Limb) -> Limb:
+        """A fitted tube, or its part before a corner that it cannot follow. The rest waits."""
+        course = limb.course
+        try:
+            self._fit(limb)
+            if limb.fit.center_deviation < _MISS or (corner := self._corner(course)) is None:
+                return limb
+        except GeometryError:
+            if (corner := self._corner(course)) is None:
+                raise
+        trunk = Limb(self._new_name(limb, "trunk"), limb.samples, host=limb.host, target=limb.name)
+        trunk.end_at(corner)
+        limb.start_at(corner)
+        limb.target = None
+        self.remarks.append(f"{limb.name!r} turns sharply at a fork, where {trunk.name!r} ends.")
+        self._waiting[limb.name] = Approach(limb, self.limbs)
+        return self._fitted(trunk)
+
+    def _corner(self, course: Course) -> float | None:
+        """The place among its samples of a path's sharpest turn inside another path, if any."""
+        inner = np.flatnonzero(np.minimum(course.arc, course.arc[-1] - course.arc) > course.radii)
+        cosines = course.straightness(inner, 1)
+        for k in inner[np.argsort(cosines)[: np.count_nonzero(cosines < _CORNER)]]:
+            paths = self._waiting.values()
+            if any(x.limb.course.offsets(course.points[[k]]).gaps < 0 for x in paths):
+                return course.snapped(k)
+        return None
+
+    def _new_name(self, limb: Limb, part: str) -> str:
+        """A name for a part of a path, which comes before the path in the `order`."""
+        name = f"{limb.name}_{part}"
+        while name in self.order:
+            name += "_"
+        self.order.insert(self.order.index(limb.name), name)
+        return name
 
     def _next(self) -> Approach:
         """The widest path that starts in the tree; else one that meets it; else the nearest."""
@@ -97,25 +137,18 @@ class Growth:
         course = limb.course
         offsets = course.offsets(np.array([tube.course.points[-1] for tube in self.limbs]))
         is_entry = (offsets.gaps < TOUCH * offsets.radii) & (offsets.beyond < -2 * offsets.radii)
-        return course.places[offsets.nearest[is_entry][0]] if is_entry.any() else None
+        return course.snapped(offsets.nearest[is_entry][0]) if is_entry.any() else None
 
     def _halved(self, limb: Limb, place: float) -> Approach:
         """Replace a path by its two parts from a place on, and give the first of them."""
         del self._waiting[limb.name]
-        names = self.halves[limb.name] = [f"{limb.name}_start", f"{limb.name}_end"]
-        parts = (
-            (limb.samples.reversed(), len(limb.samples.radii) - 1 - place),
-            (limb.samples, place),
-        )
-        for name, (samples, start) in zip(names, parts, strict=True):
-            if name in self._waiting or any(name == tube.name for tube in self.limbs):
-                raise GeometryError(
-                    f"a half of {limb.name!r} needs the name {name!r}: rename that."
-                )
-            half = Limb(name, samples)
-            half.start_at(start)
-            self._waiting[name] = Approach(half, self.limbs)
-        return self._waiting[names[0]]
+        first, second = (Limb(self._new_name(limb, x), limb.samples) for x in ("start", "end"))
+        first.end_at(place)
+        first.reverse()
+        second.start_at(place)
+        self._waiting |= {half.name: Approach(half, self.limbs) for half in (first, second)}
+        self.remarks.append(f"{limb.name!r} is entered from the side, and makes two tubes.")
+        return self._waiting[first.name]
 
     def _attach(self, path: Approach) -> None:
         limb = path.limb

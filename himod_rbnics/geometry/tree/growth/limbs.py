@@ -67,6 +67,12 @@ class Limb:
             samples.rows[0] = ADDED
         self.set_samples(samples)
 
+    def end_at(self, place: float) -> None:
+        """Drop what comes after such a place."""
+        self.samples = self.samples.reversed()
+        self.start_at(len(self.samples.radii) - 1 - place)
+        self.reverse()
+
     def fit_outline(self, scale: float, names: tuple[str, ...]) -> None:
         """Fit the samples. `names` are those of all paths."""
         is_read = self.samples.rows != ADDED

@@ -15,10 +15,8 @@ from himod_rbnics.geometry.tree.growth.limbs import Limb
 _COVERED = 0.4  # the share of an end that its daughters cover, from which it is a fork
 # In radii of the end:
 _CLEAR = 0.05, 0.15  # the distance from other tubes that it needs, and that it is given,
-_SHIFTS = (
-    *np.arange(1, 17) / 4,
-    *np.arange(-1, -13, -1) / 4,
-)  # and how far it may be moved for that.
+# and the shifts outwards that are tried for that, in this order.
+_SHIFTS = np.concatenate([np.arange(1, 17), -np.arange(1, 13), np.arange(17, 33)]) / 4
 
 
 def close_forks(limbs: Sequence[Limb]) -> None:
@@ -66,9 +64,7 @@ def _clear(limb: Limb, end: int, limbs: Sequence[Limb], fit: Callable[[Limb], No
     which, radius = "outlet" if end else "inlet", limb.course.radii[end]
     gaps = _gaps(_moved(limb, end, 0), others)
     obstacle = others[gaps.min(axis=1).argmin()].name
-    for shift in _SHIFTS:
-        if -shift * radius > limb.course.arc[-1] / 2:
-            break
+    for shift in _SHIFTS[-_SHIFTS * radius < _spare_length(limb, end, others)]:
         if _gaps(_moved(limb, end, shift), others).min() > _CLEAR[1] * radius:
             _shift(limb, end, shift)
             change = "prolonged" if shift > 0 else "shortened"
@@ -84,16 +80,24 @@ def _clear(limb: Limb, end: int, limbs: Sequence[Limb], fit: Callable[[Limb], No
     return False
 
 
+def _spare_length(limb: Limb, end: int, others: Sequence[Limb]) -> float:
+    """By how much an end may be shortened: by half the tube, and not up to a junction."""
+    course = limb.course
+    joints = [x.course.points[0] for x in others if x.host == limb.name]
+    joints += [x.course.points[-1] for x in others if x.target == limb.name]
+    places = course.offsets(np.reshape(joints, (-1, course.points.shape[1]))).nearest
+    rooms = np.abs(course.arc[places] - course.arc[end]) - course.radii[places]
+    return float(rooms.min(initial=course.arc[-1] / 2).clip(0))
+
+
 def _shift(limb: Limb, end: int, shift: float) -> None:
-    length, course = shift * limb.course.radii[end], limb.course
+    center = _moved(limb, end, shift)[:1]
     if shift > 0:
-        limb.prolong(end, length * course.outwards(end))
+        limb.prolong(end, center[0] - limb.course.points[end])
         return
-    point = _moved(limb, end, shift)[:1]
-    limb.set_samples(limb.samples.reversed() if end else limb.samples)
-    limb.start_at(limb.course.places[limb.course.offsets(point).nearest[0]])
-    if end:
-        limb.reverse()
+    limb.set_samples(limb.samples)  # the course through the samples tells their places
+    place = limb.course.snapped(limb.course.offsets(center).nearest[0])
+    (limb.end_at if end else limb.start_at)(place)
 
 
 def _moved(limb: Limb, end: int, shift: float) -> np.ndarray:

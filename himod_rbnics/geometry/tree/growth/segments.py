@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -58,7 +59,7 @@ def join_segments(limbs: Mapping[str, Limb], roots: Sequence[str]) -> dict[str, 
 def _joined(before: Branch, after: Branch) -> Branch:
     """One path after another, with the ball that they share only once."""
 
-    def join(one: np.ndarray | None, other: np.ndarray | None) -> np.ndarray | None:
+    def join(one: Any, other: Any) -> Any:
         return None if one is None or other is None else np.concatenate([one, other[1:]])
 
     fields = "points", "radii", "rows", "sections"
