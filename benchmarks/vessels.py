@@ -22,7 +22,7 @@ from pathlib import Path
 import numpy as np
 
 import himod_rbnics as hm
-from himod_rbnics.cases.vessel import Vessel
+from himod_rbnics.cases.vessel.model import Vessel
 
 RATE, VISCOSITY, DENSITY = 1e-6, 0.0035, 1060
 AORTA, WAVEFORM = "vmtk_aorta-centerline.vtp", "openbf_cca_inlet.dat"
@@ -85,10 +85,10 @@ def stokes(folder):
     runs = {(n, b): command(folder / n, b, "--flow-rate", RATE) for n, b in PATHS}
     for (name, branch), (_, line) in runs.items():
         vessel = vessel_of(folder, name, branch)
-        print(f"{name}, path {branch}, {vessel.pipe.fit.deviation:.1%} from the data: {line}")
-        print(f"  HiMod(pipe): {drop(vessel, hm.HiMod(vessel.pipe)):.5g} Pa", flush=True)
+        print(f"{name}, path {branch}, {vessel.geometry.fit.deviation:.1%} from the data: {line}")
+        print(f"  HiMod(pipe): {drop(vessel, hm.HiMod(vessel.geometry)):.5g} Pa", flush=True)
         if branch == FILES[name][1]:
-            mesh = hm.FullOrder(vessel.pipe, (vessel.discretization(1).vertices, 6))
+            mesh = hm.FullOrder(vessel.geometry, (vessel.discretization(1).vertices, 6))
             print(f"  FullOrder: {drop(vessel, mesh):.5g} Pa")
 
 

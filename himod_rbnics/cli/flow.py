@@ -1,16 +1,17 @@
-"""The command that goes from a vessel's file to its flow."""
+"""The command that goes from the files of a vessel or a tree to its flow."""
 
 from __future__ import annotations
 
 import argparse
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-_SUMMARY = "compute the pressure drop and the wall shear stress of a vessel from its centerline"
+_SUMMARY = "compute the flow, the pressure and the wall shear stress of a vessel or a tree of them"
 _UNITS = (
     "Nothing but --scale converts units: the scaled lengths and all other numbers must share one "
     "system. For blood in SI and a file in mm: --units SI --scale 1e-3 --viscosity 0.0035 "
@@ -27,9 +28,10 @@ def add_commands(commands: Any) -> None:
     add = parser.add_argument
     add(
         "file",
-        metavar="FILE",
+        metavar="FILE_OR_FOLDER",
         help="a centerline of VMTK, SimVascular or 3D Slicer, an SWC file, a contour group "
-        "of SimVascular, or a table of x, y, z, radius or x, radius",
+        "of SimVascular, or a table of x, y, z, radius or x, radius; or a folder of contours. "
+        "Several paths are solved as one tree, unless --branch chooses one",
     )
     add("--flow-rate", metavar="Q", type=_positive, help="the flow rate; of a waveform, its mean")
     add("--viscosity", metavar="MU", type=_positive, required=True, help="the dynamic viscosity")
@@ -49,16 +51,24 @@ def add_commands(commands: Any) -> None:
         help="the system that all numbers are in, to label and check them",
     )
     _add_outlet_options(parser)
-    add("--branch", metavar="NAME", help="the path to take, if the file has several")
+    add("--branch", metavar="NAME", help="the one path to take, if the file has several")
+    add(
+        "--inlet",
+        nargs="+",
+        metavar="WHERE",
+        help="of a tree: the name of the path that has the inlet, or X Y Z of a point near it",
+    )
+    add("--omit", nargs="+", action="extend", metavar="NAME", help="of a tree: paths to leave out")
     add("--radius-from", metavar="NAME", help="the column of radii, diameters or areas to take")
     add("--scale", metavar="FACTOR", type=_positive, help="the factor for the file's lengths")
     add("--trim", metavar="RADII", type=_positive, help="the length to drop at each end")
-    add("--reverse", action="store_true", help="swap the inlet and the outlet")
+    add("--reverse", action="store_true", help="swap the inlet and the outlet of one path")
     add(
         "--max-deviation",
         metavar="SHARE",
         type=_positive,
-        help="how far the smooth shape may lie from the data, in radii (default: 0.25)",
+        help="how far the smooth shape may lie from the data, in radii (default: 0.25, and "
+        "0.5 in a tree)",
     )
     add(
         "--tolerance",
@@ -71,8 +81,8 @@ def add_commands(commands: Any) -> None:
         "--time-limit",
         metavar="SECONDS",
         type=_positive,
-        help="start no refinement that would end later than this (default: 60, and 6 once "
-        "the tolerance is nearly met)",
+        help="start no refinement that would end later than this (default: 60, for a tree 30, "
+        "and a tenth of that once the tolerance is nearly met)",
     )
     add(
         "--refine",
@@ -90,7 +100,11 @@ def add_commands(commands: Any) -> None:
 
 
 def _add_outlet_options(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("the outlet, which by default has zero pressure")
+    group = parser.add_argument_group(
+        "the outlets",
+        "By default one path has zero pressure at its end, and a tree splits its flow by Murray's "
+        "law. On a tree, --resistance and --windkessel are totals, which that law divides.",
+    )
     add = group.add_mutually_exclusive_group().add_argument
     add("--resistance", metavar="R", type=_not_negative, help="the pressure over the flow rate")
     add(
@@ -100,14 +114,20 @@ def _add_outlet_options(parser: argparse.ArgumentParser) -> None:
         type=_not_negative,
         help="the proximal resistance, the capacitance and the distal resistance",
     )
-    add("--outlets", metavar="FILE", help="SimVascular's rcrt.dat or resistance.dat, or a table")
+    add(
+        "--outlets",
+        metavar="FILE",
+        action="append",
+        help="SimVascular's rcrt.dat or resistance.dat, or a table; for a tree it may be repeated",
+    )
     add = group.add_argument
+    add("--outlet-names", metavar="FILE", help="the names of that file's outlets, one in each line")
     add("--outlet", metavar="NAME", help="the name or number of the one to take from that file")
     add(
         "--outlet-pressure",
         metavar="P",
         type=_finite,
-        help="the pressure beyond the resistance or the Windkessel, or else on the outlet",
+        help="the pressure beyond the resistance or the Windkessel, or else on the outlets",
     )
 
 
@@ -151,38 +171,27 @@ def _flow(arguments: argparse.Namespace) -> None:
         arguments.refuse("--period needs --waveform")
     if arguments.outlet is not None and arguments.outlets is None:
         arguments.refuse("--outlet chooses from a file, and needs --outlets")
+    if arguments.outlet_names is not None and arguments.outlets is None:
+        arguments.refuse("--outlet-names names the outlets of a file, and needs --outlets")
 
-    from himod_rbnics.cases.units import SYSTEMS, UNNAMED
-    from himod_rbnics.cases.vessel_report import run_flow
+    from himod_rbnics.cases.vessel.report import run_flow
+    from himod_rbnics.cases.vessel.units import SYSTEMS, UNNAMED
+    from himod_rbnics.cli.vessels import read_vessel
 
     with _noting_warnings() as warned:
+        vessel, notes = read_vessel(arguments)
         run_flow(
-            _read_vessel(arguments),
+            vessel,
             arguments.out,
             units=SYSTEMS.get(arguments.units, UNNAMED),
             tolerance=arguments.tolerance,
             seconds=arguments.time_limit,
             refine=arguments.refine,
             is_scaled=arguments.scale is not None,
-            name=Path(arguments.file).name,
+            name=Path(os.path.abspath(arguments.file)).name,
+            notes=notes,
             warned=warned,
         )
-
-
-def _read_vessel(arguments: argparse.Namespace) -> Any:
-    from himod_rbnics.cases.vessel import Vessel
-    from himod_rbnics.cli.inflow import read_inflow
-    from himod_rbnics.cli.outlets import read_outlet
-    from himod_rbnics.geometry.pipe import Pipe
-
-    names = ("branch", "radius_from", "scale", "reverse", "trim", "max_deviation")
-    options = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    pipe, rate, waveform = Pipe.from_file(arguments.file, **options), arguments.flow_rate, None
-    if arguments.waveform is not None:
-        waveform, rate = read_inflow(arguments.waveform, arguments.period, rate)
-    outlet = read_outlet(arguments, waveform.period if waveform else None)
-    fluid = arguments.viscosity, arguments.density
-    return Vessel(pipe, *fluid, rate, waveform, outlet, arguments.inflow_profile)
 
 
 @contextmanager

@@ -32,6 +32,12 @@ def linear_scale(lower: float, upper: float) -> ScalarMappable:
     return ScalarMappable(Normalize(*levels[[0, -1]]), name)
 
 
+def sequential_scale(lower: float, upper: float) -> ScalarMappable:
+    """From dark to bright whatever the signs, for a quantity whose zero means nothing."""
+    margin = 0 if upper > lower else 0.1 * abs(upper) or 1.0
+    return ScalarMappable(Normalize(lower - margin, upper + margin), "viridis")
+
+
 def signed_scale(lower: float, upper: float) -> ScalarMappable:
     """Red above zero and blue below, each to its own end, so that a weak backflow shows."""
     least = 0.1 * max(-lower, upper) or 1.0  # round-off must stay grey

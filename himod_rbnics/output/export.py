@@ -103,15 +103,22 @@ def write_mesh(mesh: meshio.Mesh, target: Path) -> Path:
     return target
 
 
-def mesher(fields: Mapping[str, Field]) -> Callable[[Mapping[str, Field]], meshio.Mesh]:
-    """The function that puts these fields, or those of another time, on linear cells."""
+def mesher(
+    fields: Mapping[str, Field], *, points: int = 150_000, is_single: bool = False
+) -> Callable[[Mapping[str, Field]], meshio.Mesh]:
+    """The function that puts these fields, or those of another time, on linear cells.
+
+    A tree gets about so many `points` at most.
+    """
     first, *_ = fields.values()
     if isinstance(first.shape, TreeShape):
-        grid = grid_of(volume_mesh(first.shape))
+        grid = grid_of(volume_mesh(first.shape, points))
     else:
         grid = make_grid(first.shape, *grid_coordinates(first))
     probe = Probe(first.shape, grid.xi[:, None], grid.eta)
-    return lambda fields: grid.mesh({name: probe(field) for name, field in fields.items()})
+    return lambda fields: grid.mesh(
+        {name: probe(field) for name, field in fields.items()}, is_single=is_single
+    )
 
 
 def connect(grid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -20,6 +20,7 @@ h1, h2 { font-family: sans-serif; line-height: 1.2 } h2 { margin-top: 2em }
 figure { margin: 2em 0; overflow-x: auto; break-inside: avoid }
 img { display: block; max-width: 100%; max-height: 24em; margin: 0 auto 0.5em }
 img.large { max-height: 64em }
+pre { font-size: 12px }
 li { margin: 0.3em 0 } ul.warnings { border-left: 4px solid #D55E00; background: #fdf4ee;
                                      padding: 0.5em 1em 0.5em 2em }
 figcaption, caption { font: 14px/1.4 Georgia, serif; color: #444; text-align: left }
@@ -46,6 +47,10 @@ class Report:
         """Add a list of sentences."""
         items = "".join(f"<li>{html.escape(text)}</li>" for text in texts)
         self._body.append(f'<ul class="{"warnings" if are_warnings else "plain"}">{items}</ul>')
+
+    def verbatim(self, text: str) -> None:
+        """Add lines as they would be printed."""
+        self._body.append(f"<figure><pre>{html.escape(text)}</pre></figure>")
 
     def figure(
         self,

@@ -79,6 +79,12 @@ def read_outlet_records(path: str) -> list[OutletRecord]:
     return _checked(path, records)
 
 
+def read_outlet_names(path: str) -> list[str]:
+    """The names in a file that has one in each line, as SimVascular's outlets.dat does."""
+    lines = (text.strip() for _, text in _read_lines(path))
+    return [text for text in lines if text and not COMMENT.match(text)]
+
+
 def _read_lines(path: str) -> list[Line]:
     try:
         if os.path.exists(path) and not os.path.isfile(path):

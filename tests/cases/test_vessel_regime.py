@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import himod_rbnics as hm
-from himod_rbnics.cases.units import SYSTEMS, UNNAMED
-from himod_rbnics.cases.vessel import Vessel
-from himod_rbnics.cases.vessel_regime import regime_of, transitions
+from himod_rbnics.cases.vessel.model import Vessel
+from himod_rbnics.cases.vessel.regime import regime_of, transitions
+from himod_rbnics.cases.vessel.units import SYSTEMS, UNNAMED
 
 
 def ranges(radii, reynolds, waveform=None, length=100):

@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 from scipy.special import jv
 
-from himod_rbnics.cases import vessel, vessel_report
-from himod_rbnics.cases.vessel_levels import converge
+from himod_rbnics.cases.vessel import model, report
+from himod_rbnics.cases.vessel.levels import converge
 from himod_rbnics.cli import main
 from himod_rbnics.cli.inflow import read_inflow
 from himod_rbnics.errors import HiModWarning
+from himod_rbnics.geometry.pipe import Pipe
 from himod_rbnics.problems.waveform import Waveform
 from himod_rbnics.tables import read_columns
 
@@ -80,7 +81,7 @@ def test_a_stenosis_has_the_same_flow_in_any_units_and_inertia_raises_its_drop(f
 
 
 def test_a_pulse_has_womersleys_pressure_drop(flow, monkeypatch):
-    monkeypatch.setattr(vessel, "FRAMES", 4)  # 40 steps: BDF2 errs by (2 pi / 40)^2 / 3 = 0.8%
+    monkeypatch.setattr(model, "FRAMES", 4)  # 40 steps: BDF2 errs by (2 pi / 40)^2 / 3 = 0.8%
     t, mean = np.linspace(0, 0.5, 51), 1e-6
     np.savetxt("pulse.dat", np.column_stack([t, 2 + np.cos(4 * np.pi * t)]))
     figures, *_ = flow(
@@ -183,7 +184,7 @@ def test_a_missed_tolerance_is_a_warning_that_names_the_time_limit(flow, monkeyp
         errors = {"pressure drop": 0.07, "wall shear stress": 0.3}
         return Hurried(converge(vessel, **options), errors)
 
-    monkeypatch.setattr(vessel_report, "converge", hurried)
+    monkeypatch.setattr(report, "converge", hurried)
     figures, out, err = flow("tube.csv --scale 1e-3 --flow-rate 1e-9")
     assert figures["relative error of the wall shear stress"] == 0.3
     assert "7% of the pressure drop, 30% of the wall shear stress (an indicator" in out
@@ -192,7 +193,7 @@ def test_a_missed_tolerance_is_a_warning_that_names_the_time_limit(flow, monkeyp
 
 def test_a_negative_waveform_flows_in_as_simvasculars_does(flow, monkeypatch, capsys):
     solved = []
-    monkeypatch.setattr(vessel_report, "run_flow", lambda vessel, *_, **__: solved.append(vessel))
+    monkeypatch.setattr(report, "run_flow", lambda vessel, *_, **__: solved.append(vessel))
     t = np.arange(39) / 40
     rates = 10 - 6 * np.cos(2 * np.pi * t)
     np.savetxt("in.flow", np.column_stack([t, -rates]))
@@ -229,7 +230,7 @@ def test_a_waveform_is_scaled_to_a_mean_and_its_unit_of_time_is_doubted(tmp_path
 def test_a_pure_oscillation_is_compared_at_the_same_one_of_its_two_peaks():
     times = np.arange(40) / 40
     wave = Waveform(times, np.sin(2 * np.pi * times), period=1)
-    tube = vessel.Vessel(vessel.Pipe(LENGTH, RADIUS), VISCOSITY, DENSITY, 1e-8, wave)
+    tube = model.Vessel(Pipe(LENGTH, RADIUS), VISCOSITY, DENSITY, 1e-8, wave)
     converged = converge(tube)
     assert converged.is_converged
     assert converged.flow.times[converged.peak_step] == pytest.approx(0.25)

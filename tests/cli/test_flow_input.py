@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from himod_rbnics.cases import vessel_report
+from himod_rbnics.cases.vessel import report
 from himod_rbnics.cli import main
 from himod_rbnics.problems.outlets import Resistance, Windkessel
 
@@ -25,7 +25,7 @@ def files(tmp_path, monkeypatch):
     def converge(vessel, **options):
         raise Solving(vessel, options)
 
-    monkeypatch.setattr(vessel_report, "converge", converge)
+    monkeypatch.setattr(report, "converge", converge)
     monkeypatch.chdir(tmp_path)
     Path("tube.csv").write_text("x,r\n0,2\n30,2\n")
     t = np.linspace(0, 0.8, 33)

@@ -32,7 +32,7 @@ def wall_mesh(shape: TreeShape, points: int = 80_000) -> Simplices:
     return _exposed(mesh, _BEFORE, _AFTER)
 
 
-def volume_mesh(shape: TreeShape, points: int = 150_000) -> Simplices:
+def volume_mesh(shape: TreeShape, points: int) -> Simplices:
     """The inside. What lies in two tubes belongs to the earlier one."""
     rings, xi = _fineness(shape, points, lambda rings: len(_section(shape, rings)[0]))
     mesh = _sweep(shape, xi, *_section(shape, rings))

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from himod_rbnics.cases.units import Units
-from himod_rbnics.cases.vessel import Vessel
-from himod_rbnics.cases.vessel_regime import Regime, Transition
+from himod_rbnics.cases.vessel.model import Vessel
+from himod_rbnics.cases.vessel.regime import Regime, Transition
+from himod_rbnics.cases.vessel.units import Units
 from himod_rbnics.errors import ArgumentError, warn
-from himod_rbnics.geometry.base import domain_of
 
 _CREEPING = 1  # the Reynolds number up to which Stokes flow applies
 _ABSURD = 50_000  # several times that in a stenosed aortic valve; mixed units multiply it by 1000
@@ -19,6 +18,8 @@ _LIQUID_DENSITY, _LIQUID_VISCOSITY, _USUAL_VISCOSITY = (100, 25_000), (5e-5, 0.3
 _GAS_DENSITY, _GAS_VISCOSITY = (0.05, 100), (5e-6, 5e-5)
 _RADIUS, _USUAL_RADIUS = (5e-7, 0.25), 0.05
 _SLOWEST = 1e-5  # a hundredth of the speed in a capillary
+
+_PLACES = 5  # of transitional flow that a warning names
 
 USUAL_PRESSURE = (1, 300)  # mmHg
 
@@ -78,11 +79,13 @@ def warn_of_data(vessel: Vessel, regime: Regime, units: Units, is_scaled: bool) 
             "A plug has an infinite stress at the rim of the inlet. The inlet's pressure and the "
             "mean wall shear stress therefore grow slowly with every level, past their estimates."
         )
-    reach = np.minimum(radius[[0, -1]] / vessel.pipe.length, 0.5)
-    pinch = 1 - radius[[0, -1]] / vessel.radius([reach[0], 1 - reach[1]])
-    if pinch.max() > 0.15 and not domain_of(vessel.pipe).map.is_straight:
+    ends = np.array(list(vessel.ends.values()))
+    reach = np.minimum(vessel.radius(ends) / vessel.shape.length, 0.5)
+    pinch = 1 - vessel.radius(ends) / vessel.radius(ends + np.where(ends > 0, -reach, reach))
+    if pinch.max() > 0.15 and not vessel.shape.map.is_straight:
+        end = "an end" if len(ends) == 2 else f"the end {list(vessel.ends)[pinch.argmax()]!r}"
         warn(
-            f"The radius falls by {pinch.max():.0%} just before an end, which raises the pressure "
+            f"The radius falls by {pinch.max():.0%} just before {end}, which raises the pressure "
             "drop. VMTK's centerlines do so where the vessel does not: --trim 1 drops the ends."
         )
     if units.name:
@@ -114,10 +117,13 @@ def _warn_of_sizes(vessel: Vessel, regime: Regime, units: Units) -> None:
         )
     level = regime.outlet_pressure
     if level and not _within(level * units.mmhg, USUAL_PRESSURE):
+        owner, whose = ("outlet's", "this outlet's alone")
+        if len(vessel.ends) > 2:
+            owner, whose = ("outlets'", "the whole tree's")
         warn(
-            f"The outlet's mean pressure will be {units.spell(level, 'pressure')}, unlike that of "
+            f"The {owner} mean pressure will be {units.spell(level, 'pressure')}, unlike that of "
             f"any artery. Check that resistances are in {units.symbol('resistance')} and "
-            f"pressures in {units.symbol('pressure')}, and that the flow is this outlet's alone."
+            f"pressures in {units.symbol('pressure')}, and that the flow is {whose}."
         )
 
 
@@ -125,16 +131,21 @@ def warn_of_transition(ranges: list[Transition], units: Units) -> None:
     """Say where the flow is probably not laminar, and what follows for the result."""
     if not ranges:
         return
-    places = "; and ".join(
-        f"from s = {part.start:.3g} to {units.spell(part.end, 'length', 3)}, where {part.reason}"
-        for part in ranges
-    )
+    places = "; and ".join(_describe_range(part, units) for part in ranges[:_PLACES])
+    if len(ranges) > _PLACES:
+        places += f"; and in {len(ranges) - _PLACES} more places, which profile.csv marks"
     warn(
         f"The flow is probably transitional or turbulent {places}. These thresholds are rules of "
         "thumb. The model is laminar, so it usually underestimates the pressure drop, makes a "
         "jet and its recirculation too long, and misses the fluctuations of the wall shear stress "
         "there. The estimated errors do not include this."
     )
+
+
+def _describe_range(part: Transition, units: Units) -> str:
+    limits = f"{part.start:.3g} to {units.spell(part.end, 'length', 3)}"
+    where = f"in {part.tube!r}, {limits} from the inlet" if part.tube else f"from s = {limits}"
+    return f"{where}, where {part.reason}"
 
 
 def _of_blood(kind: str, units: Units) -> str:

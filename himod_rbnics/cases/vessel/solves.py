@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from himod_rbnics.cases import vessel as vessels
-from himod_rbnics.cases.vessel import Vessel
+from himod_rbnics.cases.vessel import model
+from himod_rbnics.cases.vessel.model import Vessel
 from himod_rbnics.errors import CycleWarning, ResolutionWarning
 from himod_rbnics.output.sampling import sample, wall_rule
 from himod_rbnics.problems.unsteady import Unsteady
@@ -20,7 +20,6 @@ from himod_rbnics.solutions.transient import Transient, averaged_stresses
 from himod_rbnics.solutions.wall import WallAverages, WallPoints
 
 _MAX_CYCLES = 6
-_STATIONS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +27,27 @@ class Solved:
     """The flow on one level.
 
     Attributes:
-        flow: A `Solution`, or a `Transient` of the last cycle, with the output "pressure_drop".
-        drift: By how much the drop differs from that of the cycle before, at each time.
+        flow: A `Solution`, or a `Transient` of the last cycle.
+        drift: By how much the drops (outlet, time) differ from those of the cycle before.
     """
 
     vessel: Vessel
     flow: Any
     drift: np.ndarray
 
+    def at_ends(self, kind: str) -> np.ndarray:
+        """The "flow" or the "pressure" (end, time), from the inlet on. A cycle repeats t = 0."""
+        return _at_ends(self.vessel, self.flow, kind)
+
     @property
     def drops(self) -> np.ndarray:
-        """The pressure drop at each time. A cycle ends where it starts."""
-        return np.atleast_1d(self.flow.outputs["pressure_drop"])
+        """The pressure drops (outlet, time)."""
+        return _drops(self.vessel, self.flow)
+
+    @property
+    def steps(self) -> list[Solution]:
+        """The steady flow, or the kept steps of a pulse, at even times of its cycle."""
+        return list(self.flow)[1:] if self.vessel.waveform else [self.flow]
 
     @property
     def peak_step(self) -> int:
@@ -72,64 +80,75 @@ def solve_level(vessel: Vessel, space: Any, steps: int, tolerance: float) -> Sol
     with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
         warnings.simplefilter("ignore", CycleWarning)
         if not vessel.waveform:
-            flow = problem.solve()
-            flow.outputs["pressure_drop"] = _drop(flow)
-            return Solved(vessel, flow, np.zeros(1))
-        period, keep = vessel.waveform.period, steps // vessels.FRAMES
+            return Solved(vessel, problem.solve(), np.zeros((len(vessel.ends) - 1, 1)))
+        period, keep = vessel.waveform.period, steps // model.FRAMES
         cycles = Unsteady(
             _MAX_CYCLES * period, period / steps, keep=keep, period=period, tolerance=tolerance
         )
         run = problem.solve(cycles)
-    drops = run.outputs["pressure_drop"] = _drop(run)
+    drops = _drops(vessel, run)
     cycle = run[-steps - 1 :]
     cycle.times = np.linspace(0, period, steps + 1)
     # The first steps of a run hold the jolt of its start.
-    drift = (drops[-steps - 1 :] - drops[-2 * steps - 1 : -steps]) * (cycle.times > period / 4)
+    drift = (drops[:, -steps - 1 :] - drops[:, -2 * steps - 1 : -steps]) * (
+        cycle.times > period / 4
+    )
     return Solved(vessel, cycle, drift)
 
 
-def _drop(flow: Any) -> Any:
-    return flow.outputs["pressure_inlet"] - flow.outputs["pressure_outlet"]
+def _at_ends(vessel: Vessel, flow: Any, kind: str) -> np.ndarray:
+    return np.array([np.atleast_1d(flow.outputs[f"{kind}_{end}"]) for end in vessel.ends])
 
 
-def mean_of(curve: np.ndarray) -> float:
-    """The mean of a cycle whose end repeats its start, or a steady value."""
-    return float(curve[-max(1, len(curve) - 1) :].mean())
+def _drops(vessel: Vessel, flow: Any) -> np.ndarray:
+    pressures = _at_ends(vessel, flow, "pressure")
+    return pressures[0] - pressures[1:]
+
+
+def mean_of(curves: np.ndarray) -> np.ndarray:
+    """The means (...) of cycles (..., time) whose ends repeat their starts, or steady values."""
+    return curves[..., -max(1, curves.shape[-1] - 1) :].mean(axis=-1)
 
 
 def drop_distance(coarse: Solved, fine: Solved) -> float:
-    """How far the pressure drops of two solves lie apart, relative to the finer one."""
-    if not fine.vessel.waveform:
-        return relative_change(coarse.drops - fine.drops, fine.drops)
-    other = CubicSpline(coarse.flow.times, coarse.drops)(fine.flow.times)
+    """How far the pressure drops of two solves lie apart, relative to the finer ones."""
+    other = coarse.drops
+    if fine.vessel.waveform:
+        other = CubicSpline(coarse.flow.times, other, axis=1)(fine.flow.times)
     return relative_change(other - fine.drops, fine.drops)
 
 
 def relative_change(change: np.ndarray, drops: np.ndarray) -> float:
-    """The size of a change to a drop: the largest in its curve (in L2), mean and extremes."""
+    """The size of a change to drops (outlet, time): the largest in the curves, means and extremes.
+
+    Each is that of the worst outlet, beside the largest drop: a single one may be near zero.
+    """
     peak, changed = np.abs(drops).max(), drops + change
-    extremes = max(abs(changed.max() - drops.max()), abs(changed.min() - drops.min()))
+    extremes = np.abs([f(changed, axis=1) - f(drops, axis=1) for f in (np.min, np.max)]).max()
     # The mean of a pulse may be small beside its peak, or even zero.
-    mean = abs(mean_of(change)) / max(abs(mean_of(drops)), peak / 10)
-    return float(max(np.linalg.norm(change) / np.linalg.norm(drops), mean, extremes / peak))
+    mean = np.abs(mean_of(change)).max() / max(np.abs(mean_of(drops)).max(), peak / 10)
+    curves = np.linalg.norm(change, axis=1).max() / np.linalg.norm(drops, axis=1).max()
+    return float(max(curves, mean, extremes / peak))
+
+
+def flow_distance(coarse: Solved, fine: Solved) -> float:
+    """The largest change of an outlet's mean flow rate, relative to that outlet's."""
+    a, b = (level.at_ends("flow")[1:] for level in (coarse, fine))
+    sizes = np.maximum(np.abs(mean_of(b)), np.abs(b).max(axis=1) / 10)
+    return float(np.max(np.abs(mean_of(a) - mean_of(b)) / sizes.clip(1e-9 * sizes.max())))
 
 
 def shear_distance(coarse: Solved, fine: Solved) -> float:
     """How far their mean shear stresses lie apart, in L2 over the wall."""
-    xi = _inner_stations(fine.vessel)
+    xi = fine.vessel.inner_stations()
     eta, areas = wall_rule(fine.vessel.shape, xi)
     a, b = (level.averages(xi, eta).tawss for level in (coarse, fine))
     return float(np.sqrt(np.sum(areas * (a - b) ** 2) / np.sum(areas * b**2)))
 
 
-def _inner_stations(vessel: Vessel) -> np.ndarray:
-    margins = vessel.margins / vessel.pipe.length
-    return np.linspace(margins[0], 1 - margins[1], _STATIONS)
-
-
 def energy_distance(coarse: Solved, fine: Solved) -> float:
     """||grad(u_coarse - u_fine)||^2 / ||grad u_fine||^2 at the peak, away from the ends."""
-    field, xi = main_field(fine.peak), _inner_stations(fine.vessel)
+    field, xi = main_field(fine.peak), fine.vessel.inner_stations()
     eta, weights = field.shape.map.section.exact_rule(2 * np.array(field.resolution.degrees_across))
     weights = weights * field.shape.volume(xi[:, None], eta)
     a, b = (sample(main_field(x.peak), xi, eta, gradient=True)[..., 1:] for x in (coarse, fine))

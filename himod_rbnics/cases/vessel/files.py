@@ -1,4 +1,4 @@
-"""The tables and the files for ParaView that `himod flow` writes."""
+"""The tables and the files for ParaView that `himod flow` writes of a pipe."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from himod_rbnics.cases.vessel import Vessel
-from himod_rbnics.cases.vessel_levels import Converged
-from himod_rbnics.cases.vessel_measures import Measures
-from himod_rbnics.cases.vessel_regime import Regime, Transition, is_within
+from himod_rbnics.cases.vessel.levels import Converged
+from himod_rbnics.cases.vessel.measures import Measures
+from himod_rbnics.cases.vessel.model import Vessel
+from himod_rbnics.cases.vessel.regime import Regime, Transition, is_within
 from himod_rbnics.output.export import Grid, make_grid, write_mesh
 from himod_rbnics.output.grid import pipe_coordinates
 from himod_rbnics.output.sampling import Shear, sample
@@ -32,14 +32,14 @@ def write_tables(
     folder: Path,
 ) -> list[str]:
     """Write the figures along the axis, and those of a pulse in time; return the files' names."""
-    s = measures.s
+    s, areas = measures.xi * vessel.shape.length, measures.wall.areas
     profile = {
         "s": s,
         "radius": vessel.radius(measures.xi),
         "pressure": measures.pressure,
-        "mean_wall_shear_stress": np.average(measures.tawss, axis=1, weights=measures.areas),
+        "mean_wall_shear_stress": np.average(measures.tawss, axis=1, weights=areas),
         "largest_wall_shear_stress": measures.tawss.max(axis=1),
-        "mean_osi": np.average(measures.osi, axis=1, weights=measures.areas),
+        "mean_osi": np.average(measures.osi, axis=1, weights=areas),
         "reynolds_number": np.interp(s, regime.s, regime.reynolds),
         "is_transitional": is_within(ranges, s).astype(int),
     }
@@ -48,9 +48,8 @@ def write_tables(
     if not isinstance(flow, Transient):
         return ["profile.csv"]
     cycle = {"time": flow.times, "flow_rate": flow.outputs["flow_inlet"]}
-    cycle |= {
-        key: flow.outputs[key] for key in ("pressure_drop", "pressure_inlet", "pressure_outlet")
-    }
+    cycle["pressure_drop"] = converged.drops[0]
+    cycle |= {key: flow.outputs[key] for key in ("pressure_inlet", "pressure_outlet")}
     write_table(folder / "cycle.csv", cycle)
     return ["profile.csv", "cycle.csv"]
 
@@ -60,7 +59,7 @@ def write_grids(
 ) -> list[str]:
     """Write the volume and the wall, and return the files' names."""
     flow, velocity = converged.flow, main_field(measures.peak)
-    wall = _wall_grid(vessel, measures.xi, measures.rim)
+    wall = _wall_grid(vessel, measures.xi, measures.wall.eta)
     means = {"wall_shear_stress": measures.shear, "tawss": measures.tawss, "osi": measures.osi}
     write_mesh(wall.mesh(means, is_single=True), folder / "wall.vtu")
     if not isinstance(flow, Transient):

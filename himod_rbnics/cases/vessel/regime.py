@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import find_objects, label
 
-from himod_rbnics.cases.units import Units
-from himod_rbnics.cases.vessel import Vessel
-from himod_rbnics.problems.outlets import Resistance
-from himod_rbnics.problems.waveform import NO_MEAN, Waveform
-from himod_rbnics.reference.quadrature import Axis
-from himod_rbnics.spaces.discretization import unit_vertices
+from himod_rbnics.cases.vessel.model import Vessel
+from himod_rbnics.cases.vessel.units import Units
+from himod_rbnics.problems.waveform import NO_MEAN
 
 WATER = 1000.0  # kg/m^3; blood has 6% more
 
@@ -23,59 +20,64 @@ _JET = 1000  # the Reynolds number in a throat, past which the area at least dou
 _JET_LENGTH = 10  # the diameters within which such a jet breaks down and settles
 
 _PHASES = np.linspace(0, 1, 1001)
-_STATIONS = 1000
 
 
 class Regime(NamedTuple):
-    """What the data say of a flow before it is solved, at stations s (n,).
+    """The numbers that say what kind of flow there is, at stations s (n,) of one tube.
 
     Attributes:
         s: The distance from the inlet.
         radius: The radius.
-        mean_rate: The flow rate's mean in time.
-        peak_rate: Its largest magnitude.
+        mean_rate: The flow rate's mean in time: one number, or past junctions one for each s.
+        peak_rate: Its largest magnitude, likewise.
         reynolds: The Reynolds number on the diameter, at the peak flow.
         womersley: The Womersley number on the radius; 0 for a steady flow.
-        outlet_pressure: The mean pressure that the outlet's condition sets.
+        outlet_pressure: The mean pressure that the outlets' conditions set.
     """
 
     s: np.ndarray
     radius: np.ndarray
-    mean_rate: float
-    peak_rate: float
+    mean_rate: Any
+    peak_rate: Any
     reynolds: np.ndarray
     womersley: np.ndarray
-    outlet_pressure: float
+    outlet_pressure: float = 0.0
 
 
 class Transition(NamedTuple):
-    """A range of s in which the flow is probably not laminar, and the reason."""
+    """A range of s in which the flow is probably not laminar, the reason, and a tree's tube."""
 
     start: float
     end: float
     reason: str
+    tube: str = ""
 
 
 def regime_of(vessel: Vessel, units: Units) -> Regime:
-    """The regime. Stokes flow has no density, and is judged by that of water."""
-    graded = Axis(unit_vertices(vessel.discretization(1))).refine(_STATIONS).breaks
-    xi = np.union1d(graded, np.linspace(0, 1, _STATIONS + 1))  # the cells find a short throat
-    radius, rates = vessel.radius(xi), vessel.rates(_PHASES)
-    nu = vessel.viscosity / (vessel.density or WATER / units.size("density"))
-    frequency = 2 * np.pi / vessel.waveform.period if vessel.waveform else 0.0
+    """The regime where the whole inflow passes, which the data give before any solve."""
     mean = vessel.rate * vessel.waveform.mean if vessel.waveform else vessel.rate
-    peak = float(np.abs(rates).max())
+    xi, peak = vessel.trunk(), float(np.abs(vessel.rates(_PHASES)).max())
     if abs(mean) < NO_MEAN * peak:
         mean = 0.0
-    reynolds, womersley = 2 * peak / (np.pi * nu * radius), radius * np.sqrt(frequency / nu)
-    level = _outlet_pressure(vessel, mean)
-    return Regime(xi * vessel.pipe.length, radius, mean, peak, reynolds, womersley, level)
+    regime = regime_at(vessel, units, xi, xi * vessel.shape.length, mean, peak)
+    return regime._replace(outlet_pressure=vessel.outlet_pressure(mean))
+
+
+def regime_at(
+    vessel: Vessel, units: Units, xi: np.ndarray, s: np.ndarray, mean_rate: Any, peak_rate: Any
+) -> Regime:
+    """That of some flow rates. Stokes flow has no density, and is judged by that of water."""
+    radius = vessel.radius(xi)
+    nu = vessel.viscosity / (vessel.density or WATER / units.size("density"))
+    frequency = 2 * np.pi / vessel.waveform.period if vessel.waveform else 0.0
+    reynolds, womersley = 2 * peak_rate / (np.pi * nu * radius), radius * np.sqrt(frequency / nu)
+    return Regime(s, radius, mean_rate, peak_rate, reynolds, womersley)
 
 
 def transitions(regime: Regime) -> list[Transition]:
     """The ranges that exceed a threshold, from the inlet on. Those of two reasons may overlap."""
     peak = regime.reynolds
-    mean = peak * abs(regime.mean_rate) / regime.peak_rate
+    mean = peak * abs(regime.mean_rate) / np.maximum(regime.peak_rate, 1e-300)
     limit = np.where(mean > _PIPE, _PIPE, np.maximum(_PIPE, _PER_WOMERSLEY * regime.womersley))
     found = []
     for part in _runs(regime, peak > limit):
@@ -97,24 +99,13 @@ def is_within(ranges: list[Transition], s: np.ndarray) -> np.ndarray:
     return ((starts <= s[:, None]) & (s[:, None] <= ends)).any(axis=1)
 
 
-def _outlet_pressure(vessel: Vessel, mean_rate: float) -> float:
-    """The mean over a cycle, in which a capacitor takes no flow."""
-    outlet = vessel.outlet
-    if outlet is None:
-        return 0.0
-    distal = outlet.pressure.mean if isinstance(outlet.pressure, Waveform) else outlet.pressure
-    if isinstance(outlet, Resistance):
-        return distal + outlet.resistance * mean_rate
-    return distal + (outlet.proximal + outlet.distal) * mean_rate
-
-
 def _jets(regime: Regime) -> np.ndarray:
     """At each station, the largest Reynolds number of a throat whose jet reaches it, or 0."""
     s, radius = regime.s, regime.radius
     past = s[:, None] - s  # (station, throat)
     reaches = (past > 0) & (past <= 2 * _JET_LENGTH * radius[:, None])
     reaches &= radius[:, None] ** 2 >= 2 * radius**2
-    reaches &= s >= radius[0]  # a pinched inlet is a fault of the data, and no stenosis
+    reaches &= s - s[0] >= radius[0]  # a pinched inlet is a fault of the data, and no stenosis
     return np.max(np.broadcast_to(regime.reynolds, past.shape), axis=1, where=reaches, initial=0)
 
 

@@ -1,4 +1,4 @@
-"""The pictures of `himod flow`, with their captions."""
+"""The pictures that `himod flow` draws of a pipe, with their captions."""
 
 from __future__ import annotations
 
@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from himod_rbnics.cases.units import Units
-from himod_rbnics.cases.vessel import Vessel
-from himod_rbnics.cases.vessel_measures import Measures
-from himod_rbnics.cases.vessel_regime import Transition
+from himod_rbnics.cases.vessel.measures import Measures
+from himod_rbnics.cases.vessel.model import Vessel
+from himod_rbnics.cases.vessel.regime import Transition
+from himod_rbnics.cases.vessel.units import Units
 from himod_rbnics.output.colours import linear_scale, logarithmic_scale
 from himod_rbnics.output.figures import Figure, Numbers
 from himod_rbnics.output.quantities import AxialVelocity, OnWall, Quantity
@@ -18,7 +18,7 @@ from himod_rbnics.output.spatial import overview
 from himod_rbnics.solutions.solution import fields_of
 from himod_rbnics.solutions.transient import Transient
 
-_ACCENT = "#D55E00"
+ACCENT = "#D55E00"
 
 
 def flow_picture(
@@ -26,13 +26,13 @@ def flow_picture(
 ) -> tuple[Figure, str]:
     """The wall, a cut, sections and profiles."""
     fields = fields_of(measures.peak)
-    velocity, inner = fields["velocity"], measures.tawss[measures.is_inner]
+    velocity, inner = fields["velocity"], measures.tawss[vessel.is_inner(measures.xi)]
 
     def on_wall(label: str, values: np.ndarray, colours: Any) -> OnWall:
-        where: dict[str, Any] = {"xi": measures.xi, "rim": measures.rim, "values": values}
+        where: dict[str, Any] = {"xi": measures.xi, "rim": measures.wall.eta, "values": values}
         return OnWall(velocity, label, scale=lambda *_: colours, **where)
 
-    label, factor = _pressure_label("pressure", units)
+    label, factor = pressure_label("pressure", units)
     shear = units.label("TAWSS" if vessel.waveform else "wall shear", "stress")
     walls = [
         Quantity(fields["pressure"], label, factor=factor),
@@ -55,7 +55,7 @@ def flow_picture(
     profiles = figure.subfigs[-1].axes
     for ax in profiles:
         for part in ranges:
-            ax.axvspan(part.start, part.end, 0, 0.04, color=_ACCENT, linewidth=0)
+            ax.axvspan(part.start, part.end, 0, 0.04, color=ACCENT, linewidth=0)
     if ranges:
         caption += " An orange bar under the curves marks probably transitional flow."
     _add_own_unit(profiles[0], units)
@@ -67,27 +67,33 @@ def cycle_picture(
 ) -> tuple[Figure, str]:
     """The flow rate and the pressures in time."""
     curves = [(units.label("flow rate", "flow rate"), flow.times, flow.outputs["flow_inlet"])]
-    label, factor = _pressure_label("pressure drop", units)
-    curves.append((label, flow.times, factor * flow.outputs["pressure_drop"]))
+    label, factor = pressure_label("pressure drop", units)
+    drop = flow.outputs["pressure_inlet"] - flow.outputs["pressure_outlet"]
+    curves.append((label, flow.times, factor * drop))
     if vessel.outlet is not None:
-        label, _ = _pressure_label("pressure", units)
+        label, _ = pressure_label("pressure", units)
         curves.append((label, flow.times, factor * flow.outputs["pressure_inlet"]))
     figure = curve_figure(curves)
     axes: list[Any] = figure.axes
     if vessel.outlet is not None:
-        axes[-1].plot(flow.times, factor * flow.outputs["pressure_outlet"], "--", color=_ACCENT)
+        axes[-1].plot(flow.times, factor * flow.outputs["pressure_outlet"], "--", color=ACCENT)
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0}
         axes[-1].legend(["inlet", "outlet"], ncols=2, fontsize="small", frameon=False, **place)
-    for ax in axes:
-        ax.axvline(measures.peak_time, color="0.4", linestyle=":", linewidth=1)
-        ax.yaxis.label.set_fontsize("small")
+    finish_cycle(figure, flow.times, measures, units)
     for ax in axes[1:]:
         _add_own_unit(ax, units)
-    axes[-1].set(xlabel=units.label("t", "time"), xlim=flow.times[[0, -1]])
     return figure, "The last cycle. The dotted line marks the time of the picture above."
 
 
-def _pressure_label(name: str, units: Units) -> tuple[str, float]:
+def finish_cycle(figure: Figure, times: np.ndarray, measures: Measures, units: Units) -> None:
+    """Give curves in time their axis, and a line at the peak flow."""
+    for ax in figure.axes:
+        ax.axvline(measures.peak_time, color="0.4", linestyle=":", linewidth=1)
+        ax.yaxis.label.set_fontsize("small")
+    figure.axes[-1].set(xlabel=units.label("t", "time"), xlim=times[[0, -1]])
+
+
+def pressure_label(name: str, units: Units) -> tuple[str, float]:
     """The label of a pressure, which is drawn in mmHg if its unit is known, and its factor."""
     return (f"{name} [mmHg]", units.mmhg) if units.name else (name, 1.0)
 

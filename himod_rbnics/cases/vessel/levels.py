@@ -9,12 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from himod_rbnics.cases import vessel as vessels
-from himod_rbnics.cases.vessel import LEVELS, Vessel
-from himod_rbnics.cases.vessel_solves import (
+from himod_rbnics.cases.vessel import model
+from himod_rbnics.cases.vessel.model import LEVELS, Vessel
+from himod_rbnics.cases.vessel.solves import (
     Solved,
     drop_distance,
     energy_distance,
+    flow_distance,
     mean_of,
     relative_change,
     shear_distance,
@@ -26,15 +27,14 @@ from himod_rbnics.solutions.solution import main_field
 
 _DOUBLINGS = 6  # of the time steps, at most
 _IN_TIME = 0.6  # the share of the tolerance that they may take
-_SECONDS = 60.0
-# An estimate within this factor of the tolerance is worth only this share of that default.
+# An estimate within this factor of the tolerance is worth only this share of the default time.
 _NEARLY, _PATIENCE = 1.5, 0.1
-_GROWTH = 3, 6  # the least and the largest factor by which a level outlasts the one before
 
 
 class Level(NamedTuple):
-    """One solve: its size, its pressure drop (the mean in time), and the time that it took."""
+    """One solve: its size, its largest pressure drop (the mean in time), and the time it took."""
 
+    number: int
     modes: int
     cells: int
     steps: int
@@ -47,8 +47,8 @@ class Converged(Solved):
     """The flow on the last level.
 
     Attributes:
-        errors: Indicators of the relative errors: of the "pressure drop", and of the "wall shear
-            stress".
+        errors: Indicators of the relative errors: of the "pressure drop", of the "wall shear
+            stress", and with several outlets of their "flow rates".
         is_converged: Whether the first meets the tolerance.
         levels: All that were solved.
     """
@@ -66,14 +66,14 @@ def converge(
     Args:
         vessel: The problem.
         tolerance: The relative error of the pressure drop.
-        seconds: The limit. Two levels are solved in any case. By default it is a minute, and a
+        seconds: The limit. Two levels are solved in any case. By default it is the vessel's, and a
             tenth of that once the tolerance is nearly met.
         first: The coarsest level.
 
     Raises:
         SolverError: No two levels have a laminar flow.
     """
-    ladder = _Ladder(vessel, tolerance, seconds or _SECONDS)
+    ladder = _Ladder(vessel, tolerance, seconds or vessel.seconds)
     in_time = ladder.choose_steps(first) if vessel.waveform else 0.0
     error, failure = np.inf, None
     for level in range(first + len(ladder.last), LEVELS):
@@ -104,6 +104,8 @@ def converge(
     coarse, fine = ladder.last
     shear = math.hypot(shear_distance(coarse, fine), in_time)
     errors = {"pressure drop": error, "wall shear stress": shear}
+    if len(vessel.ends) > 2:
+        errors["flow rates"] = flow_distance(coarse, fine)
     return Converged(vessel, fine.flow, fine.drift, errors, error <= tolerance, ladder.levels)
 
 
@@ -132,7 +134,7 @@ class _Ladder:
 
         That error hardly depends on the space, so it is found where solves are cheap.
         """
-        self._steps = 2 * vessels.FRAMES * (1 + level)
+        self._steps = 2 * model.FRAMES * (1 + level)
         self.solve(level)
         for _ in range(_DOUBLINGS):
             self._steps *= 2
@@ -140,7 +142,9 @@ class _Ladder:
             error = drop_distance(*self.last) / 3  # BDF2 is of second order
             self.announce(level, error, "error of the time steps")
             # The next level has to fit in as well, with twice the steps.
-            if error <= _IN_TIME * self._tolerance or not self.has_time_for(2 + 2 * _GROWTH[1]):
+            if error <= _IN_TIME * self._tolerance or not self.has_time_for(
+                2 + 2 * self._vessel.growth[1]
+            ):
                 break
         del self.last[0], self.levels[:-1]
         return error
@@ -151,22 +155,26 @@ class _Ladder:
         solved = solve_level(self._vessel, space, self._steps, self._tolerance)
         velocity = main_field(solved.peak)
         assert isinstance(velocity, ModalField)
-        sizes = len(velocity.components[0].modes), space.cells, self._steps
-        self.levels.append(Level(*sizes, mean_of(solved.drops), time.perf_counter() - start))
+        sizes = level, len(velocity.components[0].modes), space.cells, self._steps
+        drop = float(mean_of(solved.drops).max())
+        self.levels.append(Level(*sizes, drop, time.perf_counter() - start))
         self.last = [*self.last[-1:], solved]
 
     def announce(self, level: int, error: float | None = None, name: str = "error") -> None:
         """Print the last solve."""
-        modes, cells, steps, drop, seconds = self.levels[-1]
+        _, modes, cells, steps, drop, seconds = self.levels[-1]
         in_time = f", {steps} steps a cycle" if steps else ""
         estimate = "" if error is None else f", estimated {name} {100 * error:.2g}%"
         sizes = f"{modes} modes, {cells} cells{in_time}"
-        print(f"Level {level}: {sizes}: drop {drop:.5g}{estimate} ({seconds:.1f} s)", flush=True)
+        which = "largest drop" if len(self._vessel.ends) > 2 else "drop"
+        print(f"Level {level}: {sizes}: {which} {drop:.5g}{estimate} ({seconds:.1f} s)", flush=True)
 
     @property
     def growth(self) -> float:
         """By how much the next level will probably outlast the last."""
-        return float(np.clip(self.levels[-1].seconds / self.levels[-2].seconds, *_GROWTH))
+        return float(
+            np.clip(self.levels[-1].seconds / self.levels[-2].seconds, *self._vessel.growth)
+        )
 
     def has_time_for(self, factor: float, share: float = 1.0) -> bool:
         """Whether a share of the limit leaves a multiple of the last solve's time."""

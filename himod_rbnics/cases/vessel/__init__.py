@@ -1,0 +1,1 @@
+"""What `himod flow` solves, measures and reports."""

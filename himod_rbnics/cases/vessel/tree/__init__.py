@@ -1,0 +1,1 @@
+"""What `himod flow` does differently for a vessel that branches."""
