@@ -1,4 +1,4 @@
-"""Sharing the offline stage among the ranks of `mpiexec`. A serial run never imports MPI here.
+"""Sharing work among the ranks of `mpiexec`. A serial run never imports MPI here.
 
 Every rank runs the same script and ends with the same model. Only `each` communicates.
 """
@@ -158,6 +158,20 @@ def require_agreement(what: str, value: Any) -> None:
             error: Any = Error(f"Ranks 0 and {index} differ in {what}: {first} and {other}.")
             error.is_shared = True
             raise error
+
+
+def gather(step: str, part: Result) -> list[Result]:
+    """The part of each rank, in a step that they all take within `together`.
+
+    A rank that has raised meets the others here. So this also goes before any collective call of
+    a library, in which they would wait for it.
+    """
+    outcomes = each(lambda: (step, part))
+    if [outcome and outcome[0] for outcome in outcomes] != [step] * world().size:
+        error: Any = Error(f"The ranks are out of step at {step}. They must solve one problem.")
+        error.is_shared = True
+        raise error
+    return [part for _, part in outcomes]
 
 
 def _owner(index: int, ranks: int) -> int:

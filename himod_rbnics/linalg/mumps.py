@@ -85,6 +85,13 @@ def factorize_by_mumps(
 
 
 @petsc_errors()
+def refactorize(factors: PETSc.PC) -> bool:
+    """Whether the analysis of some factors has served for the new entries of their matrix."""
+    factors.setUp()
+    return factors.getFactorMatrix().getMumpsInfog(1) >= 0
+
+
+@petsc_errors()
 def substitute(factors: PETSc.PC, rhs: PETSc.Vec, solution: PETSc.Vec, transpose: bool) -> None:
     """Solve with the factors. That takes memory too, and PETSc would only fill in infinities."""
     (factors.applyTranspose if transpose else factors.apply)(rhs, solution)

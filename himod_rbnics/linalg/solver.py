@@ -104,7 +104,7 @@ class Solver(ABC):
 
     def extend(self, inverse: Inverse) -> Factors:
         """An inverse on the free unknowns, as factors that apply to all."""
-        return partial(_apply, inverse, self.free)
+        return partial(apply_scaled, inverse, self.free)
 
     @abstractmethod
     def invert(self, weights: np.ndarray, scale: np.ndarray) -> Inverse:
@@ -115,9 +115,10 @@ class Solver(ABC):
 SolverKind = Callable[[Sequence[sparse.csr_array], np.ndarray, np.ndarray], Solver]
 
 
-def _apply(
+def apply_scaled(
     inverse: Inverse, free: np.ndarray, scale: np.ndarray, rhs: np.ndarray, transpose: bool = False
 ) -> np.ndarray:
+    """A^-1 rhs on all unknowns, from the inverse of D A D on the free ones and the scale D."""
     solution, factors = np.zeros(rhs.shape), scale if rhs.ndim == 1 else scale[:, None]
     solution[free] = factors * inverse(factors * rhs[free], transpose)
     return solution

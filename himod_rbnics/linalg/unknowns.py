@@ -27,6 +27,7 @@ class Unknowns:
         nullspace: The constant multiplier, if the equations leave that undetermined. Solutions are
             then made X-orthogonal to it, which gives the multiplier a zero mean.
         places: Where each lies along a fiber, if they do: see `solver_along`.
+        is_distributed: Whether their matrices are `Summed` over the ranks.
     """
 
     blocks: dict[str, np.ndarray]
@@ -36,6 +37,7 @@ class Unknowns:
     assemble_inner_product: Callable[[], sparse.csr_array]
     nullspace: np.ndarray | None = None
     places: np.ndarray | None = None
+    is_distributed: bool = False
 
     @property
     def size(self) -> int:
@@ -123,12 +125,12 @@ class Unknowns:
 
     def invert(self, matrix: sparse.sparray) -> Inverse:
         """The inverse of a single matrix, for zero Dirichlet data."""
-        return self.factorize([sparse.csr_array(matrix)], np.ones(1))
+        return self.factorize([matrix.tocsr()], np.ones(1))
 
     def saddle_point(self, primal: sparse.sparray, operator: sparse.sparray) -> sparse.csr_array:
         """[[P, B^T], [B, 0]], from the states' block P and an operator's constraint B."""
         u, p = (sparse.diags_array(1.0 * mask) for mask in self.roles.T)
-        return sparse.csr_array(u @ primal @ u + u @ operator @ p + p @ operator @ u)
+        return (u @ primal @ u + u @ operator @ p + p @ operator @ u).tocsr()
 
     def _require_inf_sup_stability(self, operator: sparse.csr_array) -> None:
         """Refuse a constraint B without full rank, for which [[I, B^T], [B, 0]] is singular."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Sequence
 from functools import cache, cached_property, lru_cache, partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -16,21 +16,23 @@ from himod_rbnics.linalg.branching import plan_fronts
 from himod_rbnics.linalg.entries import Entries
 from himod_rbnics.linalg.scaling import RowScaling
 from himod_rbnics.linalg.solver import SINGULAR, Inverse
+from himod_rbnics.linalg.summed import Summed
 from himod_rbnics.linalg.unknowns import Unknowns
 from himod_rbnics.native.fronts import Fronts, OutsideFronts, Plan
 from himod_rbnics.native.pointers import aligned_zeros
 
 _GROWTH = 1e6  # of the factors. It leaves a backward error of 1e-10, far below that of a time step.
 
-#: The term that changes: cell matrices on a fiber, or any sparse matrix.
-Update: TypeAlias = Entries | sparse.csr_array
+#: The term that changes: cell matrices on a fiber, any sparse matrix, or either in parts.
+Update: TypeAlias = Entries | sparse.csr_array | Summed
 
 
 class Updates:
     """Inverts sum_q weights[q] matrices[q] + update, for one update after another.
 
     On a fiber, the fronts are laid out once, and each update is added straight into a copy of
-    them. What that cannot factorize, and any other matrix, goes to the general solver.
+    them. Across ranks, MUMPS keeps its analysis instead. What those cannot factorize, and any other
+    matrix, goes to the general solver.
     """
 
     def __init__(self, unknowns: Unknowns, matrices: Sequence[sparse.csr_array]) -> None:
@@ -48,12 +50,12 @@ class Updates:
         Raises:
             SolverError: The sum is singular.
         """
-        if isinstance(update, Entries) and self._fronts:
+        if isinstance(update, Entries | Summed) and self._prepared:
             try:
-                if inverse := self._fronts.invert(tuple(weights), update, is_regular):
+                if inverse := self._prepared.invert(tuple(weights), update, is_regular):
                     return self._unknowns.with_zero_mean(inverse)
             except OutsideFronts:
-                self._fronts = None
+                self._prepared = None
         return self._unknowns.invert(combine(np.array(weights), self._matrices) + update.tocsr())
 
     def solve(
@@ -79,9 +81,16 @@ class Updates:
         return np.bincount(pattern.rows[chosen], products, pattern.size)
 
     @cached_property
-    def _fronts(self) -> _UpdatedFronts | None:
+    def _prepared(self) -> Any:
+        """What keeps the work that all updates share, if anything does."""
         unknowns = self._unknowns
-        if unknowns.places is not None and len(unknowns.free) and native.is_available():
+        if not len(unknowns.free):
+            return None
+        if unknowns.is_distributed:
+            from himod_rbnics.linalg.distributed import DistributedUpdates  # which needs PETSc
+
+            return DistributedUpdates(self._matrices, unknowns.free, unknowns.is_multiplier)
+        if unknowns.places is not None and native.is_available():
             plan = plan_fronts(self._matrices, unknowns.free, unknowns.places, has_one_chain=True)
             if plan:
                 return _UpdatedFronts(unknowns, plan, self._matrices)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from himod_rbnics.forms.terms import tabulate
 from himod_rbnics.geometry.base import check_names, domain_of
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.options import Option, by_slot, options_of
-from himod_rbnics.parallel import each, world
+from himod_rbnics.parallel import each, require_agreement
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.inputs import Inputs
 from himod_rbnics.problems.reading import Reader
@@ -65,7 +66,7 @@ class Definition:
         self.inputs = Inputs(problem, ("_discretization", "_options", "parameters"), kind.transient)
         self._kind, self._discretization = kind, problem.discretization
         self._truths: dict[tuple[bool, bool], Truth] = {}
-        self._distributed: Truth | None = None
+        self._distributed: dict[bool, Truth] = {}
         self._span = 0.0
 
     @cached_property
@@ -116,13 +117,9 @@ class Definition:
 
     def truth(self, schedule: Schedule | None = None, *, separated: bool = False) -> Truth:
         """The truth with these time steps, which is built at the first call. See `build`."""
-        if schedule and self.formulation.flow.is_stabilized and schedule.span != self._span:
-            self._span = schedule.span  # over which the grad-div term takes the peak of the data
-            self._truths = {key: truth for key, truth in self._truths.items() if not key[0]}
-            vars(self).pop("_unsteady_formulation", None)
+        formulation = self._formulation_for(schedule)
         key = schedule is not None, separated and not self.space.is_pulled_back
         if key not in self._truths:
-            formulation = self._unsteady_formulation if schedule else self.formulation
             with one_thread():
                 truth = build(formulation, self.space, schedule, separated=separated)
                 self._kind.check_truth(truth)
@@ -136,17 +133,26 @@ class Definition:
             each(lambda: bool(self.truth(schedule, separated=True)))  # on each rank alone
         return self.truth(schedule, separated=True)
 
-    def distributed_truth(self, schedule: Schedule | None) -> Truth:
-        """This rank's part of a truth that all ranks solve together."""
-        is_linear = not (self.formulation.nonlinear or self.formulation.flow.constraint)
-        if schedule or not is_linear or not isinstance(self.space, ModalSpace):
-            raise ArgumentError(
-                "Distributed() is supported for steady linear problems on HiMod, and not for a "
-                "VesselFlow."
-            )
-        if self._distributed is None:
-            self._distributed = build_distributed(self.formulation, self.space, world())
-        return self._distributed
+    @contextmanager
+    def distributed_truth(self, schedule: Schedule | None) -> Iterator[Truth]:
+        """This rank's part of a truth that all ranks solve together.
+
+        It is kept only if the solve succeeds, since an error stops the ranks at different places.
+        """
+        if not isinstance(self.space, ModalSpace):
+            raise ArgumentError("Distributed() is supported on HiMod, and not on FullOrder.")
+        require_agreement("their time steps", schedule and replace(schedule, kept=()))
+        formulation = self._formulation_for(schedule)
+        truth = self._distributed.pop(schedule is not None, None)
+        if not all(each(lambda: truth is not None and truth.formulation is formulation)):
+            truth = build_distributed(formulation, self.space, schedule)
+            # A solve does not depend on the user's norm, whose check would need its whole matrix.
+            unchecked = replace(formulation, has_own_norm=False)
+            self._kind.check_truth(replace(truth, formulation=unchecked))
+        assert truth
+        yield replace(truth, schedule=schedule)
+        each(lambda: None)
+        self._distributed[schedule is not None] = truth
 
     def agrees_with(self, other: Definition) -> bool:
         """Whether another reading of the problem gives the equations that this one has read."""
@@ -155,6 +161,13 @@ class Definition:
             if name in vars(self):
                 return _content(getattr(self, name)) == _content(getattr(other, name))
         return True
+
+    def _formulation_for(self, schedule: Schedule | None) -> Formulation:
+        if schedule and self.formulation.flow.is_stabilized and schedule.span != self._span:
+            self._span = schedule.span  # over which the grad-div term takes the peak of the data
+            self._truths = {key: truth for key, truth in self._truths.items() if not key[0]}
+            vars(self).pop("_unsteady_formulation", None)
+        return self._unsteady_formulation if schedule else self.formulation
 
     @cached_property
     def _unsteady_formulation(self) -> Formulation:

@@ -12,7 +12,7 @@ class Distributed(Option):
     """Solve on all MPI ranks at once: `problem.solve(mu, hm.Distributed())`.
 
     Each rank assembles one stretch of the fiber, MUMPS factorizes across them, and every rank gets
-    the whole solution. It is for steady linear problems on `HiMod`, and does nothing in serial.
+    the whole solution. It is for any problem on `HiMod`, and does nothing in serial.
     """
 
     _slot = "ranks"

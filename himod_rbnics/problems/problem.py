@@ -155,7 +155,8 @@ class Problem(Decorated, Observed):
         if "ranks" in settings and world():
             with together(), one_thread():
                 require_agreement("mu", definition.parameters.named(point))
-                return solve(definition.distributed_truth(schedule), point)
+                with definition.distributed_truth(schedule) as truth:
+                    return solve(truth, point)
         return solve(definition.truth(schedule), point)
 
     def stability_factor(self, mu: Any = None) -> float:

@@ -85,7 +85,7 @@ def build(
     flow = enclosed_flow(formulation)
     checks = Checks(
         shape=shape_check(formulation),
-        balance=FluxBalance(formulation, flow[0], net_flux if is_whole else None) if flow else None,
+        balance=FluxBalance(formulation, flow[0], net_flux) if flow else None,
         peclet=peclet_watch(formulation, space, terms),
         resolution=resolution_watch(formulation, space, operator, unknowns),
         is_floating=space.is_pulled_back and ignores_constants(formulation, tables()),

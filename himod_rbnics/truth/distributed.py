@@ -1,46 +1,61 @@
-"""A truth whose matrices, loads and outputs are each rank's part of a sum."""
+"""A truth whose integrals are shared among the ranks. It is solved as any other."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
-from typing import Any
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator
 
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.linalg.distributed import DistributedSolver
+from himod_rbnics.linalg.summed import summed, total
+from himod_rbnics.parallel import require_agreement, world
 from himod_rbnics.spaces.himod.space import ModalSpace
+from himod_rbnics.spaces.himod.stretch import Stretch
 from himod_rbnics.spaces.space import Space
+from himod_rbnics.stepping.schemes import Schedule
 from himod_rbnics.truth.building import build, find_unknowns
+from himod_rbnics.truth.inflow import InletProfile
 from himod_rbnics.truth.outputs import Outputs
 from himod_rbnics.truth.truth import Truth
+from himod_rbnics.truth.walls import WallBalance
 
 
-def build_distributed(formulation: Formulation, whole: ModalSpace, team: Any) -> Truth:
-    """A steady linear truth, of which each rank of a communicator assembles one stretch."""
-    space = whole.on_stretch(team.rank, team.size)
-    own = find_unknowns(formulation, space)
+def build_distributed(
+    formulation: Formulation, whole: ModalSpace, schedule: Schedule | None
+) -> Truth:
+    """A truth of which each rank assembles one stretch. All ranks build it, and solve it, together.
 
-    def inner_product() -> LinearOperator:
-        part = own.assemble_inner_product()
-        return LinearOperator(part.shape, lambda x: team.allreduce(part @ x), dtype=float)
-
-    solver = partial(DistributedSolver, team=team)
-    unknowns = replace(own, solver=solver, assemble_inner_product=inner_product)
-    truth = build(replace(formulation, outputs={}), space, unknowns=unknowns)
-    return replace(truth, outputs=_SummedOutputs(formulation.outputs, space, team))
+    The inlet's profile is too small to share. Nor is the wall shear stress, since one rank alone
+    may ask for it, after the solve.
+    """
+    require_agreement("their outputs", sorted(formulation.outputs))
+    part = whole.on_stretch(Stretch(world().rank, world().size, total))
+    space = part.followed_by(summed)
+    unknowns = replace(
+        find_unknowns(formulation, space), solver=DistributedSolver, is_distributed=True
+    )
+    truth = build(replace(formulation, outputs={}), space, schedule, unknowns=unknowns)
+    return replace(
+        truth,
+        formulation=formulation,
+        outputs=_SummedOutputs(formulation.outputs, part),
+        inlet=truth.inlet and InletProfile(formulation, whole),
+        wall=truth.wall and WallBalance(formulation, whole),
+    )
 
 
 class _SummedOutputs(Outputs):
-    def __init__(self, forms: Mapping[str, Form], space: Space, team: Any) -> None:
-        super().__init__(forms, space)
-        self._team = team
+    """One sum serves all outputs. The ranks take them in one order, whatever that of their dict."""
+
+    def __init__(self, forms: Mapping[str, Form], part: Space) -> None:
+        super().__init__({name: forms[name] for name in sorted(forms)}, part)
+        self._names = list(forms)
 
     def __call__(self, values: Values, u: np.ndarray) -> dict[str, float]:
-        parts = self._team.allgather(own := super().__call__(values, u))
-        return {name: sum(part[name] for part in parts) for name in own}
+        own = super().__call__(values, u)
+        sums = dict(zip(own, total(np.array(list(own.values()))).tolist(), strict=True))
+        return {name: sums[name] for name in self._names}

@@ -65,9 +65,12 @@ def matrices_at(truth: Truth, values: Values, rate: float) -> Matrices:
     if truth.nonlinear:
         others.insert(0, truth.nonlinear.linear(values))
     # A sum with no terms is a number.
-    inertia = rate * mass if sparse.issparse(mass) else sparse.csr_array((truth.unknowns.size,) * 2)
-    terms = [term for term in (inertia, *others) if sparse.issparse(term) and term.nnz] or [inertia]
-    return Matrices(truth.unknowns, inertia, sum(terms[1:], terms[0]))
+    terms = [term for term in others if not np.isscalar(term)]
+    if np.isscalar(mass):
+        inertia = sparse.csr_array((truth.unknowns.size,) * 2)
+    else:
+        terms.insert(0, inertia := rate * mass)
+    return Matrices(truth.unknowns, inertia, sum(terms[1:], terms[0]) if terms else inertia)
 
 
 class StageSolver:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, cached_property, partial
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -19,7 +19,6 @@ from himod_rbnics.forms.formulation import Dirichlet, Formulation, Variable
 from himod_rbnics.forms.slanted import end_frame, slanted_ends
 from himod_rbnics.forms.terms import Form, Terms, tabulate, whole_of
 from himod_rbnics.linalg.frontal import solver_along
-from himod_rbnics.parallel import each
 from himod_rbnics.reference.disc import Disc, Meridian
 from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.fiber import Fiber
@@ -34,6 +33,7 @@ from himod_rbnics.spaces.himod.modes.basis import Basis, ModeSet, Side, build_mo
 from himod_rbnics.spaces.himod.modes.disc import Wave, disc_modes
 from himod_rbnics.spaces.himod.numbering import number_unknowns
 from himod_rbnics.spaces.himod.pressure_modes import check_pressure_modes
+from himod_rbnics.spaces.himod.stretch import Stretch
 from himod_rbnics.spaces.himod.symmetry import Symmetry, find_symmetry
 from himod_rbnics.spaces.himod.walls import ModalWallTests, liftings_of
 from himod_rbnics.spaces.space import Assemble, Space, change_of_basis, in_basis
@@ -66,11 +66,14 @@ class ModalSpace(Space):
         recipes: That of each field.
         components: Those of all fields.
         unused: Whether each unknown is fixed at zero because the space does without it.
+        stretch: The part of each integral that it assembles.
     """
 
     is_pulled_back = True
     layout: ModalLayout
     layout_kind: ClassVar[type[ModalLayout]] = ModalLayout
+    stretch = Stretch()
+    _finish: Callable[[Any], Any] | None = None
 
     def __init__(
         self, formulation: Formulation, recipes: Sequence[Recipe], axisymmetric: bool = False
@@ -95,7 +98,6 @@ class ModalSpace(Space):
         rotations = tuple(self._rotation(v, end) for v in variables for end in slanted_ends(v))
         norms: dict[str, str] = {variable.name: variable.norm for variable in variables}
         self.layout = self.layout_kind(self.map, fields, norms, rotations)
-        self._own_cells = np.arange(len(self.vertices) - 1)
         self._cells: dict[Boundary | None, Cells] = {}
 
         self.unused = self.beyond([recipe.counts for recipe in recipes])
@@ -134,19 +136,22 @@ class ModalSpace(Space):
     def assembler(self, terms: Terms, arity: int) -> Assemble:
         integrate = partial(self.integrals, self._section_for(terms))
         assemble = Assembler(self.components, integrate, len(self.fixed), terms, arity)
-        if len(self._own_cells) < len(self.vertices) - 1:
-            return partial(_fail_together, in_basis(assemble, self._change))
-        return in_basis(assemble, self._change)
+        part, finish = in_basis(assemble, self._change), self._finish
+        return (lambda values, state: finish(part(values, state))) if finish else part
 
-    def on_stretch(self, rank: int, ranks: int) -> Self:
+    def on_stretch(self, stretch: Stretch) -> Self:
         """The same unknowns, of which one of several ranks assembles its share of the cells."""
-        count = len(self.vertices) - 1
-        if count < ranks:
-            raise DiscretizationError(f"{ranks} ranks need at least as many cells.")
+        if len(self.vertices) - 1 < stretch.ranks:
+            raise DiscretizationError(f"{stretch.ranks} ranks need at least as many cells.")
         part = copy.copy(self)
-        part._own_cells = np.arange(count * rank // ranks, count * (rank + 1) // ranks)
-        part._cells = {}
+        part.stretch, part._cells = stretch, {}
         return part
+
+    def followed_by(self, finish: Callable[[Any], Any]) -> Self:
+        """The same space, with a function applied to all that it assembles."""
+        other = copy.copy(self)
+        other._finish = finish
+        return other
 
     def compile(self, form: Form, terms: Terms) -> Assemble:
         return self.assembler(terms, form.arity)
@@ -215,9 +220,10 @@ class ModalSpace(Space):
 
     def cells_at(self, end: Boundary | None) -> np.ndarray:
         """The cells to integrate over by sum factorisation: that of an end, or else all."""
+        own = self.stretch.of(np.arange(len(self.vertices) - 1))
         if end is None:
-            return self._own_cells
-        return np.intersect1d(self._own_cells, np.searchsorted(self.vertices[1:-1], end.value))
+            return own
+        return np.intersect1d(own, np.searchsorted(self.vertices[1:-1], end.value))
 
     def _section_for(self, terms: Terms) -> Section:
         """The section to integrate on: one radius, if that saves repeated work."""
@@ -297,13 +303,6 @@ class ModalSpace(Space):
     def no_unknowns(self) -> np.ndarray:
         """A mask of the unknowns that has none of them."""
         return np.zeros(sum(map(len, self.blocks.values())), dtype=bool)
-
-
-def _fail_together(assemble: Assemble, values: Values, state: np.ndarray | None) -> Any:
-    """One rank's part of an assembly, which raises on all ranks or on none."""
-    results = []
-    each(lambda: results.append(assemble(values, state)))
-    return results[0]
 
 
 def _mean_sizes(formulation: Formulation) -> tuple[float, ...]:

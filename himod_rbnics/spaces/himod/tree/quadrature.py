@@ -16,6 +16,7 @@ from scipy import sparse
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.blended import blended_modes, divided
 from himod_rbnics.fields.modal import Modes
+from himod_rbnics.linalg.scaling import Total
 from himod_rbnics.native.constants import POINTS
 from himod_rbnics.native.patches import PatchTable
 from himod_rbnics.reference.fiber import Fiber
@@ -179,14 +180,22 @@ class VolumeQuadrature(Quadrature):
 
     A fixed rule cannot integrate their gradients exactly, and a high pressure would then push on
     them. So each gets the constant gradient, on its support here, that makes up for the error.
+
+    Args:
+        total: The sum over the ranks, if the rule is this rank's part. They all tabulate together.
     """
+
+    def __init__(self, shape: TreeShape, vertices: np.ndarray, rule: Rule, total: Total) -> None:
+        super().__init__(shape, vertices, rule)
+        self._total = total
 
     def _tabulate(self, functions: Functions, gradient: bool) -> dict[Patches, PatchTable]:
         tables, (fiber, modes, step) = super()._tabulate(functions, gradient), functions
         vanishes = divided(modes)[1]
         if any(step) or not (gradient and vanishes.any()):
             return tables
-        defects, volumes = self._fluxes(fiber, modes), np.zeros(fiber.size)
+        fluxes = self._fluxes(fiber, modes)
+        defects, volumes = np.zeros_like(fluxes), np.zeros(fiber.size)
         for chunk in self.chunks:
             # The physical gradient is J^-T times that by the reference coordinates.
             jacobians = chunk.blend.jacobians[: chunk.blend.count]
@@ -200,6 +209,7 @@ class VolumeQuadrature(Quadrature):
                 np.add.at(
                     volumes, nodes, np.vecdot(sizes[stack.points], stack.weights)[:, None, None]
                 )
+        defects, volumes = fluxes + self._total(defects), self._total(volumes)
         defects *= (vanishes / np.where(volumes > 0, volumes, np.inf)[:, None])[..., None]
         for stack, table in tables.items():
             table.shifts[:] = defects[fiber.cell_nodes[stack.cells]].reshape(table.shifts.shape)

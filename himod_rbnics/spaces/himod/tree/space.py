@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
 from himod_rbnics.algebra.expressions import TEST, TRIAL
+from himod_rbnics.errors import DiscretizationError
 from himod_rbnics.fields.blended import TreeLayout
 from himod_rbnics.fields.modal import Component, Modes
 from himod_rbnics.forms.formulation import Formulation, Role, Variable
@@ -19,10 +20,11 @@ from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.sections import Section
 from himod_rbnics.reference.tree.domain import TreeDomain
-from himod_rbnics.reference.tree.rules import rule_sizes, volume_rule, wall_rule
+from himod_rbnics.reference.tree.rules import Rule, rule_sizes, volume_rule, wall_rule
 from himod_rbnics.spaces.himod.assembly import Assembler, Integrate
 from himod_rbnics.spaces.himod.integrand import CellIntegrals
 from himod_rbnics.spaces.himod.space import ModalSpace, Recipe
+from himod_rbnics.spaces.himod.stretch import Stretch
 from himod_rbnics.spaces.himod.tree.integrals import JunctionIntegral
 from himod_rbnics.spaces.himod.tree.quadrature import Quadrature, VolumeQuadrature
 from himod_rbnics.spaces.himod.tree.redundancy import redundant
@@ -63,6 +65,13 @@ class TreeSpace(ModalSpace):
             [n if v.is_lumped else n * ~self._is_gap[:, None] for v, n in pairs]
         )
         return outside | ~self._lives_on(~self._is_gap)
+
+    def on_stretch(self, stretch: Stretch) -> Self:
+        part = super().on_stretch(stretch)
+        part._quadratures = {}
+        if self._is_junction.any() and not part._quadrature(None).stacks:
+            raise _too_many(stretch.ranks)
+        return part
 
     def places_and_owners(self) -> tuple[np.ndarray, np.ndarray]:
         """Each lumped unknown has a place of its own, or it would tie all outlets together."""
@@ -140,11 +149,11 @@ class TreeSpace(ModalSpace):
         )
         if not self._is_junction.any() or (boundary and boundary.is_end):
             return plain
-        return [*plain, JunctionIntegral(components, terms, self._quadrature(boundary))]
+        rule = self._quadrature(boundary)  # other tubes may hide all of one stretch's wall
+        return [*plain, JunctionIntegral(components, terms, rule)] if rule.stacks else plain
 
     def cells_at(self, end: Boundary | None) -> np.ndarray:
-        cells = super().cells_at(end)
-        return cells if end else cells[self._is_plain[cells]]
+        return super().cells_at(end) if end else self.stretch.of(np.flatnonzero(self._is_plain))
 
     def _quadrature(self, wall: Boundary | None) -> Quadrature:
         """That of the junctions' inside, or of one of their walls."""
@@ -155,8 +164,19 @@ class TreeSpace(ModalSpace):
             density, rings = rule_sizes(shape, cells, degree, self.degree)
             if wall:
                 rule = wall_rule(shape, cells, _ON_WALL * density, 4 * _ON_WALL * rings, wall.value)
-                self._quadratures[wall] = Quadrature(shape, vertices, rule)
+                self._quadratures[wall] = Quadrature(shape, vertices, self._own(rule))
             else:
-                rule = volume_rule(shape, cells, density, rings)
-                self._quadratures[wall] = VolumeQuadrature(shape, vertices, rule)
+                rule = self._own(volume_rule(shape, cells, density, rings))
+                total = self.stretch.total
+                self._quadratures[wall] = VolumeQuadrature(shape, vertices, rule, total)
         return self._quadratures[wall]
+
+    def _own(self, rule: Rule) -> Rule:
+        """The sections of a rule that fall to this stretch."""
+        if len(rule.xi) < self.stretch.ranks:
+            raise _too_many(self.stretch.ranks)
+        return Rule(*map(self.stretch.of, rule))
+
+
+def _too_many(ranks: int) -> DiscretizationError:
+    return DiscretizationError(f"The junctions have too few points for {ranks} ranks. Use fewer.")
