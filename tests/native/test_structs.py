@@ -16,6 +16,7 @@ from himod_rbnics.native.pointers import doubles, sparse_matrices
 STRUCTS = [
     kind for kind in ctypes.Structure.__subclasses__() if kind.__module__ == structs.__name__
 ]
+SOURCES = "truth", "reduced", "patches"
 NUMBERS = {ctypes.c_int32: "int32_t", ctypes.c_int64: "int64_t", ctypes.c_double: "double"}
 
 
@@ -33,7 +34,7 @@ def claims(struct):
 
 
 def test_the_structs_have_the_sizes_offsets_and_types_that_they_have_in_c(variant):
-    lines = ["#include <stddef.h>", '#include "truth.c"', '#include "reduced.c"']
+    lines = ["#include <stddef.h>", *(f'#include "{name}.c"' for name in SOURCES)]
     lines += [f'_Static_assert({claim}, "{claim}");' for s in STRUCTS for claim in claims(s)]
     command = [*shlex.split(os.environ.get("CC", "cc")), *compiler.flags(variant)]
     command += ["-fsyntax-only", f"-I{compiler.SOURCES}", "-xc", "-"]
