@@ -17,7 +17,7 @@ from himod_rbnics.geometry.files.vmtk import doubt_direction
 from himod_rbnics.geometry.fitting import check_deviation, check_options
 from himod_rbnics.geometry.pipe import Pipe, fitted_pipe
 from himod_rbnics.geometry.tree.growth.growing import Growth
-from himod_rbnics.geometry.tree.growth.inlets import Inlet, find_inlet
+from himod_rbnics.geometry.tree.growth.inlets import Inlet, doubt_inlet, find_inlet
 from himod_rbnics.geometry.tree.growth.limbs import Limb
 from himod_rbnics.geometry.tree.growth.openings import clear_openings, close_forks
 from himod_rbnics.geometry.tree.growth.segments import join_segments
@@ -68,6 +68,8 @@ def load_tubes(
             check_deviation(limb.fit, limb.outline, max_deviation, f"in {limb.name!r}, ")
     except (FileError, GeometryError) as error:
         raise type(error)(f"{source.place}: {error}") from None
+    if start.is_guessed:
+        doubt_inlet(source.place, growth.limbs, scale)
     remarks += growth.remarks
     placed = {limb.name: limb for limb in growth.limbs}
     order = [name for name in growth.order if name in placed]
@@ -105,7 +107,6 @@ def _from_inlet(limbs: dict[str, Limb], inlet: Inlet, remarks: list[str]) -> lis
     for name, end in inlet.ends.items():
         if end:
             limbs[name].reverse()
-            limbs[name].notes.append("reversed")
     roots = list(inlet.ends)
     if len(roots) > 1 and len(roots) == len(limbs):
         for limb in limbs.values():

@@ -51,8 +51,13 @@ class Approach:
         self.gaps = np.minimum(self.gaps, gaps)
         self.bulges = np.minimum(self.bulges, offsets.capped_gaps / own.radii + 1)
         entry = int(self.is_inside.argmax())
-        if self.is_inside[entry] and own.arc[entry] < _LEAD * own.radii[0]:
-            self.exit = entry + int(np.append(self.is_inside[entry:], False).argmin())
+        leaving = entry + int(np.append(self.is_inside[entry:], False).argmin())
+        lead = _LEAD * own.radii[0]
+        if not self.limb.has_outlet:
+            # More of it before the tree than after it is a short branch that runs backwards.
+            rest = own.arc[-1] - own.arc[min(leaving, len(own.arc) - 1)]
+            lead = min(lead, max(rest, TOUCH * own.radii[0]))
+        self.exit = leaving if self.is_inside[entry] and own.arc[entry] < lead else 0
 
     def last_buried(self) -> int | None:
         """The last point before the exit whose ball lies in the tree, as far as any does."""

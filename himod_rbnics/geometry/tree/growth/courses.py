@@ -83,6 +83,11 @@ class Course:
         sample = np.round(self.places[k])
         return float(sample if lower <= sample <= upper else self.places[k])
 
+    def end_as_text(self, end: int, scale: float = 1.0) -> str:
+        """The scaled center of the end 0 or -1, without the round-off of a fit."""
+        point = self.points[end]
+        return as_text(scale * np.where(np.abs(point) > 1e-6 * self.radii[end], point, 0))
+
     def may_meet(self, other: Course) -> bool:
         """Whether the two may come near each other."""
         return bool((self._lower <= other._upper).all() and (other._lower <= self._upper).all())
@@ -100,3 +105,8 @@ class Course:
     @cached_property
     def _finder(self) -> KDTree:
         return KDTree(self.points)
+
+
+def as_text(point: np.ndarray) -> str:
+    """The coordinates of a point, for a message."""
+    return ", ".join(f"{x:.6g}" for x in point)

@@ -9,11 +9,11 @@ import numpy as np
 from himod_rbnics.errors import GeometryError
 from himod_rbnics.geometry.tree.growth.approaches import TOUCH, Approach, start_in, widest
 from himod_rbnics.geometry.tree.growth.courses import Course
-from himod_rbnics.geometry.tree.growth.inlets import as_text
 from himod_rbnics.geometry.tree.growth.limbs import Limb
 
 # In radii of the path in question:
 _REACH = 1.0  # the widest gap to the tree that is closed,
+_CROSSING = 0.5  # how deep in the tree its middle must lie, if neither end does,
 _SWELLING = 0.3  # and by how much a path with its centers inside must stand out, to be kept.
 _MISS = 0.2  # A tube that misses its path by more is parted at a corner,
 _CORNER = 0.5  # which is a turn with a smaller cosine than this.
@@ -111,25 +111,28 @@ class Growth:
         return self._nearest(paths)
 
     def _nearest(self, paths: list[Approach]) -> Approach:
-        """The path with an end nearest to the tree, starting from that end."""
+        """The path with an end near the tree, from that end; else half of one that crosses it."""
         ends = np.concatenate([path.limb.course.points[[0, -1]] for path in paths])
         radii = np.concatenate([path.limb.course.radii[[0, -1]] for path in paths])
         gaps = np.array([limb.course.offsets(ends).gaps for limb in self.limbs]) / radii
         host, end = np.unravel_index(gaps.argmin(), gaps.shape)
         path = paths[end // 2]
         if gaps.min() > _REACH:
+            crossing = min(paths, key=lambda x: x.gaps.min())
+            if crossing.gaps.min() < -_CROSSING:
+                middle = crossing.limb.course.snapped(int(crossing.gaps.argmin()))
+                return self._halved(crossing.limb, middle)
             others = f" So do {len(paths) - 1} more." if len(paths) > 1 else ""
             raise GeometryError(
                 f"the path {path.limb.name!r} starts outside the tree: its nearer end, at "
-                f"({as_text(ends[end])}), lies {gaps.min():.3g} of its radii from "
-                f"{self.limbs[host].name!r}.{others} Prolong it into the vessel that it leaves, or "
-                "leave it out with omit=."
+                f"({path.limb.course.end_as_text(-(end % 2))}), lies {gaps.min():.3g} of its radii "
+                f"from {self.limbs[host].name!r}.{others} Prolong it into the vessel that it "
+                "leaves, or leave it out with omit=."
             )
         return self._reversed(path) if end % 2 else path
 
     def _reversed(self, path: Approach) -> Approach:
         path.limb.reverse()
-        path.limb.notes.append("reversed")
         return Approach(path.limb, self.limbs)
 
     def _entry_from_the_side(self, limb: Limb) -> float | None:

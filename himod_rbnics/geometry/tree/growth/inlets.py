@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.errors import ArgumentError, GeometryError
+from himod_rbnics.errors import ArgumentError, GeometryError, warn
 from himod_rbnics.geometry.sizes import numbers
-from himod_rbnics.geometry.tree.growth.courses import Course
+from himod_rbnics.geometry.tree.growth.courses import Course, as_text
+from himod_rbnics.geometry.tree.growth.limbs import Limb
 from himod_rbnics.tables.names import listed
 
 _SHARED = 0.5  # radii within which two ends are one, if they point the same way
 _ALIGNED = 0.9  # the cosine from which they do
 _WIDER = 1.25  # by this factor a last end must be wider than all first ends, to be the inlet
+_EQUAL = 0.05  # the share within which two ends are as wide as each other
+_UPSTREAM = 0.1  # the mean cosine from which branches lean against the flow
 
 
 class Inlet(NamedTuple):
@@ -24,10 +27,12 @@ class Inlet(NamedTuple):
     Attributes:
         ends: For each path that has the inlet, 0 if that is its first end and -1 if its last.
         reason: In a few words, how it was found.
+        is_guessed: Whether only the widths of the ends speak for it.
     """
 
     ends: dict[str, int]
     reason: str
+    is_guessed: bool
 
 
 def find_inlet(courses: Mapping[str, Course], choice: Any, scale: float) -> Inlet:
@@ -51,23 +56,54 @@ def find_inlet(courses: Mapping[str, Course], choice: Any, scale: float) -> Inle
         is_open &= ~is_inside | is_shared[:, 2 * k : 2 * k + 2].any(axis=1)
     is_first = np.arange(len(ends)) % 2 == 0
 
+    is_guessed = False
     if choice is not None:
-        best, reason = (
-            _chosen(choice, list(courses), centers * scale, radii * scale, is_open),
-            "as given",
-        )
+        best = _chosen(choice, list(courses), centers * scale, radii * scale, is_open)
+        reason = "as given"
     elif len(courses) == 1:
         best, reason = 0, "the start of the only path"
     elif (is_shared.sum(axis=1) == len(courses)).any():
         best, reason = int(is_shared.sum(axis=1).argmax()), "where all paths start"
     elif is_open.any():
         widths = is_open * radii * np.where(is_first, _WIDER, 1)
-        best = int(widths.argmax())
+        best, is_guessed = int(widths.argmax()), True
         is_widest = radii[best] >= radii[is_open].max()
         reason = "the widest open end" if is_widest else "the widest open start"
     else:
         raise GeometryError("every end lies inside another path, so that there is no inlet.")
-    return Inlet(dict(ends[k] for k in np.flatnonzero(is_shared[best])), reason)
+    return Inlet(dict(ends[k] for k in np.flatnonzero(is_shared[best])), reason, is_guessed)
+
+
+def doubt_inlet(place: str, limbs: Sequence[Limb], scale: float) -> None:
+    """Warn if a grown tree, with its inlet on the first tube, looks as if it had it elsewhere."""
+    main, outlets = limbs[0], [limb for limb in limbs if limb.target is None]
+    for rival in sorted(outlets, key=lambda limb: -limb.course.radii[-1]):
+        ratio = rival.course.radii[-1] / main.course.radii[0]
+        if ratio > 1 + _EQUAL:
+            cause = f"the outlet of {rival.name!r} is {ratio - 1:.0%} wider"
+        elif ratio > 1 - _EQUAL and rival.is_reversed:
+            cause = f"{rival.name!r} starts at an end that is as wide"
+        elif ratio > 1 / _WIDER and rival is main and _lean(main, limbs) < -_UPSTREAM:
+            cause = "its branches lean towards that end"
+        else:
+            continue
+        inlet, other = main.course.end_as_text(0, scale), rival.course.end_as_text(-1, scale)
+        warn(
+            f"{place}: the inlet is taken to be on {main.name!r} at ({inlet}), but {cause}. Give "
+            f"inlet=({inlet}) to confirm it, or another end, such as inlet=({other})."
+        )
+        return
+
+
+def _lean(host: Limb, limbs: Sequence[Limb]) -> float:
+    """The mean cosine, by area, between a tube and the daughters where they start."""
+    daughters = [limb.course for limb in limbs if limb.host == host.name]
+    if not daughters:
+        return 0.0
+    starts = np.array([course.points[0] for course in daughters])
+    along = host.course.tangents[host.course.offsets(starts).nearest]
+    cosines = -(along * [course.outwards(0) for course in daughters]).sum(axis=1)
+    return float(np.average(cosines, weights=[np.median(x.radii) ** 2 for x in daughters]))
 
 
 def _chosen(
@@ -95,8 +131,3 @@ def _chosen(
             f"({as_text(centers[best])}), after scaling."
         )
     return best
-
-
-def as_text(point: np.ndarray) -> str:
-    """The coordinates of a point, for a message."""
-    return ", ".join(f"{x:.6g}" for x in point)

@@ -23,7 +23,8 @@ class Limb:
         has_outlet: Whether the file leaves no doubt that its far end is an outlet.
         host: The tube that it starts in.
         target: The tube that it ends in, if it has no outlet.
-        notes: What was done to it, in words.
+        is_reversed: Whether it runs against the order of its file.
+        notes: What else was done to it, in words.
         course: The line through the samples; after `fit_outline`, that of the fitted tube.
     """
 
@@ -32,6 +33,7 @@ class Limb:
     has_outlet: bool = False
     host: str | None = None
     target: str | None = None
+    is_reversed: bool = False
     notes: list[str] = field(default_factory=list)
     course: Course = field(init=False)
     outline: Outline = field(init=False)
@@ -47,6 +49,7 @@ class Limb:
     def reverse(self) -> None:
         """Let the samples run the other way."""
         self.set_samples(self.samples.reversed())
+        self.is_reversed = not self.is_reversed
 
     def prolong(self, end: int, step: np.ndarray) -> None:
         """Add samples with the radius of the end 0 or -1, from that end along a vector."""
@@ -69,7 +72,7 @@ class Limb:
 
     def end_at(self, place: float) -> None:
         """Drop what comes after such a place."""
-        self.samples = self.samples.reversed()
+        self.reverse()
         self.start_at(len(self.samples.radii) - 1 - place)
         self.reverse()
 

@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.linalg import null_space
 
-from himod_rbnics.errors import GeometryError
+from himod_rbnics.errors import GeometryError, warn
 from himod_rbnics.geometry.fitting import trimmed
 from himod_rbnics.geometry.tree.growth.approaches import TOUCH
 from himod_rbnics.geometry.tree.growth.limbs import Limb
 
 _COVERED = 0.4  # the share of an end that its daughters cover, from which it is a fork
+_NARROW = 0.5  # their area over its own, below which that is in doubt
 # In radii of the end:
 _CLEAR = 0.05, 0.15  # the distance from other tubes that it needs, and that it is given,
 # and the shifts outwards that are tried for that, in this order.
@@ -35,6 +36,19 @@ def close_forks(limbs: Sequence[Limb]) -> None:
         is_fork = (gaps[is_daughter] < TOUCH).any(axis=0).mean() > _COVERED
         if gaps[:, 0].min() < 0 or is_fork:
             limb.target = others[gaps[:, 0].argmin()].name
+            _doubt_closing(limb, [others[k] for k in np.flatnonzero(gaps.min(axis=1) < TOUCH)])
+
+
+def _doubt_closing(limb: Limb, meeting: Sequence[Limb]) -> None:
+    """Warn if the tubes that meet an end are so narrow that they may be mere side branches."""
+    center, radius = limb.course.points[-1:], limb.course.radii[-1]
+    share = sum(x.course.offsets(center).radii[0] ** 2 for x in meeting) / radius**2
+    if share < _NARROW:
+        warn(
+            f"The path {limb.name!r} gets no outlet, since it ends in {limb.target!r}, but the "
+            f"paths that go on from there have only {share:.0%} of its area. If that end is an "
+            "outlet, prolong the path past them."
+        )
 
 
 def clear_openings(limbs: Sequence[Limb], trim: float, fit: Callable[[Limb], None]) -> None:

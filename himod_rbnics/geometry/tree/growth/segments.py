@@ -49,7 +49,6 @@ def join_segments(limbs: Mapping[str, Limb], roots: Sequence[str]) -> dict[str, 
             is_onwards = -limb.course.outwards(end) @ heading > _ONWARDS
             if end:
                 limb.reverse()
-                limb.notes.append("reversed")
             if is_onwards:
                 limb.set_samples(_joined(parent.samples, limb.samples))
                 joined.setdefault(parent.name, []).append(name)

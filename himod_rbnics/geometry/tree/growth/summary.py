@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from himod_rbnics.geometry.tree.growth.inlets import as_text
 from himod_rbnics.geometry.tree.growth.limbs import Limb
 
 
@@ -16,7 +15,7 @@ def summarize(
     outlets = sum(limb.target is None for limb in limbs)
     lines = [
         f"{place}: {len(limbs)} tube(s), {outlets} outlet(s).",
-        f"The inlet is on {main.name!r} at ({as_text(main.course.points[0] * scale)}), with radius "
+        f"The inlet is on {main.name!r} at ({main.course.end_as_text(0, scale)}), with radius "
         f"{main.course.radii[0] * scale:.3g}: {reason}.",
     ]
     if main.samples.sections is not None:
@@ -33,11 +32,12 @@ def summarize(
 def _row(limb: Limb, scale: float) -> list[str]:
     sizes = limb.course.arc[-1], limb.course.radii[0], limb.course.radii[-1]
     deviations = limb.fit.deviation, limb.fit.contour_deviation
+    direction = ["reversed"] if limb.is_reversed else []
     ending = [] if limb.target is None else [f"ends in {limb.target!r}, and has no outlet"]
     return [
         limb.name,
         "(inlet)" if limb.host is None else limb.host,
         *(f"{size * scale:.3g}" for size in sizes),
         *(f"{share:.1%}" for share in deviations if share is not None),
-        "; ".join(limb.notes + ending),
+        "; ".join(direction + limb.notes + ending),
     ]
