@@ -118,10 +118,10 @@ def _add_outlet_options(parser: argparse.ArgumentParser) -> None:
         "--outlets",
         metavar="FILE",
         action="append",
-        help="SimVascular's rcrt.dat or resistance.dat, or a table; for a tree it may be repeated",
+        help="SimVascular's rcrt.dat or resistance.dat, or a table; it may be repeated",
     )
     add = group.add_argument
-    add("--outlet-names", metavar="FILE", help="the names of that file's outlets, one in each line")
+    add("--outlet-names", metavar="FILE", help="names for those outlets, one in each line")
     add("--outlet", metavar="NAME", help="the name or number of the one to take from that file")
     add(
         "--outlet-pressure",

@@ -9,63 +9,66 @@ from himod_rbnics.tables.names import as_saved_by_windows, listed
 from himod_rbnics.tables.outlets import OutletRecord
 
 
-def _plain(name: str) -> str:
-    return name.casefold().removeprefix("cap_")
-
-
-# Pairs of spellings, of an outlet's name and of a row's, from the strictest on. SimVascular calls
-# the end of a vessel cap_NAME, and cap_NAME_2 if the vessel has the inlet too.
-_SPELLINGS: tuple[tuple[Callable[[str], str], Callable[[str], str]], ...] = (
-    (str, str),
-    (as_saved_by_windows, str),
-    (_plain, _plain),
-    (lambda name: f"cap_{_plain(name)}_2", str.casefold),
-)
-
-
 def match_outlets(
-    outlets: Sequence[str], records: Sequence[OutletRecord], files: str
+    outlets: Sequence[str], root: str, records: Sequence[OutletRecord], files: str
 ) -> tuple[dict[str, OutletRecord], str]:
-    """The record of each outlet, and whether they were matched "by name" or "in order".
+    """The record of each outlet, and a sentence on how they were matched.
+
+    Nothing can confirm an order, so a match without names gets a warning.
 
     Args:
         outlets: The names of a tree's outlets, in their order.
+        root: The name of the tube that has the inlet.
         records: The rows of the files.
         files: What messages call those.
 
     Raises:
         ArgumentError: An outlet is left without a row. With none, it would drain the others.
     """
-    names = [record.name for record in records]
-    if names == [str(number) for number in range(len(names))]:  # the files have no names
-        if set(names) == set(outlets):
-            return {name: records[int(name)] for name in outlets}, "in order"
-        return _in_order(outlets, records, files), "in order"
-    found = _by_name(outlets, records)
-    if not found and all(name.isdecimal() for name in outlets):
-        found = _in_order(outlets, records, files)
-        warn(
-            f"The tree's outlets have only numbers, so the named rows of {files} are taken in "
-            "their order. Check the matching against the picture."
-        )
-        return found, "in order"
+    if not any(record.has_name for record in records):
+        return _in_order(outlets, records, files)
+    found = _by_name(outlets, root, records)
+    are_numbers = all(x.isdecimal() for x in outlets) or all(x.name.isdecimal() for x in records)
+    if are_numbers and not found:
+        return _in_order(outlets, records, files)
     used = {record.name for record in found.values()}
-    unused = [name for name in names if name not in used]
+    unused = [record.name for record in records if record.name not in used]
     if missing := [name for name in outlets if name not in found]:
-        rest = f" No outlet is called {_some(unused)}." if unused else ""
+        rest = f" No outlet is called {some_of(unused)}." if unused else ""
         raise ArgumentError(
-            f"{files} has no row for the outlet(s) {_some(missing)}.{rest} Each outlet needs one, "
-            "under the name of its tube. --outlets may be given several times."
+            f"{files} has no row for the outlet(s) {some_of(missing)}.{rest} Each outlet needs "
+            "one, under the name of its tube. Give a further --outlets, or rename the rows with "
+            "--outlet-names."
         )
     if unused:
-        warn(f"The tree has no outlet for {_some(unused)} of {files}, and leaves that flow out.")
-    return {name: found[name] for name in outlets}, "by name"
+        warn(
+            f"The tree has no outlet for {some_of(unused)} of {files}, so the other outlets take "
+            "that flow."
+        )
+    pairs = [f"{k!r} takes {found[k].name!r}" for k in outlets if found[k].name != k]
+    note = f"The outlets are matched by name with {files}{': ' if pairs else ''}{', '.join(pairs)}."
+    return {name: found[name] for name in outlets}, note
 
 
-def _by_name(outlets: Sequence[str], records: Sequence[OutletRecord]) -> dict[str, OutletRecord]:
+def some_of(names: Sequence[str]) -> str:
+    """The first names of a list, and how many follow."""
+    return listed(names) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+
+
+def _by_name(
+    outlets: Sequence[str], root: str, records: Sequence[OutletRecord]
+) -> dict[str, OutletRecord]:
+    # Pairs of spellings, of an outlet's name and of a row's, from the strictest on. SimVascular
+    # calls the end of a vessel cap_NAME, and cap_NAME_2 if the vessel has the inlet too.
+    spellings: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
+        (str, str),
+        (as_saved_by_windows, str),
+        (_plain, _plain),
+        (lambda name: f"cap_{_plain(name)}_2" if name == root else "", str.casefold),
+    ]
     found: dict[str, OutletRecord] = {}
     free = {record.name: record for record in records}
-    for of_outlet, of_row in _SPELLINGS:
+    for of_outlet, of_row in spellings:
         waiting = [name for name in outlets if name not in found]
         wanted = [of_outlet(name) for name in waiting]
         for name, spelling in zip(waiting, wanted, strict=True):
@@ -75,16 +78,29 @@ def _by_name(outlets: Sequence[str], records: Sequence[OutletRecord]) -> dict[st
     return found
 
 
+def _plain(name: str) -> str:
+    name = name.casefold()
+    # The number in cap_3 is that of a face, and says nothing of the path 3.
+    return name if name.removeprefix("cap_").isdecimal() else name.removeprefix("cap_")
+
+
 def _in_order(
     outlets: Sequence[str], records: Sequence[OutletRecord], files: str
-) -> dict[str, OutletRecord]:
+) -> tuple[dict[str, OutletRecord], str]:
     if len(records) != len(outlets):
         raise ArgumentError(
             f"{files} has {len(records)} outlet(s), and the tree has {len(outlets)}: "
-            f"{_some(outlets)}. Give one row for each, in this order or under these names."
+            f"{some_of(outlets)}. Give one row for each, in this order or under these names."
         )
-    return dict(zip(outlets, records, strict=True))
-
-
-def _some(names: Sequence[str]) -> str:
-    return listed(names) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+    found = dict(zip(outlets, records, strict=True))
+    if len(outlets) > 1:
+        warn(
+            f"{files} does not name the tree's outlets, so its rows go to {some_of(outlets)} in "
+            "this order, which may be wrong. Compare it with flow.png, and give --outlet-names "
+            "a file that lists the outlets in the order of the rows."
+        )
+    pairs = [
+        f"{name!r} takes {repr(record.name) if record.has_name else f'entry {number}'}"
+        for number, (name, record) in enumerate(found.items(), 1)
+    ]
+    return found, f"The outlets are matched in order with {files}: {', '.join(pairs)}."

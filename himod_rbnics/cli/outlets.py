@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import argparse
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from himod_rbnics.cli.matching import match_outlets
+from himod_rbnics.cases.vessel.tree.model import murray_shares
+from himod_rbnics.cli.matching import match_outlets, some_of
 from himod_rbnics.errors import ArgumentError, FileError
+from himod_rbnics.geometry.tree.tree import Tree
 from himod_rbnics.problems.outlets import Resistance, Windkessel
 from himod_rbnics.problems.waveform import Waveform, from_signal
 from himod_rbnics.tables.names import as_saved_by_windows, listed
@@ -25,13 +27,11 @@ def read_outlet(
     """The condition that the options give, if any, for an inflow of that period."""
     pressure = arguments.outlet_pressure
     if arguments.outlets is not None:
-        path = arguments.outlets[-1]
-        records = _read_records([path], arguments.outlet_names)
+        path = " and ".join(arguments.outlets)
+        records = _read_records(arguments.outlets, arguments.outlet_names)
         record = choose_outlet(records, arguments.outlet, path)
         print(f"Outlet {listed([record.name])} is taken from the file, which has {len(records)}.")
-        if pressure is None:
-            pressure = distal_pressure(record, period, path)
-        return condition(record.elements, pressure)
+        return _of_record(record, pressure, period, path)
     if arguments.windkessel is not None:
         return condition(arguments.windkessel, pressure or 0.0)
     if arguments.resistance is None and pressure is None:
@@ -40,60 +40,55 @@ def read_outlet(
 
 
 def read_outlets(
-    arguments: argparse.Namespace, shares: Mapping[str, float], period: float | None
+    arguments: argparse.Namespace, tree: Tree, period: float | None
 ) -> tuple[dict[str, Resistance | Windkessel], list[str]]:
-    """The conditions of a tree's outlets, if the options give any, and lines on their origin.
-
-    Args:
-        arguments: The options.
-        shares: Murray's share of each outlet, by which a total resistance is divided.
-        period: That of the inflow.
-    """
+    """The conditions of a tree's outlets, if the options give any, and lines on their origin."""
     pressure = arguments.outlet_pressure
     if arguments.outlets is not None:
         files = " and ".join(arguments.outlets)
         records = _read_records(arguments.outlets, arguments.outlet_names)
-        found, manner = match_outlets(list(shares), records, files)
-        rows = {record.name: number for number, record in enumerate(records, 1)}
-        conditions, pairs = {}, []
-        for name, record in found.items():
-            own = distal_pressure(record, period, files) if pressure is None else pressure
-            conditions[name] = condition(record.elements, own)
-            row = rows[record.name]
-            has_name = record.name != str(row - 1)
-            pairs.append(f"{name!r} takes {repr(record.name) if has_name else f'entry {row}'}")
-        return conditions, [f"The outlets are matched {manner} with {files}: {', '.join(pairs)}."]
+        if len({record.has_name for record in records}) > 1:
+            raise ArgumentError(
+                f"Only some outlets of {files} have names. Name them all, or give --outlet-names."
+            )
+        found, note = match_outlets(tree.outlets, next(iter(tree.tubes)), records, files)
+        return {k: _of_record(x, pressure, period, files) for k, x in found.items()}, [note]
     if arguments.windkessel is None and arguments.resistance is None:
         return {}, []
     totals = np.array(arguments.windkessel or [arguments.resistance])
     powers = np.array([-1, 1, -1])[: len(totals)]  # side by side, capacitances add up
     conditions = {
-        k: condition((totals * x**powers).tolist(), pressure or 0.0) for k, x in shares.items()
+        name: condition((totals * share**powers).tolist(), pressure or 0.0)
+        for name, share in murray_shares(tree).items()
     }
     return conditions, ["The given totals are divided among the outlets by Murray's law."]
 
 
 def _read_records(paths: Sequence[str], names_path: str | None) -> list[OutletRecord]:
-    """The outlets of some files, one after another, with the names of a further file."""
-    files = [read_outlet_records(path) for path in paths]
-    records = [record for file in files for record in file]
-    names = [record.name for record in records]
-    is_bare = [record.name == str(k) for file in files for k, record in enumerate(file)]
-    if names_path is not None:
-        if not all(is_bare):
-            raise ArgumentError(f"{paths[0]} names its outlets itself. Leave out --outlet-names.")
+    """The outlets of some files, one after another, perhaps under the names of a further file."""
+    records = [record for path in paths for record in read_outlet_records(path)]
+    if names_path is None:
+        records = [x if x.has_name else x._replace(name=str(k)) for k, x in enumerate(records)]
+    else:
         names = read_outlet_names(names_path)
         if len(names) != len(records):
             raise ArgumentError(
                 f"{names_path} has {len(names)} name(s), and {' and '.join(paths)} "
-                f"{len(records)} outlet(s)."
+                f"{len(records)} outlet(s). It needs one name in each line, and no header."
             )
-    elif all(is_bare):
-        names = [str(number) for number in range(len(records))]
-    name, count = Counter(names).most_common(1)[0]
+        records = [x._replace(name=k, has_name=True) for x, k in zip(records, names, strict=True)]
+    name, count = Counter(record.name for record in records).most_common(1)[0]
     if count > 1:
         raise ArgumentError(f"{count} of the given outlets have the name {listed([name])}.")
-    return [record._replace(name=name) for record, name in zip(records, names, strict=True)]
+    return records
+
+
+def _of_record(
+    record: OutletRecord, pressure: float | None, period: float | None, path: str
+) -> Resistance | Windkessel:
+    """The condition of a file, whose distal pressure gives way to one of the options."""
+    distal = distal_pressure(record, period, path) if pressure is None else pressure
+    return condition(record.elements, distal)
 
 
 def condition(elements: Sequence[float], pressure: float | Waveform) -> Resistance | Windkessel:
@@ -107,7 +102,7 @@ def condition(elements: Sequence[float], pressure: float | Waveform) -> Resistan
 def choose_outlet(records: Sequence[OutletRecord], wanted: str | None, path: str) -> OutletRecord:
     """The outlets of that name or else of that number, or the only one."""
     names = [record.name for record in records]
-    choices = listed(names) + (f" and {len(names) - 20} more" if len(names) > 20 else "")
+    choices = some_of(names)
     if wanted is None:
         if len(records) > 1:
             raise ArgumentError(

@@ -9,7 +9,7 @@ from contextlib import suppress
 from typing import Any
 
 from himod_rbnics.cases.vessel.model import Vessel
-from himod_rbnics.cases.vessel.tree.model import VesselTree, murray_shares
+from himod_rbnics.cases.vessel.tree.model import VesselTree
 from himod_rbnics.cli.inflow import read_inflow
 from himod_rbnics.cli.outlets import read_outlet, read_outlets
 from himod_rbnics.errors import ArgumentError
@@ -29,13 +29,12 @@ def read_vessel(arguments: argparse.Namespace) -> tuple[Vessel, list[str]]:
     period = waveform.period if waveform else None
     flow = arguments.viscosity, arguments.density, rate, waveform
     if isinstance(geometry, Tree):
-        outlets, notes = read_outlets(arguments, murray_shares(geometry), period)
+        outlets, notes = read_outlets(arguments, geometry, period)
         level = arguments.outlet_pressure or 0.0
         return VesselTree(geometry, *flow, outlets, arguments.inflow_profile, level), notes
     outlet = read_outlet(arguments, period)
-    return Vessel(
-        geometry, *flow, {"outlet": outlet} if outlet else {}, arguments.inflow_profile
-    ), []
+    outlets = {"outlet": outlet} if outlet else {}
+    return Vessel(geometry, *flow, outlets, arguments.inflow_profile), []
 
 
 def _is_tree(arguments: argparse.Namespace) -> bool:

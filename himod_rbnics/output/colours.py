@@ -72,7 +72,7 @@ def colour_bar(
     below: bool = False,
     length: float = 0.8,
 ) -> None:
-    """Put the scale of a mappable beside axes. Its `width`, and below them its `length`, are shares."""
+    """Put the scale of a mappable beside axes or below. Its sizes are shares of theirs."""
     if below:
         place, orientation = (
             ax.inset_axes(((1 - length) / 2, -2 * width, length, width)),

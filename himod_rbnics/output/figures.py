@@ -75,6 +75,8 @@ def draw_family(ax: Any, curves: Sequence[tuple[str, ArrayLike, ArrayLike]]) -> 
         lines += ax.plot(x, y, marker="o" if np.size(x) == 1 else "", **style)
     if len(curves) > _NAMED:
         names, lines = [names[0], f"{len(curves) - 1} others"], lines[:2]
+    if len(curves) > 1 and np.isnan(curves[0][2]).all():
+        names, lines = names[1:], lines[1:]
     place = {"loc": "center left", "bbox_to_anchor": (1, 0.5), "labelspacing": 0.2}
     legend = ax.legend(lines, ["-"] * len(lines), fontsize=8, frameon=False, **place)
     # Given to the legend itself, a name that starts with an underscore may be left out.

@@ -43,12 +43,14 @@ class OutletRecord(NamedTuple):
         elements: The resistance; or the proximal resistance, the capacitance and the distal one.
         times: The times (n,) of the distal pressure.
         pressures: The distal pressure (n,). If it is a constant, n may be 1.
+        has_name: Whether the file gives the name.
     """
 
     name: str
     elements: tuple[float, ...]
     times: np.ndarray
     pressures: np.ndarray
+    has_name: bool = True
 
 
 class _Row(NamedTuple):
@@ -216,7 +218,9 @@ def _constant(name: str, elements: Iterable[float], pressure: float) -> OutletRe
 
 def _checked(path: str, records: list[OutletRecord]) -> list[OutletRecord]:
     """The records with a distinct name each, if all are physical."""
-    records = [record._replace(name=record.name or str(k)) for k, record in enumerate(records)]
+    records = [
+        x if x.name else x._replace(name=str(k), has_name=False) for k, x in enumerate(records)
+    ]
     name, count = Counter(record.name for record in records).most_common(1)[0]
     if count > 1:
         raise FileError(f"{path}: {count} outlets have the name {listed([name])}.")

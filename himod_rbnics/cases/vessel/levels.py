@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from himod_rbnics.cases.vessel import model
-from himod_rbnics.cases.vessel.model import LEVELS, Vessel
+from himod_rbnics.cases.vessel.model import CYCLES, LEVELS, Vessel
 from himod_rbnics.cases.vessel.solves import (
     Solved,
     drop_distance,
     energy_distance,
     flow_distance,
     mean_of,
-    relative_change,
+    profile_distance,
     shear_distance,
     solve_level,
 )
@@ -48,7 +48,8 @@ class Converged(Solved):
 
     Attributes:
         errors: Indicators of the relative errors: of the "pressure drop", of the "wall shear
-            stress", and with several outlets of their "flow rates".
+            stress", and with several outlets of their "flow rates" and of the "pressures along
+            the branches".
         is_converged: Whether the first meets the tolerance.
         levels: All that were solved.
     """
@@ -90,8 +91,8 @@ def converge(
             ladder.announce(level)
             continue
         in_space = _space_error(*ladder.last)
-        drift = relative_change(ladder.last[1].drift, ladder.last[1].drops)
-        error = math.hypot(in_space, in_time, drift)  # they have little to do with each other
+        # The three have little to do with each other.
+        error = math.hypot(in_space, in_time, ladder.last[1].drift)
         ladder.announce(level, error)
         # More modes mend neither the time steps nor a cycle that does not repeat.
         if error <= tolerance or in_space < error / 4:
@@ -106,6 +107,7 @@ def converge(
     errors = {"pressure drop": error, "wall shear stress": shear}
     if len(vessel.ends) > 2:
         errors["flow rates"] = flow_distance(coarse, fine)
+        errors["pressures along the branches"] = profile_distance(coarse, fine)
     return Converged(vessel, fine.flow, fine.drift, errors, error <= tolerance, ladder.levels)
 
 
@@ -125,17 +127,21 @@ class _Ladder:
 
     def __init__(self, vessel: Vessel, tolerance: float, seconds: float) -> None:
         self._vessel, self._tolerance, self._seconds = vessel, tolerance, seconds
-        self._start, self._steps = time.perf_counter(), 0
+        self._start, self._steps, self._cycles = time.perf_counter(), 0, vessel.cycles
         self.last: list[Solved] = []
         self.levels: list[Level] = []
 
     def choose_steps(self, level: int) -> float:
         """Double the time steps of one level until their error is small enough, and give that.
 
-        That error hardly depends on the space, so it is found where solves are cheap.
+        That error hardly depends on the space, so it is found where solves are cheap. The same
+        holds for the number of cycles that the pressures need to repeat.
         """
         self._steps = 2 * model.FRAMES * (1 + level)
         self.solve(level)
+        while self._cycles < CYCLES and self.last[-1].drift > _IN_TIME * self._tolerance:
+            self._cycles = min(2 * self._cycles, CYCLES)
+            self.solve(level)
         for _ in range(_DOUBLINGS):
             self._steps *= 2
             self.solve(level)
@@ -152,7 +158,7 @@ class _Ladder:
     def solve(self, level: int) -> None:
         """Add one solve."""
         space, start = self._vessel.discretization(level), time.perf_counter()
-        solved = solve_level(self._vessel, space, self._steps, self._tolerance)
+        solved = solve_level(self._vessel, space, self._steps, self._cycles, self._tolerance)
         velocity = main_field(solved.peak)
         assert isinstance(velocity, ModalField)
         sizes = level, len(velocity.components[0].modes), space.cells, self._steps

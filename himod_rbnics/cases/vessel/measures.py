@@ -12,8 +12,7 @@ from himod_rbnics.cases.vessel.model import Vessel, Wall
 from himod_rbnics.cases.vessel.regime import Regime
 from himod_rbnics.cases.vessel.solves import mean_of
 from himod_rbnics.cases.vessel.units import Units
-from himod_rbnics.output.probe import Probe
-from himod_rbnics.solutions.solution import Solution, fields_of, main_field
+from himod_rbnics.solutions.solution import Solution, main_field
 from himod_rbnics.solutions.transient import Transient
 
 
@@ -52,14 +51,11 @@ def measure(vessel: Vessel, converged: Converged) -> Measures:
     """Sample the flow once, for the figures, the tables, the wall's file and the pictures."""
     flow, peak = converged.flow, converged.peak
     time = flow.times[converged.peak_step] if isinstance(flow, Transient) else 0.0
-    resolution = main_field(peak).resolution
-    xi = vessel.stations(resolution.vertices)
-    eta, weights = vessel.shape.map.section.exact_rule(np.array(resolution.degrees_across))
-    probe, wall = Probe(vessel.shape, xi[:, None], eta), vessel.wall(xi)
-    pressures = [probe(fields_of(step)["pressure"])[..., 0] @ weights for step in converged.steps]
+    xi = vessel.stations(main_field(peak).resolution.vertices)
+    wall = vessel.wall(xi)
     averages = converged.averages(wall.xi, wall.eta)
     shear = averages.mean, averages.tawss, averages.osi
-    return Measures(peak, time, xi, np.mean(pressures, axis=0) / weights.sum(), wall, *shear)
+    return Measures(peak, time, xi, converged.pressures(xi), wall, *shear)
 
 
 def has_ffr(regime: Regime, least: float, units: Units) -> bool:

@@ -25,6 +25,7 @@ from himod_rbnics.spaces.himod.discretization import HiMod
 from himod_rbnics.spaces.himod.modes.disc import count_of
 
 FRAMES = 20  # kept in each cycle
+CYCLES = 6  # of a pulse, at most
 # With inertia, each level has a share of the usual cells, so many total degrees, and so many extra
 # radial modes. Each takes about three times as long as the one before.
 _LADDER = ((0.4, 3, 1), (0.55, 4, 2), (0.75, 6, 2), (1.0, 7, 3), (1.3, 9, 3), (1.7, 11, 4))
@@ -62,6 +63,7 @@ class Vessel:
         profile: That of the inflow.
         seconds: The time that the refinement may take by default.
         growth: The least and the largest factor by which a level outlasts the one before.
+        cycles: The cycles of a pulse after which it stops, unless its pressures still change.
     """
 
     geometry: Any
@@ -74,6 +76,7 @@ class Vessel:
 
     seconds: ClassVar[float] = 60.0
     growth: ClassVar[tuple[int, int]] = 3, 6
+    cycles: ClassVar[int] = CYCLES
 
     @cached_property
     def shape(self) -> Shape:

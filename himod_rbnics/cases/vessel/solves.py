@@ -12,14 +12,13 @@ from scipy.interpolate import CubicSpline
 from himod_rbnics.cases.vessel import model
 from himod_rbnics.cases.vessel.model import Vessel
 from himod_rbnics.errors import CycleWarning, ResolutionWarning
+from himod_rbnics.output.probe import Probe
 from himod_rbnics.output.sampling import sample, wall_rule
 from himod_rbnics.problems.unsteady import Unsteady
 from himod_rbnics.progress import progress
-from himod_rbnics.solutions.solution import Solution, main_field, wall_of
+from himod_rbnics.solutions.solution import Solution, fields_of, main_field, wall_of
 from himod_rbnics.solutions.transient import Transient, averaged_stresses
 from himod_rbnics.solutions.wall import WallAverages, WallPoints
-
-_MAX_CYCLES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +27,12 @@ class Solved:
 
     Attributes:
         flow: A `Solution`, or a `Transient` of the last cycle.
-        drift: By how much the drops (outlet, time) differ from those of the cycle before.
+        drift: By what share the drops or the pressures differ from those of the cycle before.
     """
 
     vessel: Vessel
     flow: Any
-    drift: np.ndarray
+    drift: float
 
     def at_ends(self, kind: str) -> np.ndarray:
         """The "flow" or the "pressure" (end, time), from the inlet on. A cycle repeats t = 0."""
@@ -60,6 +59,14 @@ class Solved:
         """The steady flow, or a pulse at that step."""
         return self.flow[self.peak_step] if self.vessel.waveform else self.flow
 
+    def pressures(self, xi: np.ndarray) -> np.ndarray:
+        """The means (n,) of the pressure over sections, and over the kept steps of a pulse."""
+        shape, resolution = self.vessel.shape, main_field(self.peak).resolution
+        eta, weights = shape.map.section.exact_rule(np.array(resolution.degrees_across))
+        probe = Probe(shape, xi[:, None], eta)
+        sums = [probe(fields_of(step)["pressure"])[..., 0] @ weights for step in self.steps]
+        return np.mean(sums, axis=0) / weights.sum()
+
     def shear(self, xi: np.ndarray, eta: np.ndarray, step: int | None = None) -> np.ndarray:
         """The wall shear stress (n, y, 3) at xi (n,) and eta (y, 2); of a pulse, at one step."""
         solution = self.flow if step is None else self.flow[step]
@@ -73,27 +80,28 @@ class Solved:
         return WallAverages.over(progress(stresses, "Wall shear stress"), points)
 
 
-def solve_level(vessel: Vessel, space: Any, steps: int, tolerance: float) -> Solved:
-    """The steady flow in a space, or its repeated cycle in that many steps."""
+def solve_level(vessel: Vessel, space: Any, steps: int, cycles: int, tolerance: float) -> Solved:
+    """The steady flow in a space, or the last of at most so many cycles of so many steps."""
     problem = vessel.problem(space)
     # The levels and the cycles are compared here, which says more than these warnings.
     with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
         warnings.simplefilter("ignore", CycleWarning)
         if not vessel.waveform:
-            return Solved(vessel, problem.solve(), np.zeros((len(vessel.ends) - 1, 1)))
+            return Solved(vessel, problem.solve(), 0.0)
         period, keep = vessel.waveform.period, steps // model.FRAMES
-        cycles = Unsteady(
-            _MAX_CYCLES * period, period / steps, keep=keep, period=period, tolerance=tolerance
+        run = problem.solve(
+            Unsteady(cycles * period, period / steps, keep=keep, period=period, tolerance=tolerance)
         )
-        run = problem.solve(cycles)
-    drops = _drops(vessel, run)
     cycle = run[-steps - 1 :]
     cycle.times = np.linspace(0, period, steps + 1)
-    # The first steps of a run hold the jolt of its start.
-    drift = (drops[:, -steps - 1 :] - drops[:, -2 * steps - 1 : -steps]) * (
-        cycle.times > period / 4
-    )
-    return Solved(vessel, cycle, drift)
+
+    def drift(curves: np.ndarray) -> float:
+        last, before = curves[:, -steps - 1 :], curves[:, -2 * steps - 1 : -steps]
+        # The first steps of a run hold the jolt of its start.
+        return relative_change((last - before) * (cycle.times > period / 4), last)
+
+    drifts = drift(_drops(vessel, run)), drift(_at_ends(vessel, run, "pressure"))
+    return Solved(vessel, cycle, max(drifts))
 
 
 def _at_ends(vessel: Vessel, flow: Any, kind: str) -> np.ndarray:
@@ -138,12 +146,25 @@ def flow_distance(coarse: Solved, fine: Solved) -> float:
     return float(np.max(np.abs(mean_of(a) - mean_of(b)) / sizes.clip(1e-9 * sizes.max())))
 
 
+def profile_distance(coarse: Solved, fine: Solved) -> float:
+    """The largest change of the mean pressure along the tubes, relative to the largest drop."""
+    xi, drops = fine.vessel.inner_stations(), fine.drops
+    change = np.abs(coarse.pressures(xi) - fine.pressures(xi)).max()
+    return float(change / max(np.abs(mean_of(drops)).max(), np.abs(drops).max() / 10))
+
+
 def shear_distance(coarse: Solved, fine: Solved) -> float:
-    """How far their mean shear stresses lie apart, in L2 over the wall."""
+    """How far their mean shear stresses lie apart, in L2 over the wall.
+
+    The change of the finer one from the start of its cycle to the end counts too.
+    """
     xi = fine.vessel.inner_stations()
     eta, areas = wall_rule(fine.vessel.shape, xi)
     a, b = (level.averages(xi, eta).tawss for level in (coarse, fine))
-    return float(np.sqrt(np.sum(areas * (a - b) ** 2) / np.sum(areas * b**2)))
+    squares = (a - b) ** 2
+    if fine.vessel.waveform:
+        squares += np.square(fine.shear(xi, eta, -1) - fine.shear(xi, eta, 0)).sum(axis=-1)
+    return float(np.sqrt(np.sum(areas * squares) / np.sum(areas * b**2)))
 
 
 def energy_distance(coarse: Solved, fine: Solved) -> float:

@@ -21,6 +21,7 @@ from himod_rbnics.reference.tree.shape import TreeShape
 
 _WIDTH, _HEIGHT = 8.5, 5.2  # inches: those of a figure, and of a view at most
 _BAR = 0.65  # inches under a view, for its colour bar
+_NAMED = 1.9  # the width of a view with names, beside one without
 
 
 def plot_tree(
@@ -79,13 +80,15 @@ def tree_figure(
         rows = [count]
     else:  # the first view has the names, and gets a row to itself
         rows = [1, count - 1]
+    # Beside other views, the first needs room for its names.
+    widths = [_NAMED if len(rows) == 1 else 1, *[1] * (max(rows) - 1)]
     sizes = [min(_WIDTH / columns * scene.aspect, _HEIGHT) for columns in rows]
     heights = [sum(sizes) + _BAR * len(rows), *heights]
     figure = new_figure(_WIDTH, sum(heights) + (0.3 if title else 0))
     if title:
         figure.suptitle(title, fontsize="medium")
     top, *others = figure.subfigures(len(heights), squeeze=False, height_ratios=heights).flat
-    grid = top.add_gridspec(len(rows), max(rows), height_ratios=sizes)
+    grid = top.add_gridspec(len(rows), max(rows), height_ratios=sizes, width_ratios=widths)
     axes = [
         top.add_subplot(grid[row, :] if columns == 1 else grid[row, column])
         for row, columns in enumerate(rows)
@@ -100,7 +103,7 @@ def tree_figure(
 def draw_branches(
     ax: Any, branches: Branches, values: np.ndarray, label: str, length_unit: str = ""
 ) -> None:
-    """Draw values (n,) at the stations against the distance from the inlet, a line for each tube."""
+    """Draw values (n,) at the stations against the distance from the inlet, a line a tube."""
     names = map(shortened, branches.names)
     curves = [(n, branches.path[k], values[k]) for n, k in zip(names, branches.rows, strict=True)]
     draw_family(ax, curves)

@@ -72,9 +72,9 @@ class TreeScene:
         ticks = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, self._size)
         length, (right, bottom) = ticks[1] - ticks[0], self._corners[[1, 0], [0, 1]]
         ax.plot([right - length, right], [bottom] * 2, "|-", color="0.1", ms=4, lw=1, clip_on=False)
-        place = {"textcoords": "offset points", "ha": "right", "va": "center", "in_layout": False}
+        place = {"textcoords": "offset points", "ha": "left", "va": "center", "in_layout": False}
         text = f"{length:g} {unit}".strip()
-        ax.annotate(text, (right - length, bottom), (-4, 0), size=8, annotation_clip=False, **place)
+        ax.annotate(text, (right, bottom), (4, 0), size=8, annotation_clip=False, **place)
 
     @cached_property
     def _brightness(self) -> np.ndarray:

@@ -15,9 +15,11 @@ from himod_rbnics.cases.vessel.units import Units
 from himod_rbnics.errors import warn
 from himod_rbnics.output.probe import Probe
 from himod_rbnics.output.table import ResultTable
+from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.solutions.solution import main_field
 
 _SPLIT = 1e-3  # by which a share may miss Murray's, relative to it
+_POINTS = 6  # of Gauss's rule along a cell
 
 #: The columns of a table, by name.
 Columns = dict[str, Any]
@@ -86,14 +88,13 @@ def shown_tables(branched: Branched, units: Units) -> list[ResultTable]:
     flow, pressure, drop = units.label("Flow", "flow rate"), f"Pressure{unit}", f"Drop{unit}"
     at_ends = {
         "End": _as_text(ends["name"]),
-        units.label("Radius", "length"): ends["radius"],
         flow: ends["flow_rate"],
         "Share [%]": 100 * ends["share"],
         pressure: _fixed(factor * ends["pressure"], factor * ends["pressure_drop"]),
-        drop: factor * ends["pressure_drop"],
+        drop: np.append(np.nan, factor * ends["pressure_drop"][1:]),
     }
     if "peak_pressure_drop" in ends:
-        at_ends["Peak drop"] = factor * ends["peak_pressure_drop"]
+        at_ends["Peak drop"] = np.append(np.nan, factor * ends["peak_pressure_drop"][1:])
     in_branches = {
         "Branch": _as_text(branches["branch"]),
         "Starts in": _as_text(branches["starts_in"]),
@@ -188,14 +189,20 @@ def _profile(
 
 
 def _rates(vessel: VesselTree, converged: Converged) -> np.ndarray:
-    """The flow rates (kept steps, n) through the sections at the stations."""
-    shape, xi = vessel.shape, vessel.branches.xi
-    degrees = np.array(main_field(converged.peak).resolution.degrees_across)
-    eta, weights = shape.map.section.exact_rule(degrees)
-    spans, probe = shape.jacobian(xi, np.zeros(2)), Probe(shape, xi[:, None], eta)
-    normals = np.cross(spans[..., 1], spans[..., 2])
+    """The flow rates (kept steps, n) at the stations: the means over their cells.
+
+    The discrete flow conserves those exactly, and the rate through a single section only nearly.
+    """
+    shape, resolution = vessel.shape, main_field(converged.peak).resolution
+    vertices = resolution.vertices
+    cells, index = np.unique(np.searchsorted(vertices, vessel.branches.xi) - 1, return_inverse=True)
+    xi, lengths = (rule[cells] for rule in Axis(vertices).rule(_POINTS))
+    eta, areas = shape.map.section.exact_rule(np.array(resolution.degrees_across))
+    tangents, probe = shape.jacobian(xi, np.zeros(2)), Probe(shape, xi[..., None], eta)
+    normals = np.cross(tangents[..., 1], tangents[..., 2])
+    normals *= (lengths / lengths.sum(axis=1, keepdims=True))[..., None]
     velocities = (probe(main_field(step)) for step in converged.steps)
-    return np.array([np.einsum("nya,na->ny", u, normals) @ weights for u in velocities])
+    return np.array([np.einsum("cqya,cqa->cy", u, normals) @ areas for u in velocities])[:, index]
 
 
 def _around(measures: Measures) -> Columns:

@@ -20,7 +20,7 @@ from himod_rbnics.solutions.transient import Transient
 from himod_rbnics.solutions.wall import WallPoints
 from himod_rbnics.tables import write_table
 
-_STEP_POINTS = 30_000  # of the volume in a series, and twice those of its wall
+_STEP_POINTS = 20_000  # of the volume and of the wall in a series
 
 
 def write_tree_tables(
@@ -65,7 +65,7 @@ def write_tree_grids(
         write_mesh(mesher(fields, is_single=True)(fields), folder / "flow.vtu")
         return ["flow.vtu", "wall.vtu", "centerlines.vtu"]
     volume_of = mesher(fields, points=_STEP_POINTS, is_single=True)
-    wall = grid_of(wall_mesh(vessel.shape, _STEP_POINTS // 2))
+    wall = grid_of(wall_mesh(vessel.shape, _STEP_POINTS))
     points = WallPoints(vessel.shape, wall.xi[:, None], wall.eta)
 
     def wall_at(k: int) -> Any:

@@ -38,6 +38,7 @@ class VesselTree(Vessel):
 
     seconds = 30.0
     growth = 2, 3
+    cycles = 2
 
     @cached_property
     def shape(self) -> TreeShape:

@@ -66,6 +66,8 @@ def branch_picture(vessel: VesselTree, branched: Branched, units: Units) -> tupl
     draw_branches(lower, branches, rates, units.label("flow rate", "flow rate"), length)
     if np.nanmin(rates, initial=np.inf) > 0 and np.nanmax(rates, initial=0) > 20 * np.nanmin(rates):
         lower.set_yscale("log")
+    elif np.nanmin(rates, initial=0) == 0:
+        lower.set_ylim(0, 1.05 * np.nanmax(rates, initial=0) or None)
     caption = (
         "Above, the mean pressure over each section, and the flow rate through it outside the "
         "junctions. Below, the outlets."
@@ -88,9 +90,11 @@ def tree_cycle_picture(
     names, times = list(vessel.ends), converged.flow.times
     label, factor = pressure_label("pressure", units)
     pressures = factor * converged.at_ends("pressure")
+    drops = pressures[0] - pressures
+    drops[0] = np.nan  # the inlet has no curve, and the outlets keep their colours
     charts = {
         units.label("flow rate", "flow rate"): converged.at_ends("flow"),
-        pressure_label("pressure drop", units)[0]: pressures[0] - pressures,
+        pressure_label("pressure drop", units)[0]: drops,
     }
     if not vessel.is_split:
         charts[label] = pressures
