@@ -81,6 +81,8 @@ def colour_bar(
     else:
         place, orientation = ax.inset_axes((1 + width, 0, width, 1)), "vertical"
     ticks = MaxNLocator(4 if width > 0.02 and not below else 3)  # a thin bar may be a short one
+    if below and length * ax.bbox.width > 2 * ax.figure.figure.dpi:
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10])
     bar = ax.figure.colorbar(
         colours, cax=place, ticks=ticks, format=Numbers(), orientation=orientation
     )

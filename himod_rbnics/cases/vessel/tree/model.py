@@ -17,11 +17,13 @@ from himod_rbnics.output.tree.meshes import wall_mesh
 from himod_rbnics.output.tree.simplices import Simplices
 from himod_rbnics.problems.outlets import Resistance
 from himod_rbnics.reference.tree.shape import TreeShape
+from himod_rbnics.spaces.discretization import unit_vertices
 from himod_rbnics.spaces.himod.discretization import HiMod
 from himod_rbnics.spaces.himod.modes.disc import count_of
 
 _STIFFNESS = 1e5  # of the resistances that impose a split, beside the tree's own
 _INNER_STATIONS = 600  # at most
+_MORE_CELLS = 1.2  # on each level from the third on
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class VesselTree(Vessel):
     level: float = 0.0
 
     seconds = 30.0
-    growth = 2, 3
+    growth = 2, 4
     cycles = 2
 
     @cached_property
@@ -96,7 +98,22 @@ class VesselTree(Vessel):
         return xi[:: len(xi) // _INNER_STATIONS + 1]
 
     def discretization(self, level: int) -> HiMod:
-        return HiMod(self.geometry, modes=int(count_of(np.array(3 + level))))
+        """Each level has one more degree. Past the first, cells outside the junctions are halved.
+
+        A pulse has a thin layer along the wall, which a further radial mode resolves.
+        """
+        modes, usual = int(count_of(np.array(3 + level))), HiMod(self.geometry)
+        if level == 0:
+            return HiMod(self.geometry, modes=modes)
+        if level > 1:
+            usual = HiMod(self.geometry, round(usual.cells * _MORE_CELLS ** (level - 1)))
+        xi, mapping = unit_vertices(usual), self.shape.map
+        middles = (xi[1:] + xi[:-1]) / 2
+        xi = np.union1d(
+            xi, middles[~(mapping.is_in_junction(middles) | mapping.is_in_gap(middles))]
+        )
+        extra = 1 if self.waveform else 0
+        return HiMod(self.geometry, xi * self.shape.length, modes=modes, extra_radial_modes=extra)
 
     def conditions(self, inflow: Any) -> dict[str, Condition]:
         """Murray's split is that of resistances K / share, which dwarf those of the tree.
