@@ -15,25 +15,30 @@ from himod_rbnics.errors import GeometryError
 from himod_rbnics.geometry.smoothing import Smoother, place_knots
 
 MAX_BEND = 0.88  # curvature x radius; sections cross at 1, and modes converge slowly near it
-_LEAST_SMOOTHING = 0.3  # in radii: shorter wiggles of a centerline say nothing about the wall
+# In radii. Shorter wiggles of a traced centerline say nothing about the wall. The center of a
+# drawn contour also moves within its plane where the vessel flares to one side, and sections that
+# turned with it would crease a wall that is smooth.
+_OF_TRACES, _OF_CONTOURS = 0.3, 1.0
 _PENALTIES = (0, 0, 0, *np.geomspace(0.1, 1000, 18))
 _SLACK = 0.02  # by which a penalty may leave the limit exceeded
 
 
-def fit_centerline(points: np.ndarray, radii: np.ndarray) -> tuple[BSpline, np.ndarray]:
+def fit_centerline(
+    points: np.ndarray, radii: np.ndarray, are_contours: bool = False
+) -> tuple[BSpline, np.ndarray]:
     """A curve, nearly by arc length, that bends by `MAX_BEND` at most; and each point's place.
 
     Each round fits the curve, moves the points to their nearest places on it, and measures its
     length anew. The penalty on bends above the limit grows from round to round.
     """
     s = _rough_arc(points, radii)
-    breaks, length = place_knots(s, radii, 3, 4), _LEAST_SMOOTHING
+    breaks, length = place_knots(s, radii, 3, 4), _OF_CONTOURS if are_contours else _OF_TRACES
     curve: Any = None
     for number, penalty in enumerate(_PENALTIES):
         order = np.argsort(s, kind="stable")
         smoother = Smoother(s[order], radii[order], breaks)
         if number == 1:
-            length, _ = smoother.cross_validate(points[order], _LEAST_SMOOTHING)
+            length, _ = smoother.cross_validate(points[order], length)
         free, bends = smoother(points[order], length), _Bends(smoother)
         c = bends.limit(curve.c, free.c, smoother.factor(length), penalty) if penalty else free.c
         curve = BSpline(free.t, c, free.k)

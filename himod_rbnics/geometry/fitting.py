@@ -179,7 +179,7 @@ def _fit(samples: Branch, scale: float) -> tuple[Outline, np.ndarray, np.ndarray
             misses = np.hypot(misses, 0 if offset is None else offset(s) - column)
         outline = Outline(_scaled(radius, size), length=float(s[-1] * size), offsets=offsets)
     else:
-        curve, s = fit_centerline(points, radii)
+        curve, s = fit_centerline(points, radii, samples.roundness is not None)
         order = np.argsort(s, kind="stable")
         radius = fit_profile(s[order], radii[order], radii[order], np.unique(curve.t))
         misses = np.linalg.norm(curve(s) - points, axis=1)

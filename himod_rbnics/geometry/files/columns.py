@@ -38,7 +38,7 @@ class Columns(NamedTuple):
     Attributes:
         values: The selected columns (n,), by name.
         rows: The number of each row.
-        labels: The name of each row's path, or None if the table has no such column.
+        labels: The name of each row's path, or None if no column gives any.
         unread: By position, the cells of the other columns that may belong to the shape.
     """
 
@@ -82,7 +82,7 @@ def read_rows(table: Table) -> Columns:
         if len(rows) > MAX_POINTS:
             raise FileError(f"{table.path} has more than {MAX_POINTS:,} rows: thin them out.")
     columns = dict(zip(table.names, np.concatenate(values).T, strict=True))
-    labels = np.array(cells[markers[0]]) if markers else None
+    labels = np.array(cells[markers[0]]) if markers and any(cells[markers[0]]) else None
     unread = {k: column for k, column in cells.items() if k not in markers and _has_numbers(column)}
     return Columns(columns, np.array(rows), labels, unread)
 

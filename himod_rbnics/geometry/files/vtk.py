@@ -2,15 +2,20 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from xml.parsers import expat
 
 import numpy as np
 
 from himod_rbnics.errors import FileError, needing_dependencies
 from himod_rbnics.geometry.files.branches import MAX_POINTS, check_size
+
+_MAX_VALUES = 250_000_000
 
 
 class Lines(NamedTuple):
@@ -72,6 +77,8 @@ def _read_polydata(path: str) -> Any:
         ".vtu": vtkXMLUnstructuredGridReader,
         ".vtk": vtkDataSetReader,
     }
+    if suffix != ".vtk":
+        _check_declarations(path)
     reader: Any = readers[suffix]()
     reader.SetFileName(path)
     with _complaints() as complaints:
@@ -82,8 +89,35 @@ def _read_polydata(path: str) -> Any:
     if complaints.GetOutput() or data is None or not data.GetNumberOfPoints():
         raise FileError(f"{path} is not in VTK's {suffix} format, or is empty or damaged.")
     if data.GetNumberOfPoints() > MAX_POINTS:
-        raise FileError(f"{path} has more than {MAX_POINTS:,} points: is it a centerline?")
+        raise _too_large(path, "points", MAX_POINTS)
     return data if data.IsA("vtkPolyData") else _as_polydata(path, data)
+
+
+def _check_declarations(path: str) -> None:
+    """Refuse entities and absurd counts. VTK allocates what is declared, and aborts if it fails."""
+    totals: Counter[str] = Counter()
+
+    def count(tag: str, attributes: dict[str, str]) -> None:
+        for name, text in attributes.items():
+            if name.startswith("NumberOf") and (digits := re.match(r"\s*\+?0*(\d{1,18})", text)):
+                totals[name] += int(digits[1])
+                if totals[name] > MAX_POINTS:
+                    raise _too_large(path, name.removeprefix("NumberOf").lower(), MAX_POINTS)
+        if totals["NumberOfPoints"] * totals["NumberOfComponents"] > _MAX_VALUES:
+            raise _too_large(path, "values", _MAX_VALUES)
+
+    def refuse(*_: Any) -> None:
+        raise FileError(f"{path} declares a document type or entities, which no VTK file does.")
+
+    parser = expat.ParserCreate("iso-8859-1")  # in which any bytes are a text
+    parser.StartElementHandler, parser.StartDoctypeDeclHandler = count, refuse
+    # Appended raw data are no XML, and follow all declarations. VTK reports any other fault.
+    with suppress(expat.ExpatError, OSError), open(path, "rb") as file:
+        parser.ParseFile(file)
+
+
+def _too_large(path: str, what: str, limit: int) -> FileError:
+    return FileError(f"{path} has more than {limit:,} {what}: is it a centerline?")
 
 
 def _as_polydata(path: str, grid: Any) -> Any:

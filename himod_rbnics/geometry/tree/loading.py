@@ -64,8 +64,7 @@ def load_tubes(
         growth = Growth(limbs, roots, fit)
         close_forks(growth.limbs)
         clear_openings(growth.limbs, trim, fit)
-        for limb in growth.limbs:
-            check_deviation(limb.fit, limb.outline, max_deviation, f"in {limb.name!r}, ")
+        tubes = {limb.name: _tube(limb, max_deviation) for limb in growth.limbs}
     except (FileError, GeometryError) as error:
         raise type(error)(f"{source.place}: {error}") from None
     if start.is_guessed:
@@ -74,7 +73,7 @@ def load_tubes(
     placed = {limb.name: limb for limb in growth.limbs}
     order = [name for name in growth.order if name in placed]
     return Loaded(
-        {name: _tube(limb) for name, limb in placed.items()},
+        tubes,
         order,
         {name: limb.target for name, limb in placed.items() if limb.target is not None},
         summarize(source.place, [placed[name] for name in order], start.reason, scale, remarks),
@@ -83,6 +82,10 @@ def load_tubes(
 
 def _as_limbs(paths: Mapping[str, Branch], remarks: list[str]) -> dict[str, Limb]:
     """The paths, less the traces that VMTK leaves where it fails, which touch no other one."""
+    if "" in paths:
+        raise FileError(
+            f"row {paths[''].rows.min()} names no path. Give every row its path's name."
+        )
     paths = {name: with_section_radii(in_order(samples)) for name, samples in paths.items()}
     if len(paths) > 1 and any(samples.straight for samples in paths.values()):
         paths = {name: samples._replace(straight=False) for name, samples in paths.items()}
@@ -123,10 +126,14 @@ def _from_inlet(limbs: dict[str, Limb], inlet: Inlet, remarks: list[str]) -> lis
     return roots
 
 
-def _tube(limb: Limb) -> Geometry:
-    if limb.samples.points.shape[1] == 2:
-        return fitted_channel(Channel, limb.outline, limb.fit)
-    return fitted_pipe(Pipe, limb.outline, limb.fit)
+def _tube(limb: Limb, max_deviation: float) -> Geometry:
+    check_deviation(limb.fit, limb.outline, max_deviation, f"in {limb.name!r}, ")
+    try:
+        if limb.samples.points.shape[1] == 2:
+            return fitted_channel(Channel, limb.outline, limb.fit)
+        return fitted_pipe(Pipe, limb.outline, limb.fit)
+    except GeometryError as error:
+        raise GeometryError(f"the path {limb.name!r} makes no tube. {error}") from None
 
 
 def _without(source: Source, omit: Any) -> dict[str, Branch]:
