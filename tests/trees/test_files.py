@@ -354,6 +354,7 @@ def test_a_folder_must_hold_one_tree(tmp_path):
         ('Points="', 'Points="1000000000', "more than 200,000 points"),
         ('Lines="', 'Lines="100000000000', "more than 200,000 lines"),
         ('Components="', 'Components="100000000', "more than 200,000 components"),
+        (">41 98 175<", ">41 98 2000000000<", "more than 200,000 points on its lines"),
     ],
 )
 def test_entities_and_absurd_counts_never_reach_vtk(tmp_path, old, new, message):

@@ -96,8 +96,11 @@ def _read_polydata(path: str) -> Any:
 def _check_declarations(path: str) -> None:
     """Refuse entities and absurd counts. VTK allocates what is declared, and aborts if it fails."""
     totals: Counter[str] = Counter()
+    offsets: list[str] = []  # as text; the last one counts the points on the lines
 
     def count(tag: str, attributes: dict[str, str]) -> None:
+        is_offsets = attributes.get("Name") == "offsets" and attributes.get("format") == "ascii"
+        parser.CharacterDataHandler = offsets.append if is_offsets else None
         for name, text in attributes.items():
             if name.startswith("NumberOf") and (digits := re.match(r"\s*\+?0*(\d{1,18})", text)):
                 totals[name] += int(digits[1])
@@ -114,6 +117,8 @@ def _check_declarations(path: str) -> None:
     # Appended raw data are no XML, and follow all declarations. VTK reports any other fault.
     with suppress(expat.ExpatError, OSError), open(path, "rb") as file:
         parser.ParseFile(file)
+    if re.search(r"[1-9]\d{7}", "".join(offsets)):
+        raise _too_large(path, "points on its lines", MAX_POINTS)
 
 
 def _too_large(path: str, what: str, limit: int) -> FileError:
