@@ -1,5 +1,6 @@
 """Two MPI ranks against a serial run of the same script."""
 
+import pickle
 import subprocess
 import sys
 import textwrap
@@ -111,6 +112,136 @@ def test_a_distributed_solve_gives_each_rank_the_serial_solution(folders, rank):
     serial, parallel = np.load(folders[0] / "rank0.npz"), np.load(folders[1] / f"rank{rank}.npz")
     for name in ("u", "v", "p", "ends", "energy", "moment"):
         assert parallel[name] == pytest.approx(serial[name], rel=1e-9, abs=1e-12)
+
+
+TREES = """
+import pickle, warnings
+from himod_rbnics.spaces.himod.tree.integrals import JunctionIntegral
+warnings.simplefilter("ignore", hm.HiModWarning)
+
+def tube(start, end, radius):
+    return hm.Pipe(radius=radius, centerline=[(*start, 0), (*end, 0)])
+fork = hm.Tree({"parent": tube((-4, 0), (0, 0), 1), "a": tube((0, 0), (5, 2), 0.8),
+                "b": tube((0, 0), (3, -4), 0.6)})
+space, points = hm.HiMod(fork, 10, modes=3), [[-3, 0.2, 0.1], [0.2, 0, 0.3], [2.4, -3.2, 0]]
+
+class Heated(hm.EllipticProblem):  # by a source, a Robin wall and the ends, to u = 1 + x / 4
+    def bilinear_form(self, u, v, mu):
+        return (ufl.dot(ufl.grad(u), ufl.grad(v)) + u * v) * self.dx + u * v * self.ds("wall")
+    def linear_form(self, v, mu):
+        given = (1 + self.x[0] / 4) * v
+        return given * self.dx + given * self.ds("wall") + self.n[0] / 4 * v * self.ds
+    def outputs(self, u, mu):
+        return {"heat": u * self.dx, "wall": u**2 * self.ds("wall")}
+
+class Steady(hm.VesselFlow):
+    density, viscosity = 1, 0.05
+    def inflow(self, mu):
+        return 1
+    def outlets(self, mu):
+        return {"a": hm.Windkessel(2e3, 1e-4, 2e4), "b": hm.Windkessel(3e3, 3e-5, 5e4)}
+
+@hm.Unsteady(1, 1 / 16, period=1, tolerance=0.5)
+class Pulse(Steady):
+    def inflow(self, mu):
+        return 1 + ufl.sin(2 * np.pi * self.t)
+
+class Cubic(hm.NonlinearProblem):  # whose Jacobian is singular at the first guess
+    def residual(self, u, v, mu):
+        return (ufl.grad(u) ** 2 * ufl.dot(ufl.grad(u), ufl.grad(v)) - v) * self.dx
+    def dirichlet(self, mu):
+        return {"inlet": 0}
+
+@hm.Unsteady(1, 0.25)
+class Draining(Heated):
+    def initial_value(self, mu):
+        return self.x[1]
+    def linear_form(self, v, mu):  # which is NaN at the last step, in the second rank's cells
+        return ufl.sqrt(self.limit - self.t * self.x[0]) * v * self.dx
+
+counts, add_to = [], JunctionIntegral.add_to
+def counting(self, blocks, values, state):
+    if state is not None:
+        counts.append(sum(np.count_nonzero(stack.weights) for stack in self._rule.stacks))
+    add_to(self, blocks, values, state)
+JunctionIntegral.add_to = counting
+
+def solve(name, *options):
+    counts.clear()
+    draining = Draining(plain)
+    draining.limit = 3
+    problem = {"heated": Heated(space), "steady": Steady(space), "pulse": Pulse(space),
+               "cubic": Cubic(plain), "draining": draining}[name]
+    result = problem.solve(*options)
+    last = result[-1] if name in ("pulse", "draining") else result
+    found = {"u": last(points if problem.discretization is space else [[1, 0.1], [2, 0]])}
+    if name in ("steady", "pulse"):
+        found["points"] = max(counts)
+        if rank() == (name == "pulse"):  # one rank may ask for it alone
+            found["stress"] = last.wall_shear_stress(fork.wall_points()[::50])
+    return found | dict(result.outputs)
+
+errors, spoilt = [], Draining(plain)
+spoilt.limit = 1.6
+attempts = (
+    lambda: spoilt.solve(hm.Distributed()),
+    lambda: spoilt.solve(hm.Distributed(), hm.Unsteady(0.5, 0.25 / (1 + rank()))),
+    lambda: Heated(hm.FullOrder(hm.Channel(2))).solve(hm.Distributed()),
+    lambda: spoilt.solve(hm.Distributed(), hm.Unsteady(0.5, 0.25)),
+)
+for attempt in attempts:
+    try:
+        attempt()
+    except hm.Error as error:
+        errors.append(str(error))
+names = ["steady", "pulse", "heated", "cubic", "draining"]
+together = {name: solve(name, hm.Distributed()) for name in names}
+alone = {name: solve(name) for name in names if rank() == (name == "pulse")}
+with open(f"rank{rank()}.pickle", "wb") as file:
+    pickle.dump({"together": together, "alone": alone, "errors": errors}, file)
+"""
+
+
+@pytest.fixture(scope="module")
+def ranks(tmp_path_factory):
+    result = run(folder := tmp_path_factory.mktemp("trees"), TREES, 2)
+    assert result.returncode == 0, result.stderr
+    return [pickle.loads((folder / f"rank{rank}.pickle").read_bytes()) for rank in (0, 1)]
+
+
+@pytest.mark.parametrize("name", ["steady", "pulse", "heated", "cubic", "draining"])
+def test_trees_flows_and_runs_on_two_ranks_equal_those_on_one(ranks, name):
+    own, other = ranks[:: -1 if name == "pulse" else 1]
+    for key, expected in own["alone"][name].items():
+        if key != "points":
+            error = np.abs(own["together"][name][key] - expected).max()
+            assert error <= 1e-7 * np.abs(expected).max(), key
+    for key in other["together"][name].keys() - {"points"}:
+        assert np.array_equal(other["together"][name][key], own["together"][name][key])
+
+
+def test_two_ranks_find_the_closed_forms_on_a_tree(ranks):
+    found = ranks[1]["together"]
+    assert found["heated"]["u"] == pytest.approx(1 + np.array([-3, 0.2, 2.4]) / 4, abs=2e-3)
+    # The vessels resist far less than the outlets, whose impedances therefore divide the flow.
+    near, capacitance, far = np.transpose([(2e3, 1e-4, 2e4), (3e3, 3e-5, 5e4)])
+    steady, swinging = (near + far / (1 + 2j * np.pi * k * far * capacitance) for k in (0, 1))
+    assert found["steady"]["flow_a"] == pytest.approx(steady[1] / steady.sum(), rel=1e-3)
+    wave = -1j * np.exp(2j * np.pi * np.linspace(0, 1, 17))
+    expected = (steady[1] / steady.sum() + swinging[1] / swinging.sum() * wave).real
+    assert found["pulse"]["flow_a"][4:] == pytest.approx(expected[4:], abs=0.02)
+
+
+def test_each_rank_convects_about_half_of_a_junction(ranks):
+    first, second = (rank["together"]["steady"]["points"] for rank in ranks)
+    assert first + second == ranks[0]["alone"]["steady"]["points"]
+    assert first == pytest.approx(second, rel=0.25)
+
+
+def test_a_run_that_fails_on_one_rank_stops_both_and_can_be_tried_again(ranks):
+    for rank in ranks:
+        nan, steps, mesh = rank["errors"]
+        assert "NaN" in nan and "differ in their time steps" in steps and "FullOrder" in mesh
 
 
 def test_errors_on_one_rank_reach_all_and_an_uncaught_one_ends_the_run(tmp_path):

@@ -17,7 +17,7 @@ from himod_rbnics.forms.terms import tabulate
 from himod_rbnics.geometry.base import check_names, domain_of
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.options import Option, by_slot, options_of
-from himod_rbnics.parallel import each, require_agreement
+from himod_rbnics.parallel import each, gather, require_agreement
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.inputs import Inputs
 from himod_rbnics.problems.reading import Reader
@@ -151,7 +151,7 @@ class Definition:
             self._kind.check_truth(replace(truth, formulation=unchecked))
         assert truth
         yield replace(truth, schedule=schedule)
-        each(lambda: None)
+        gather("the end of a solve", None)
         self._distributed[schedule is not None] = truth
 
     def agrees_with(self, other: Definition) -> bool:

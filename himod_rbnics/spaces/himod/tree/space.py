@@ -69,6 +69,7 @@ class TreeSpace(ModalSpace):
     def on_stretch(self, stretch: Stretch) -> Self:
         part = super().on_stretch(stretch)
         part._quadratures = {}
+        self._quadratures.pop(None, None)  # which frees it, until a serial solve makes it again
         if self._is_junction.any() and not part._quadrature(None).stacks:
             raise _too_many(stretch.ranks)
         return part
