@@ -95,9 +95,9 @@ def _in_order(
     found = dict(zip(outlets, records, strict=True))
     if len(outlets) > 1:
         warn(
-            f"{files} does not name the tree's outlets, so its rows go to {some_of(outlets)} in "
-            "this order, which may be wrong. Compare it with flow.png, and give --outlet-names "
-            "a file that lists the outlets in the order of the rows."
+            f"The rows of {files} do not name the tree's outlets, so they go to "
+            f"{some_of(outlets)} in this order, which may be wrong. Compare it with flow.png, and "
+            "give --outlet-names a file that lists the outlets in the order of the rows."
         )
     pairs = [
         f"{name!r} takes {repr(record.name) if record.has_name else f'entry {number}'}"

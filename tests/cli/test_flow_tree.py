@@ -73,8 +73,8 @@ def test_without_conditions_the_flow_is_split_by_murrays_law(capsys):
 
 def test_a_slow_pulse_divides_as_in_a_network_of_poiseuilles_resistances(monkeypatch):
     monkeypatch.setattr("himod_rbnics.cases.vessel.model.FRAMES", 2)
-    t = np.linspace(0, 1, 41)
-    np.savetxt("in.flow", np.column_stack([t, 2 + np.cos(2 * np.pi * t)]))
+    t = np.linspace(0, 1, 41)  # both frames fall on a peak, and the means must not
+    np.savetxt("in.flow", np.column_stack([t, 2 + np.cos(4 * np.pi * t)]))
     Path("outlets.csv").write_text("name,R,Pd\nrenal,3000,500\naorta,2000,500\n")
     line = "--waveform in.flow --viscosity 3 --density 1e-4 --outlets outlets.csv --tolerance 0.5"
     assert main(f"flow tree.csv {line}".split()) == 0
@@ -88,7 +88,8 @@ def test_a_slow_pulse_divides_as_in_a_network_of_poiseuilles_resistances(monkeyp
     assert column(ends, "pressure") == pytest.approx(pressures, rel=0.02)
     assert column(ends, "ffr") == pytest.approx(pressures / inlet, rel=0.02)
     assert column(table("branches"), "least_ffr") == pytest.approx(pressures[1:] / inlet, rel=0.02)
-    wave = 1 + np.cos(2 * np.pi * column(cycle, "time")) / 2
+    assert column(table("branches"), "first_pressure")[0] == pytest.approx(inlet, rel=0.02)
+    wave = 1 + np.cos(4 * np.pi * column(cycle, "time")) / 2
     assert column(cycle, "flow_renal") == pytest.approx(rates[1] * wave, rel=0.02)
 
 

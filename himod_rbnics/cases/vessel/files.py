@@ -76,8 +76,8 @@ def write_grids(
         shear = converged.shear(wall.xi, wall.eta, k)
         return wall.mesh({"wall_shear_stress": shear}, is_single=True)
 
-    write_series(volume_at, flow.times, flow.kept, folder / "flow.pvd")
-    write_series(wall_at, flow.times, flow.kept, folder / "wall.pvd")
+    write_series(volume_at, flow.times, converged.frames, folder / "flow.pvd")
+    write_series(wall_at, flow.times, converged.frames, folder / "wall.pvd")
     return ["flow.pvd", "wall.vtu", "wall.pvd"]
 
 

@@ -24,7 +24,7 @@ from himod_rbnics.spaces.discretization import unit_vertices
 from himod_rbnics.spaces.himod.discretization import HiMod
 from himod_rbnics.spaces.himod.modes.disc import count_of
 
-FRAMES = 20  # kept in each cycle
+FRAMES = 20  # exported of a cycle
 CYCLES = 6  # of a pulse, at most
 # With inertia, each level has a share of the usual cells, so many total degrees, and so many extra
 # radial modes. Each takes about three times as long as the one before.

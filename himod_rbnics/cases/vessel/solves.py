@@ -20,6 +20,9 @@ from himod_rbnics.solutions.solution import Solution, fields_of, main_field, wal
 from himod_rbnics.solutions.transient import Transient, averaged_stresses
 from himod_rbnics.solutions.wall import WallAverages, WallPoints
 
+# Kept steps for each frame. A pulse's mean drop is small beside its swing, and fewer would miss it.
+_SAMPLES = 4
+
 
 @dataclass(frozen=True, eq=False)
 class Solved:
@@ -49,10 +52,15 @@ class Solved:
         return list(self.flow)[1:] if self.vessel.waveform else [self.flow]
 
     @property
+    def frames(self) -> np.ndarray:
+        """The steps of a pulse that are exported. Their times are the same on every level."""
+        return np.arange(0, len(self.flow), (len(self.flow) - 1) // model.FRAMES)
+
+    @property
     def peak_step(self) -> int:
-        """The kept step of a pulse with the largest flow rate. It is the same on every level."""
-        rates = np.abs(self.vessel.rates(np.linspace(0, 1, len(self.flow.kept))))
-        return int(self.flow.kept[rates.argmax()])
+        """The one of those with the largest flow rate."""
+        rates = np.abs(self.vessel.rates(np.linspace(0, 1, model.FRAMES + 1)))
+        return int(self.frames[rates.argmax()])
 
     @property
     def peak(self) -> Solution:
@@ -88,7 +96,7 @@ def solve_level(vessel: Vessel, space: Any, steps: int, cycles: int, tolerance: 
         warnings.simplefilter("ignore", CycleWarning)
         if not vessel.waveform:
             return Solved(vessel, problem.solve(), 0.0)
-        period, keep = vessel.waveform.period, steps // model.FRAMES
+        period, keep = vessel.waveform.period, max(1, steps // (_SAMPLES * model.FRAMES))
         run = problem.solve(
             Unsteady(cycles * period, period / steps, keep=keep, period=period, tolerance=tolerance)
         )

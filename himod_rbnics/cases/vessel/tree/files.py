@@ -72,9 +72,9 @@ def write_tree_grids(
         return wall.mesh({"wall_shear_stress": points.shear(wall_of(flow[k]))}, is_single=True)
 
     write_series(
-        lambda k: volume_of(fields_of(flow[k])), flow.times, flow.kept, folder / "flow.pvd"
+        lambda k: volume_of(fields_of(flow[k])), flow.times, converged.frames, folder / "flow.pvd"
     )
-    write_series(wall_at, flow.times, flow.kept, folder / "wall.pvd")
+    write_series(wall_at, flow.times, converged.frames, folder / "wall.pvd")
     return ["flow.pvd", "wall.vtu", "wall.pvd", "centerlines.vtu"]
 
 

@@ -89,7 +89,7 @@ class VesselTree(Vessel):
     def trunk(self) -> np.ndarray:
         mapping, xi = self.shape.map, self.branches.xi
         end = min([mapping.spans[0].last, *(lower for lower, _ in mapping.junctions)])
-        return xi[: max(2, np.count_nonzero(xi <= end))]
+        return xi[: max(2, int(np.count_nonzero(xi <= end)))]
 
     def inner_stations(self) -> np.ndarray:
         xi = np.linspace(0, 1, 4 * _INNER_STATIONS)

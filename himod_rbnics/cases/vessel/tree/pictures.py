@@ -53,7 +53,7 @@ def branch_picture(vessel: VesselTree, branched: Branched, units: Units) -> tupl
     """The pressure and the flow rate along the branches, and each outlet's flow and drop."""
     branches, profile, ends = vessel.branches, branched.profile, branched.ends
     figure = new_figure(8.5, 8.5)
-    top, bottom = figure.subfigures(2, height_ratios=[5, 3.5])
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=[5, 3.5]).flat
     upper, lower = top.subplots(2, sharex=True, height_ratios=[3, 2])
     label, factor = pressure_label("pressure", units)
     pressure, length = factor * profile["pressure"], units.symbol("length")
@@ -124,7 +124,7 @@ def _draw_bars(figure: Any, names: list[str], bars: dict[str, np.ndarray]) -> No
         ax.set_ylabel(label.replace(" [", "\n["), size="small")
         ax.tick_params(labelsize="small")
     every, texts = len(names) // 80 + 1, [shortened(name) for name in names]
-    style = {"size": 8 if len(names) <= 30 else 6, "parse_math": False}
+    style: dict[str, Any] = {"size": 8 if len(names) <= 30 else 6, "parse_math": False}
     if len(names) * (max(map(len, texts)) + 1) > 110:
         style |= {"rotation": 35 if len(names) <= 20 else 90, "rotation_mode": "anchor"}
         style |= {"ha": "right", "va": "center"}
