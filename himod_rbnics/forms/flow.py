@@ -93,6 +93,7 @@ class Flow:
         limits: What is checked at each parameter.
         constraint: If the solutions are to give the wall shear stress, the terms of the pressure.
         tolerance: The relative correction that suffices in a steady solve.
+        seconds: The time after which such a solve gives up its steps in pseudo-time.
     """
 
     splitting: Splitting | None = None
@@ -102,6 +103,7 @@ class Flow:
     limits: tuple[Limit, ...] = ()
     constraint: Form | None = None
     tolerance: float = 1e-10
+    seconds: float = float("inf")
 
     @property
     def is_stabilized(self) -> bool:

@@ -170,11 +170,10 @@ def _animate(series: Series, path: str | os.PathLike[str], title: str, fps: floa
         rows, height = len(films), min((_WIDTH - 1.6) * aspect, 2.6) + 0.5
     figure = new_figure(_WIDTH, rows * height + 2)
     grid = figure.add_gridspec(2, height_ratios=[rows * height, 1.6])
-    field_axes = np.ravel(grid[0].subgridspec(rows, len(films) // rows).subplots()).tolist()
+    field_axes = list(grid[0].subgridspec(rows, len(films) // rows).subplots(squeeze=False).flat)
     cursors = []
-    for ax, curve in zip(
-        np.ravel(grid[1].subgridspec(1, len(curves)).subplots()), curves, strict=True
-    ):
+    curve_axes = grid[1].subgridspec(1, len(curves)).subplots(squeeze=False)[0]
+    for ax, curve in zip(curve_axes, curves, strict=True):
         _draw_curve(ax, *curve)
         if ax.get_legend():
             ax.get_legend().remove()  # there is no room

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,11 +36,13 @@ class Settling:
 
     Attributes:
         tolerance: The correction, relative to the flow, at which accelerated iterations stop.
+        seconds: The time after which no further step in pseudo-time is begun.
     """
 
     equation: Equation
     mass: sparse.csr_array
     tolerance: float
+    seconds: float
 
     def solve(self, guess: np.ndarray) -> np.ndarray:
         """The steady flow.
@@ -51,11 +54,14 @@ class Settling:
         Raises:
             SolverError: The flow does not settle.
         """
+        deadline = time.perf_counter() + self.seconds
         equation, (u, is_solved) = self.equation, self._approach(guess)
         if is_solved:
             return u
         residual, rate, slope = equation.residual(u), 0.0, None
         for _ in progress(iter(range(_STEPS)), "Pseudo-time steps"):
+            if time.perf_counter() > deadline:
+                raise SolverError(f"The flow has not settled in {self.seconds:g} s.")
             slope = equation.jacobian(u) if slope is None else slope
             inverse = self._updates.invert([1, rate], slope)
             step = inverse(residual)

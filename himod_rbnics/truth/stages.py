@@ -146,7 +146,7 @@ class StageSolver:
         flow = self._truth.formulation.flow
 
         def settle() -> np.ndarray:
-            return Settling(equation, self._unit_mass, flow.tolerance).solve(guess)
+            return Settling(equation, self._unit_mass, flow.tolerance, flow.seconds).solve(guess)
 
         if flow.is_stabilized:
             return settle()

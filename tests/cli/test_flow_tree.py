@@ -93,6 +93,13 @@ def test_a_slow_pulse_divides_as_in_a_network_of_poiseuilles_resistances(monkeyp
     assert column(cycle, "flow_renal") == pytest.approx(rates[1] * wave, rel=0.02)
 
 
+def test_a_steady_flow_that_does_not_settle_in_time_is_given_up(monkeypatch, capsys):
+    monkeypatch.setattr(VesselTree, "patience", 0.0001)
+    monkeypatch.setattr("himod_rbnics.truth.settling._LAGGED_STEPS", 1)
+    assert main(f"flow tree.csv {STEADY} --density 100".split()) == 1
+    assert "No steady laminar flow was found in 0.003 s" in capsys.readouterr().err
+
+
 class Solving(Exception):
     pass
 

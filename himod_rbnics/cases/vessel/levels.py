@@ -78,9 +78,15 @@ def converge(
     in_time = ladder.choose_steps(first) if vessel.waveform else 0.0
     error, failure = np.inf, None
     for level in range(first + len(ladder.last), LEVELS):
+        start = time.perf_counter()
         try:
             ladder.solve(level)
         except SolverError as reason:
+            if time.perf_counter() - start > ladder.longest:
+                if len(ladder.last) < 2:
+                    raise _no_flow(vessel, reason, ladder.longest) from None
+                print(f"Level {level}: no steady flow within the time limit", flush=True)
+                break
             # One level may have too few modes to settle.
             if failure or not vessel.density or vessel.waveform:
                 raise _no_flow(vessel, reason) from None
@@ -123,6 +129,7 @@ class _Ladder:
     Attributes:
         last: The last two.
         levels: A record of each.
+        longest: The seconds that a steady flow has to settle.
     """
 
     def __init__(self, vessel: Vessel, tolerance: float, seconds: float) -> None:
@@ -130,6 +137,7 @@ class _Ladder:
         self._start, self._steps, self._cycles = time.perf_counter(), 0, vessel.cycles
         self.last: list[Solved] = []
         self.levels: list[Level] = []
+        self.longest = vessel.patience * max(seconds, vessel.seconds)
 
     def choose_steps(self, level: int) -> float:
         """Double the time steps of one level until their error is small enough, and give that.
@@ -158,7 +166,9 @@ class _Ladder:
     def solve(self, level: int) -> None:
         """Add one solve."""
         space, start = self._vessel.discretization(level), time.perf_counter()
-        solved = solve_level(self._vessel, space, self._steps, self._cycles, self._tolerance)
+        solved = solve_level(
+            self._vessel, space, self._steps, self._cycles, self._tolerance, self.longest
+        )
         velocity = main_field(solved.peak)
         assert isinstance(velocity, ModalField)
         sizes = level, len(velocity.components[0].modes), space.cells, self._steps
@@ -188,11 +198,14 @@ class _Ladder:
         return spent + factor * self.levels[-1].seconds < share * self._seconds
 
 
-def _no_flow(vessel: Vessel, reason: SolverError | None) -> SolverError:
+def _no_flow(vessel: Vessel, reason: SolverError | None, seconds: float = 0.0) -> SolverError:
     if not vessel.density or vessel.waveform:
         return SolverError(str(reason))
+    within, remedy = (
+        (f" in {seconds:g} s", "a longer --time-limit") if seconds else ("", "--refine")
+    )
     return SolverError(
-        "No steady laminar flow was found: at this Reynolds number it probably keeps oscillating. "
-        "Check the units; try --refine or a lower flow rate; or solve it in time, with --waveform "
-        "or with hm.VesselFlow under hm.Unsteady."
+        f"No steady laminar flow was found{within}: at this Reynolds number it probably keeps "
+        f"oscillating. Check the units; try {remedy} or a lower flow rate; or solve it in time, "
+        "with --waveform or with hm.VesselFlow under hm.Unsteady."
     )

@@ -64,6 +64,7 @@ class Vessel:
         seconds: The time that the refinement may take by default.
         growth: The least and the largest factor by which a level outlasts the one before.
         cycles: The cycles of a pulse after which it stops, unless its pressures still change.
+        patience: The multiple of the time limit after which a steady solve gives up.
     """
 
     geometry: Any
@@ -77,6 +78,7 @@ class Vessel:
     seconds: ClassVar[float] = 60.0
     growth: ClassVar[tuple[int, int]] = 3, 6
     cycles: ClassVar[int] = CYCLES
+    patience: ClassVar[float] = np.inf
 
     @cached_property
     def shape(self) -> Shape:
@@ -164,9 +166,9 @@ class Vessel:
         modes = count_of(np.array(degrees))
         return HiMod(self.geometry, self._vertices(share), 2, modes, extra_radial_modes=extra)
 
-    def problem(self, discretization: Any) -> VesselFlow:
-        """The flow on a discretization of the geometry."""
-        return _Flow(discretization, self)
+    def problem(self, discretization: Any, seconds: float = np.inf) -> VesselFlow:
+        """The flow on a discretization of the geometry. A steady one has so long to settle."""
+        return _Flow(discretization, self, seconds)
 
     @property
     def _margins(self) -> np.ndarray:
@@ -203,9 +205,9 @@ def _in_the_mean(outlet: Condition) -> tuple[float, float]:
 
 
 class _Flow(VesselFlow):
-    def __init__(self, discretization: Any, vessel: Vessel) -> None:
+    def __init__(self, discretization: Any, vessel: Vessel, seconds: float) -> None:
         super().__init__(discretization)
-        self.vessel, self.inflow_profile = vessel, vessel.profile
+        self.vessel, self.inflow_profile, self.seconds = vessel, vessel.profile, seconds
         self.density, self.viscosity = vessel.density or 0, vessel.viscosity
 
     def inflow(self, mu: Any) -> Any:
@@ -222,4 +224,5 @@ class _Flow(VesselFlow):
 
     def _formulate(self, read: Reader) -> Formulation:
         formulation = super()._formulate(read)
-        return replace(formulation, flow=replace(formulation.flow, tolerance=_TOLERANCE))
+        flow = replace(formulation.flow, tolerance=_TOLERANCE, seconds=self.seconds)
+        return replace(formulation, flow=flow)

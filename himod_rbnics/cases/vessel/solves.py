@@ -88,9 +88,11 @@ class Solved:
         return WallAverages.over(progress(stresses, "Wall shear stress"), points)
 
 
-def solve_level(vessel: Vessel, space: Any, steps: int, cycles: int, tolerance: float) -> Solved:
-    """The steady flow in a space, or the last of at most so many cycles of so many steps."""
-    problem = vessel.problem(space)
+def solve_level(
+    vessel: Vessel, space: Any, steps: int, cycles: int, tolerance: float, seconds: float
+) -> Solved:
+    """The last of at most so many cycles, or the steady flow if it settles in so many seconds."""
+    problem = vessel.problem(space, seconds)
     # The levels and the cycles are compared here, which says more than these warnings.
     with warnings.catch_warnings(action="ignore", category=ResolutionWarning):
         warnings.simplefilter("ignore", CycleWarning)

@@ -41,6 +41,7 @@ class VesselTree(Vessel):
     seconds = 30.0
     growth = 2, 4
     cycles = 2
+    patience = 4.0
 
     @cached_property
     def shape(self) -> TreeShape:
