@@ -27,7 +27,7 @@ from himod_rbnics.spaces.himod.modes.disc import count_of, order_of
 from himod_rbnics.spaces.himod.modes.educated import Educated
 from himod_rbnics.spaces.himod.modes.polynomial import Polynomial
 from himod_rbnics.spaces.himod.space import ModalSpace, Recipe
-from himod_rbnics.spaces.himod.tree.cells import by_cell, tree_vertices
+from himod_rbnics.spaces.himod.tree.cells import by_cell, tree_modes, tree_vertices
 from himod_rbnics.spaces.himod.tree.space import TreeSpace
 from himod_rbnics.spaces.memory import require_memory
 
@@ -45,9 +45,10 @@ class HiMod(Discretization):
             a tree they are graded from the junctions, and a dict may give each tube's.
         degree: The degree along the fiber. A pressure has one less.
         modes: The number of modes of each component that meet its homogeneous wall conditions.
-            By default it is 8 in a channel, 12 in a tree of them, (5, 5) in a duct and 15 in a
-            pipe, where it is rounded up to keep cosines with their sines. It may be an array with
-            one entry for each cell, and on a tree a dict with one for each tube.
+            By default it is 8 in a channel, (5, 5) in a duct and 15 in a pipe, where it is rounded
+            up to keep cosines with their sines. A tree of channels has 12, and one of pipes 15, or
+            10 from 25 pipes on, or 6 from 50 on. It may be an array with one entry for each cell,
+            and on a tree a dict with one for each tube.
         basis: "polynomial", or `Educated(...)` for the eigenfunctions of the section.
         pressure_modes: The number of pressure modes. The default is stable: see docs/flow.md.
         axisymmetric: Whether to use radial modes alone (8 by default), in a straight circular
@@ -105,9 +106,10 @@ class HiMod(Discretization):
         if isinstance(domain, TreeDomain):
             cells = tree_vertices(domain, cells)
         cells = _default_cells(self._map) if cells is None else cells
-        if modes is None:
-            in_box = 12 if isinstance(domain, TreeDomain) else (8, 5)[self._width - 1]
-            modes = 15 if self._by_total_degree else in_box
+        if modes is None and isinstance(domain, TreeDomain):
+            modes = tree_modes(domain)
+        elif modes is None:
+            modes = 15 if self._by_total_degree else (8, 5)[self._width - 1]
         self.modes, self.pressure_modes = modes, pressure_modes
         self.cells = count_cells(cells)
         self._require_memory(1)

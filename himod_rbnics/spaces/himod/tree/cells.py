@@ -18,6 +18,7 @@ _BEND, _TAPER = 1.0, 2.0  # the cells for each radian of a bend, and for each fa
 _MOUTH = 1.5  # the length of a cell where a thin tube leaves, in that tube's radii
 # A channel has so many times the cells, and shorter ones still at its corners. They cost little.
 _IN_PLANE, _AT_CORNERS = 3, 0.4
+_MODES = {6: 50, 10: 25, 15: 0}  # each from so many pipes on
 _SAMPLES = 129
 _CLOSE = 0.02  # radii within which a user's vertex gives way to one that a junction needs
 
@@ -53,6 +54,13 @@ def tree_vertices(domain: TreeDomain, cells: Any) -> np.ndarray:
     wanted = np.concatenate(given)
     is_clear = np.abs(wanted[:, None] - needed).min(axis=1) > _CLOSE * shape.radius_in_xi(wanted)
     return np.union1d(divide(xi, steps), wanted[is_clear])
+
+
+def tree_modes(domain: TreeDomain) -> int:
+    """The default number of modes. A large tree has fewer, to stay within about 2 GB."""
+    if domain.dimension == 2:
+        return 12
+    return next(modes for modes, least in _MODES.items() if len(domain.tubes) >= least)
 
 
 def by_cell(domain: TreeDomain, vertices: np.ndarray, table: Mapping, subject: str) -> list[Any]:

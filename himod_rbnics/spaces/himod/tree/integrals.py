@@ -25,6 +25,9 @@ from himod_rbnics.spaces.himod.tree.quadrature import Chunk, Functions, Patches,
 
 _MANY = 8  # chunks, from which a bar is worth its cost
 
+#: Functions, an entry of their jet, and a factor.
+_Part = tuple[Functions, int, float]
+
 
 class _Term(NamedTuple):
     """A multiple of one of the coefficients, on an entry of a jet."""
@@ -32,6 +35,14 @@ class _Term(NamedTuple):
     number: int
     entry: int
     factor: float
+
+
+class _Partner(NamedTuple):
+    """The argument of a matrix that a sum of terms on the other one is multiplied by."""
+
+    functions: Functions
+    entry: int
+    is_test: bool
 
 
 class JunctionIntegral:
@@ -45,14 +56,12 @@ class JunctionIntegral:
         self.cells = self._summation.cells
         points = sum(chunk.blend.count for chunk in rule.chunks)
         self._coefficients = Coefficients(tuple(integrand.terms.values()), points)
-        # The terms on the last argument, by their block, that argument's functions, and in a matrix
-        # the test functions with the entry of their jet.
-        self._terms: dict[tuple[Block, Functions, Any], list[_Term]] = defaultdict(list)
+        # The terms on one argument, by their block, that argument's functions, and any partner.
+        self._terms: dict[tuple[Block, Functions, _Partner | None], list[_Term]] = defaultdict(list)
         for number, slot in enumerate(integrand.terms if self._arity else ()):
-            (block, *_), arguments = integrand.arguments[number], map(self._parts, slot.arguments)
-            for *tests, (functions, entry, factor) in itertools.product(*arguments):
-                test, weight = (tests[0][:2], tests[0][2]) if tests else (None, 1.0)
-                self._terms[block, functions, test].append(_Term(number, entry, factor * weight))
+            block = integrand.arguments[number][0]
+            for parts in itertools.product(*map(self._parts, slot.arguments)):
+                self._file(block, number, parts)
         self._state = {jet: self._parts(jet) for jet in integrand.state}
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
@@ -77,22 +86,35 @@ class JunctionIntegral:
         for block, part in self._integrand.blocks(ordered, self._summation.mirror):
             blocks[block] = blocks[block] + part if block in blocks else part
 
+    def _file(self, block: Block, number: int, parts: Sequence[_Part]) -> None:
+        """File a term. A value is the partner if there is one, since each costs a product."""
+        if len(parts) == 1:
+            (own,), partner, weight = parts, None, 1.0
+        else:
+            is_test = parts[0][1] == 0 or parts[1][1] != 0
+            other, own = parts if is_test else reversed(parts)
+            partner, weight = _Partner(other[0], other[1], is_test), other[2]
+        functions, entry, factor = own
+        self._terms[block, functions, partner].append(_Term(number, entry, factor * weight))
+
     def _integrals(self, stack: Patches, weighted: np.ndarray) -> Blocks:
         """Those over each patch of a stack, from the weighted coefficients (terms, g, p)."""
         if not self._arity:
             return {(): np.sum(weighted, axis=(0, 2))[:, None] * np.eye(1, stack.cells.shape[1])}
         parts: Blocks = {}
-        tested: dict[tuple[Functions, int], np.ndarray] = {}
-        for (block, functions, test), terms in self._terms.items():
+        partners: dict[tuple[Functions, int], np.ndarray] = {}
+        for (block, functions, partner), terms in self._terms.items():
             weights = self._weights(terms, weighted)
             table = self._rule.tables(functions, len(weights) > 1)[stack]
-            if not test:
+            if not partner:
                 (part,) = table.test(weights[None])
             else:
-                if test not in tested:
-                    unit = self._weights([_Term(0, test[1], 1.0)], np.ones_like(weighted[:1]))
-                    tested[test] = self._rule.tables(test[0], len(unit) > 1)[stack].combine(unit)
-                part = tested[test][:, :, None] @ table.combine(weights)[:, None].swapaxes(-1, -2)
+                if (key := (partner.functions, partner.entry)) not in partners:
+                    unit = self._weights([_Term(0, partner.entry, 1.0)], np.ones_like(weighted[:1]))
+                    partners[key] = self._rule.tables(key[0], len(unit) > 1)[stack].combine(unit)
+                sides = partners[key], table.combine(weights)
+                test, trial = sides if partner.is_test else reversed(sides)
+                part = test[:, :, None] @ trial[:, None].swapaxes(-1, -2)
             parts[block] = np.add(parts[block], part, out=part) if block in parts else part
         return parts
 
@@ -129,7 +151,7 @@ class JunctionIntegral:
             for jet, parts in self._state.items()
         }
 
-    def _parts(self, jet: Expr) -> list[tuple[Functions, int, float]]:
+    def _parts(self, jet: Expr) -> list[_Part]:
         part = self._components[component_of(jet)]
         return self._rule.parts_of(part.fiber, part.modes, jet.data.orders)
 

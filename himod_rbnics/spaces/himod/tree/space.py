@@ -34,6 +34,9 @@ from himod_rbnics.spaces.spectrum import Spectrum
 # A multiplier loses more functions than a state, so that the state still controls it.
 _DEPENDENT = {Role.STATE: 1e-8, Role.MULTIPLIER: 1e-5}
 _ON_WALL = 3  # times as many points in each direction, since the exposed wall ends abruptly
+# The same inside pipes with no flow to solve for. Gauss's theorem is not restored for functions
+# that reach the wall, and one component leaves time for more points.
+_FINER = 1.5
 
 
 class TreeSpace(ModalSpace):
@@ -167,6 +170,8 @@ class TreeSpace(ModalSpace):
                 rule = wall_rule(shape, cells, _ON_WALL * density, 4 * _ON_WALL * rings, wall.value)
                 self._quadratures[wall] = Quadrature(shape, vertices, self._own(rule))
             else:
+                if shape.map.dimension == 3 and not self.formulation.multipliers:
+                    density, rings = _FINER * density, round(_FINER * rings)
                 rule = self._own(volume_rule(shape, cells, density, rings))
                 total = self.stretch.total
                 self._quadratures[wall] = VolumeQuadrature(shape, vertices, rule, total)
