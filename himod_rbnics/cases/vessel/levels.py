@@ -129,7 +129,6 @@ class _Ladder:
     Attributes:
         last: The last two.
         levels: A record of each.
-        longest: The seconds that a steady flow has to settle.
     """
 
     def __init__(self, vessel: Vessel, tolerance: float, seconds: float) -> None:
@@ -137,7 +136,6 @@ class _Ladder:
         self._start, self._steps, self._cycles = time.perf_counter(), 0, vessel.cycles
         self.last: list[Solved] = []
         self.levels: list[Level] = []
-        self.longest = vessel.patience * max(seconds, vessel.seconds)
 
     def choose_steps(self, level: int) -> float:
         """Double the time steps of one level until their error is small enough, and give that.
@@ -184,6 +182,12 @@ class _Ladder:
         sizes = f"{modes} modes, {cells} cells{in_time}"
         which = "largest drop" if len(self._vessel.ends) > 2 else "drop"
         print(f"Level {level}: {sizes}: {which} {drop:.5g}{estimate} ({seconds:.1f} s)", flush=True)
+
+    @property
+    def longest(self) -> float:
+        """The seconds that a steady flow has to settle. The second level must, and has more."""
+        usual = self._vessel.patience * max(self._seconds, self._vessel.seconds)
+        return usual * (self._vessel.growth[1] if len(self.last) == 1 else 1)
 
     @property
     def growth(self) -> float:

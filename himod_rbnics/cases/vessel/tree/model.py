@@ -23,6 +23,7 @@ from himod_rbnics.spaces.himod.modes.disc import count_of
 
 _STIFFNESS = 1e5  # of the resistances that impose a split, beside the tree's own
 _INNER_STATIONS = 600  # at most
+_LARGE = 50  # tubes, from which on a level with inertia has one degree less
 _MORE_CELLS = 1.2  # on each level from the third on
 
 
@@ -103,7 +104,8 @@ class VesselTree(Vessel):
 
         A pulse has a thin layer along the wall, which a further radial mode resolves.
         """
-        modes, usual = int(count_of(np.array(3 + level))), HiMod(self.geometry)
+        degrees = level + (2 if self.density and len(self.geometry.tubes) >= _LARGE else 3)
+        modes, usual = int(count_of(np.array(degrees))), HiMod(self.geometry)
         if level == 0:
             return HiMod(self.geometry, modes=modes)
         if level > 1:
