@@ -179,6 +179,14 @@ def test_the_value_at_the_source_is_that_of_the_sine_series(printed):
     assert number(printed, "True error") < 1e-2  # what the demo asks of `refine`
 
 
+@pins("aortic_arch.py")
+def test_the_arch_has_the_mean_pressure_and_the_shares_of_its_windkessels(printed):
+    # The vessels' own resistances are a thousandth of those. The inflow's mean is a quarter peak.
+    assert number(printed, "mean") == pytest.approx(2.4e8 * 2e-5 / 4 / 133.322, rel=0.01)
+    assert number(printed, "aorta") == pytest.approx(0.7, rel=0.01)
+    assert number(printed, "carotid") == pytest.approx(0.07, rel=0.01)
+
+
 @pins("carreau.py")
 def test_the_carreau_drop_is_that_of_axisymmetric_dolfinx(printed):
     radius, length, speed, index, density = 2e-3, 30e-3, 0.05, 0.3568, 1060

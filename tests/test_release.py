@@ -130,6 +130,15 @@ def test_a_pickled_vessel_has_poiseuilles_wall_shear_stress(folder):
     assert stored["options"][2] == hm.Windkessel(1, 2, 3)
 
 
+@pytest.mark.parametrize("folder", VERSIONS[1:], ids=lambda folder: folder.name)
+def test_a_pickled_tree_has_poiseuilles_flow_before_its_fork(folder):
+    stored = unpickled(folder, "trees")
+    assert stored["flow"]([1, 0]) == pytest.approx([1.5 * 3, 0], abs=1e-3)
+    assert stored["flow"].wall_shear_stress([1, 0.5]) == pytest.approx([6 * 2 * 3, 0], abs=1e-2)
+    old, new = map(MODELS["Rod"], (stored["space"], hm.HiMod(MODELS["fork"](), 12, modes=3)))
+    assert hm.distance(old.solve(MU), new.solve(MU)) < 1e-9
+
+
 def test_other_pickled_objects_open(stored):
     others = unpickled(stored, "others")
     assert (others["waveform"].period, others["waveform"](6)) == pytest.approx((4, 3))

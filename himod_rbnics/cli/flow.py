@@ -28,7 +28,7 @@ def add_commands(commands: Any) -> None:
     add = parser.add_argument
     add(
         "file",
-        metavar="FILE_OR_FOLDER",
+        metavar="FILE",
         help="a centerline of VMTK, SimVascular or 3D Slicer, an SWC file, a contour group "
         "of SimVascular, or a table of x, y, z, radius or x, radius; or a folder of contours. "
         "Several paths are solved as one tree, unless --branch chooses one",

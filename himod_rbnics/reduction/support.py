@@ -67,7 +67,7 @@ def _travels(truth: Truth) -> bool:
 def _has_safe_mass(truth: Truth) -> bool:
     """Whether the mass defines a norm at all parameters, as the proof in time needs."""
     form, tabulate = truth.formulation.mass, truth.space.tabulate
-    if form and tabulate(form) == tabulate(l2_product(truth.formulation)):
+    if form and tabulate(form) == tabulate(l2_product(truth.formulation, truth.formulation.states)):
         return True
     if truth.mass.thetas != (ONE,) or truth.mass.remainders:
         return False

@@ -66,6 +66,7 @@ class Space(ABC):
         degree: The degree of the states along the fiber.
         blocks: The unknowns of each field.
         fixed: Whether each unknown is known in advance, from Dirichlet data or as zero.
+        unused: Whether each is fixed at zero because the space does without it.
         layout: Turns vectors into fields.
         solver: The solver that suits the unknowns.
         places: Where each unknown lies along a fiber, if they do: see `solver_along`.
@@ -76,6 +77,7 @@ class Space(ABC):
     degree: int
     blocks: dict[str, np.ndarray]
     fixed: np.ndarray
+    unused: np.ndarray
     layout: Callable[[np.ndarray, Values], dict[str, Field]]
     solver: SolverKind
     places: np.ndarray | None = None

@@ -16,6 +16,7 @@ from himod_rbnics.forms.grids import Region
 from himod_rbnics.forms.slanted import slanted_ends
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
+from himod_rbnics.reference.tree.domain import TreeDomain
 from himod_rbnics.truth.assembly import separate_table, unseparated
 
 _TOLERANCE = 1e-7  # of the net flux, relative to the integral of the speed on the boundary
@@ -44,6 +45,8 @@ class FluxBalance:
     ) -> None:
         self._discrete = discrete
         self._parameters, mapping = formulation.parameters, formulation.domain.map
+        if isinstance(formulation.domain, TreeDomain):
+            _refuse_moving_walls(velocity)
         integrate = partial(_integrate, mapping, velocity.components)
         if mapping.parameters:
             self._fluxes = unseparated("", partial(integrate, velocity.dirichlet))
@@ -69,6 +72,14 @@ class FluxBalance:
                     f"The Dirichlet data conserve mass, but lose {lost:.1%} of their flux "
                     "to the modes, as a plug flow between no-slip walls does. Raise modes."
                 )
+
+
+def _refuse_moving_walls(velocity: Variable) -> None:
+    if any(x is not ZERO and not place.is_end for (place, _), x in velocity.dirichlet.items()):
+        raise FormError(
+            "On a tree, a velocity that is given on the wall and is not zero there needs a free "
+            "outlet, since its balance of mass cannot be checked. Leave an outlet without data."
+        )
 
 
 def _is_enclosed(formulation: Formulation, velocity: Variable) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import ufl
 from himod_rbnics.algebra.calculus import substitute
 from himod_rbnics.algebra.expressions import constant
 from himod_rbnics.algebra.programs import Values
-from himod_rbnics.forms.formulation import Formulation
+from himod_rbnics.forms.formulation import Formulation, Variable
 from himod_rbnics.forms.terminals import Known, placeholder_mesh
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.linalg.affine import NOTHING, Affine
@@ -22,14 +23,16 @@ from himod_rbnics.truth.assembly import keep_whole, separate_form, unseparated
 
 def project_initial_values(formulation: Formulation, space: Space, unknowns: Unknowns) -> Affine:
     """The L2 projection of the states' initial values. On HiMod it is that of the nominal shape."""
-    if all(variable.initial is None for variable in formulation.states):
+    given = [u for u in formulation.states if u.initial is not None]
+    if not given:
         return NOTHING
     mapping, parameters = formulation.domain.map, formulation.parameters
-    nominal, product = parameters.values(parameters.center), l2_product(formulation)
-    mass = space.assembly(product)
+    nominal = parameters.values(parameters.center)
+    mass = space.assembly(l2_product(formulation, given))
+    states = np.sort(np.concatenate([space.blocks[u.name] for u in given]))
+    states = states[~space.unused[states]]
 
     def projection(values: Values) -> Inverse:
-        states = np.flatnonzero(~unknowns.is_multiplier)
         solver = unknowns.solver([mass(values, None)], states, unknowns.is_multiplier)
         return solver.factorize(np.ones(1))
 
@@ -46,9 +49,9 @@ def project_initial_values(formulation: Formulation, space: Space, unknowns: Unk
     return separate_form(space, form, space.tabulate(form)).map(projection(nominal))
 
 
-def l2_product(formulation: Formulation) -> Form:
-    """The integral of u . v over all states."""
-    return _integral(formulation, [ufl.inner(u.trial, u.test) for u in formulation.states], 2)
+def l2_product(formulation: Formulation, states: Sequence[Variable]) -> Form:
+    """The integral of u . v over some states."""
+    return _integral(formulation, [ufl.inner(u.trial, u.test) for u in states], 2)
 
 
 def initial_load(formulation: Formulation, weight: Any = 1) -> Form:

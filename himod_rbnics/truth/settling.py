@@ -18,7 +18,8 @@ from himod_rbnics.stepping.newton import Newton
 from himod_rbnics.truth.anderson import accelerate, length_of
 from himod_rbnics.truth.continuation import Equation
 
-_LAGGED_STEPS, _STEPS = 15, 300
+_LAGGED_STEPS = 15
+_STEPS, _WORK = (40, 300), 1.5e6  # in pseudo-time: the least and the most, and steps x unknowns
 _STALLS = 4  # lagged steps whose iterations gain little, before the Jacobian is worth its cost
 _ITERATIONS = 60  # with one set of lagged factors, at most
 # Changes, relative to the flow, below which
@@ -59,7 +60,8 @@ class Settling:
         if is_solved:
             return u
         residual, rate, slope = equation.residual(u), 0.0, None
-        for _ in progress(iter(range(_STEPS)), "Pseudo-time steps"):
+        steps = int(np.clip(_WORK / len(u), *_STEPS))
+        for _ in progress(iter(range(steps)), "Pseudo-time steps"):
             if time.perf_counter() > deadline:
                 raise SolverError(f"The flow has not settled in {self.seconds:g} s.")
             slope = equation.jacobian(u) if slope is None else slope
@@ -84,7 +86,7 @@ class Settling:
                 rate *= 0.0 if is_settled else np.clip(np.sqrt(missed / _AIMED_AT), 0.1, 2)
             del inverse  # so that the next one takes its memory
         raise SolverError(
-            f"The flow does not settle in {_STEPS} steps of pseudo-time. It probably has no steady "
+            f"The flow does not settle in {steps} steps of pseudo-time. It probably has no steady "
             "state at this Reynolds number: solve it with hm.Unsteady(...). If it should have one, "
             "check the units, and raise modes."
         )

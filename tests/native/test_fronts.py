@@ -14,6 +14,7 @@ from scipy import sparse
 import himod_rbnics as hm
 from himod_rbnics.cases import flow
 from himod_rbnics.linalg.banded import BandedSolver
+from himod_rbnics.linalg.branching import plan_fronts
 from himod_rbnics.linalg.frontal import FrontalSolver
 from himod_rbnics.native.fronts import OutsideFronts, plan_along
 from himod_rbnics.problems.problem import truth_of
@@ -31,6 +32,22 @@ def solver(matrices, places, free=None):
     terms = [sparse.csr_array(matrix) for matrix in matrices]
     dual, plan = np.zeros(len(places), dtype=bool), plan_along(terms, free, places)
     return FrontalSolver(terms, free, dual, places, 0 * places, plan)
+
+
+@given(seed=st.integers(0, 10**6), count=st.integers(4, 14), symmetric=st.booleans())
+def test_any_graph_of_places_is_solved_as_by_lapack(seed, count, symmetric):
+    random = np.random.default_rng(seed)
+    places = np.repeat(np.arange(count), random.integers(1, 12, count))
+    is_linked = (random.random((count, count)) < 0.2) | np.eye(count, dtype=bool)
+    is_linked[0, -1] = True  # which no fiber has
+    size = len(places)
+    matrix = random.standard_normal((size, size)) * is_linked[places][:, places]
+    matrix += size * np.eye(size) + symmetric * matrix.T
+    terms, free, rhs = [sparse.csr_array(matrix)], np.arange(size), random.standard_normal(size)
+    plan = plan_fronts(terms, free, places)
+    assert plan.rest is not None
+    frontal = FrontalSolver(terms, free, np.zeros(size, dtype=bool), places, 0 * places, plan)
+    assert np.allclose(frontal.factorize(np.ones(1))(rhs), np.linalg.solve(matrix, rhs))
 
 
 def backward_error(matrix, x, b):

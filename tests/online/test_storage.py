@@ -27,7 +27,7 @@ from himod_rbnics.online.storage import CLASSES, read_model, shortened
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODELS = runpy.run_path(FIXTURES / "models.py")
 KINDS = list(MODELS["PROBLEMS"])
-VERSIONS = range(1, FORMAT_VERSION + 1)
+SINCE = {"tree": 2}  # the first version of each kind that version 1 lacks
 K, G = MU = 1.3, 0.4
 POINTS = {"flow": [[1, 0.7]], "pipe": [[1, 0.1, 0.2]], "curved_pipe": [[0.5, 0.1, 0.2]]}
 CLOSED_FORMS = {
@@ -38,6 +38,10 @@ CLOSED_FORMS = {
     "interpolated": {"end": G + (1 - (1 + 2 * G) * np.exp(-2 * G)) / (G**2 * K)},
     "pipe": {"flux": np.pi * (1 + G) / (16 * K)},
 }
+
+
+def versions_of(kind):
+    return range(SINCE.get(kind, 1), FORMAT_VERSION + 1)
 
 
 def fixture(kind, version=FORMAT_VERSION):
@@ -71,8 +75,7 @@ def answers(rom, kind):
     return np.concatenate([np.ravel(x) for x in found])
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "version"), [(k, v) for k in KINDS for v in versions_of(k)])
 def test_a_file_of_each_version_solves_its_problem(kind, version):
     rom = hm.load(fixture(kind, version), problem(kind))
     online, truth = rom.solve(MU), MODELS["truth_of"](rom, problem(kind), MU)
@@ -294,9 +297,9 @@ def mutate(random, arrays, manifest):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_mutated_model_answers_or_raises_an_error_of_ours(tmp_path, kind):
     random, refused = np.random.default_rng(KINDS.index(kind)), 0
-    count = int(os.environ.get("HIMOD_FUZZ", "30"))
+    count, versions = int(os.environ.get("HIMOD_FUZZ", "30")), versions_of(kind)
     for turn in range(count):
-        arrays, manifest = unpack(kind, VERSIONS[turn % len(VERSIONS)])
+        arrays, manifest = unpack(kind, versions[turn % len(versions)])
         mutate(random, arrays, manifest)
         try:
             with warnings.catch_warnings():

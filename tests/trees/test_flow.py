@@ -198,3 +198,31 @@ def test_windkessels_start_on_their_cycle_and_share_a_pulse_as_impedances(shapes
     expected = (steady[1] / steady.sum() + swinging[1] / swinging.sum() * wave).real
     assert run.outputs["flow_a"][10:] == pytest.approx(expected[10:], abs=0.01)
     assert (run.tawss(shapes.fork().wall_points()) > 0).all()
+
+
+def test_capacitors_start_at_their_distal_pressure(shapes):
+    class Still(hm.VesselFlow):
+        density, viscosity, inflow = 1, 1, 0
+        outlets = {"a": hm.Windkessel(1, 2, 3, pressure=7), "b": hm.Windkessel(4, 5, 6, pressure=7)}
+
+    run = Still(hm.HiMod(shapes.fork(), modes=3)).solve(hm.Unsteady(1, 0.5))
+    assert run.outputs["pressure_inlet"] == pytest.approx(7)
+    assert run.outputs["flow_a"] == pytest.approx(0, abs=1e-9)
+
+
+def test_an_enclosed_flow_must_balance_and_have_its_wall_at_rest(shapes):
+    class Enclosed(Driven):
+        wall, rate = 0, 1
+
+        def dirichlet(self, mu):
+            rates = {"inlet": 3, "a": 2, "b": self.rate}
+            return {"wall": self.wall} | {k: hm.flow_rate(self, x) for k, x in rates.items()}
+
+    problem = Enclosed(hm.HiMod(shapes.fork(), modes=3))
+    assert problem.solve().outputs == pytest.approx({"inlet": -3, "a": 2, "b": 1})
+    problem.rate = 2
+    with pytest.raises(hm.Error, match="net outflow is 1"):
+        problem.solve()
+    problem.wall = ufl.as_vector([0, 0, 1])
+    with pytest.raises(hm.Error, match="needs a free outlet"):
+        problem.solve()

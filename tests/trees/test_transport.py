@@ -1,11 +1,13 @@
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 import ufl
 
 import himod_rbnics as hm
+from himod_rbnics.errors import QuadratureWarning
 
 
 class Manufactured(hm.EllipticProblem):
@@ -184,3 +186,36 @@ def test_a_nonlinear_problem_is_solved_and_its_quadrature_is_not_reduced(shapes)
     assert problem.solve(1)([0.3, -0.2]) == pytest.approx(np.log(8.3), abs=1e-4)
     with pytest.raises(hm.Error, match="tree with a nonlinear term"):
         problem.offline(hm.PODGalerkin(), training=2)
+
+
+def test_an_initial_value_is_projected_and_diffusion_keeps_its_amount(shapes):
+    @hm.Unsteady(1, 0.5)
+    class Spreading(hm.EllipticProblem):
+        def bilinear_form(self, u, v, mu):
+            return ufl.dot(ufl.grad(u), ufl.grad(v)) * self.dx
+
+        def initial_value(self, mu):
+            return 2 + self.x[0]
+
+        def outputs(self, u, mu):
+            return {"held": u * self.dx, "volume": 1 * self.dx}
+
+    run = Spreading(hm.HiMod(shapes.fork(), modes=3)).solve()
+    assert run[0]([0.3, -0.2, 0.1]) == pytest.approx(2.3)
+    assert run.outputs["held"] == pytest.approx(run.outputs["held"][0])
+    assert run.outputs["volume"] == pytest.approx(36.51616, rel=1e-3)
+
+
+def test_a_source_that_a_junctions_points_miss_gets_a_warning(shapes):
+    def spot(x):
+        def linear_form(self, v, mu):
+            offset = self.x - ufl.as_vector([x, 0.1, 0.2])
+            return ufl.exp(-300 * ufl.dot(offset, offset)) * v * self.dx
+
+        kind = type("Spot", (Uptake,), {"linear_form": linear_form})
+        return kind(hm.HiMod(shapes.fork(), modes=1)).solve((1, 0)).outputs["lost"]
+
+    with pytest.warns(QuadratureWarning, match="inside a junction"):
+        spot(-0.3)
+    with warnings.catch_warnings(action="error", category=QuadratureWarning):
+        assert spot(-2.5) == pytest.approx((np.pi / 300) ** 1.5, rel=1e-4)

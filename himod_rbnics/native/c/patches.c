@@ -48,7 +48,7 @@ SPECIALIZED void spread(int d, Rows r, const wide *c, wide *of_slope, wide *of_s
     }
 }
 
-SPECIALIZED void combine(int d, const Table *t, const wide *weights, wide *restrict out) {
+SPECIALIZED void combined(int d, const Table *t, const wide *weights, wide *restrict out) {
     index_t nodes = t->nodes, modes = t->modes, vectors = vectors_of(t);
     for (index_t cell = 0; cell < t->patches * t->tubes; cell++)
         for (index_t b = 0; b < vectors; b++) {
@@ -70,7 +70,7 @@ SPECIALIZED void combine(int d, const Table *t, const wide *weights, wide *restr
         }
 }
 
-SPECIALIZED void evaluate(int d, const Table *t, index_t count, const double *u, wide *out) {
+SPECIALIZED void evaluated(int d, const Table *t, index_t count, const double *u, wide *out) {
     index_t nodes = t->nodes, modes = t->modes, size = nodes * modes, cells = t->patches * t->tubes;
     for (index_t cell = 0; cell < cells; cell++) {
         double shift[count][3];
@@ -106,7 +106,7 @@ static inline double sum_of(const wide *x) {
     return sum;
 }
 
-SPECIALIZED void test(int d, const Table *t, index_t count, const wide *weights, double *out) {
+SPECIALIZED void tested(int d, const Table *t, index_t count, const wide *weights, double *out) {
     index_t nodes = t->nodes, modes = t->modes, size = nodes * modes, cells = t->patches * t->tubes;
     for (index_t cell = 0; cell < cells; cell++)
         for (index_t j = 0; j < count; j++) {
@@ -137,13 +137,13 @@ SPECIALIZED void test(int d, const Table *t, index_t count, const wide *weights,
 
 /* These three take `d` derivatives: 0, or the dimension of the table. */
 void patches_combine(const Table *t, index_t d, const double *weights, double *out) {
-    WITH_DERIVATIVES(combine, d, t, (const wide *)weights, (wide *)out);
+    WITH_DERIVATIVES(combined, d, t, (const wide *)weights, (wide *)out);
 }
 
 void patches_evaluate(const Table *t, index_t d, index_t count, const double *u, double *out) {
-    WITH_DERIVATIVES(evaluate, d, t, count, u, (wide *)out);
+    WITH_DERIVATIVES(evaluated, d, t, count, u, (wide *)out);
 }
 
 void patches_test(const Table *t, index_t d, index_t count, const double *weights, double *out) {
-    WITH_DERIVATIVES(test, d, t, count, (const wide *)weights, out);
+    WITH_DERIVATIVES(tested, d, t, count, (const wide *)weights, out);
 }

@@ -61,6 +61,7 @@ class MeshSpace(Space):
         self.blocks = {name: np.unique(table) for name, table in self._unknowns.items()}
 
         self.fixed = np.zeros(sum(map(len, self.blocks.values())), dtype=bool)
+        self.unused = np.zeros_like(self.fixed)
         self._reference = np.zeros((len(self.fixed), formulation.domain.dimension))
         for name, table in self._unknowns.items():
             self._reference[table] = mesh.reference_points(self._elements[name].points)[:, :, None]

@@ -65,7 +65,6 @@ class ModalSpace(Space):
     Attributes:
         recipes: That of each field.
         components: Those of all fields.
-        unused: Whether each unknown is fixed at zero because the space does without it.
         stretch: The part of each integral that it assembles.
     """
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
-from functools import reduce
+from functools import cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -99,8 +99,9 @@ def build_modes(
     return ModeSet(modes, pairs * pairs.all(axis=1, keepdims=True))
 
 
+@cache
 def constant_mode(section: Section) -> ModeSet:
-    """The one mode of a lumped field, which is 1 everywhere."""
+    """The one mode of a lumped field, which is 1 everywhere. All such fields share its tables."""
     degrees, center = (0,) * section.dimension, np.zeros((1, section.dimension))
     series = 1 / section.tabulate(degrees, center, degrees)
     return ModeSet(Modes(section, degrees, series), np.ones((1, 1), dtype=int))

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,11 +46,21 @@ class _Partner(NamedTuple):
 
 
 class JunctionIntegral:
-    """The terms that share a region, on the points of a quadrature."""
+    """The terms that share a region, on the points of a quadrature.
 
-    def __init__(self, components: Sequence[Component], terms: Terms, rule: Quadrature) -> None:
+    An `audit` gets their coefficients at the first parameters, unless those read the solution.
+    """
+
+    def __init__(
+        self,
+        components: Sequence[Component],
+        terms: Terms,
+        rule: Quadrature,
+        audit: Callable[[Sequence[Expr], Values], None] | None = None,
+    ) -> None:
         self._components, self._rule = components, rule
         self._integrand = integrand = Integrand(components, terms)
+        self._audit = None if integrand.state else audit
         self._arity = len(next(iter(terms)).arguments)
         self._summation = rule.summation(max(1, self._arity))
         self.cells = self._summation.cells
@@ -66,6 +76,9 @@ class JunctionIntegral:
 
     def add_to(self, blocks: Blocks, values: Values, state: np.ndarray | None) -> None:
         """Add the cell integrals at some parameters and a solution."""
+        if self._audit:
+            self._audit(list(self._integrand.terms.values()), values)
+            self._audit = None
         chunks = self._rule.chunks
         sums = {block: self._zeros(block) for block, *_ in self._integrand.arguments}
         for chunk in (

@@ -9,7 +9,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.algebra.expressions import TEST, TRIAL
+from himod_rbnics.algebra.expressions import TEST, TRIAL, Expr
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import DiscretizationError
 from himod_rbnics.fields.blended import TreeLayout
 from himod_rbnics.fields.modal import Component, Modes
@@ -25,6 +26,7 @@ from himod_rbnics.spaces.himod.assembly import Assembler, Integrate
 from himod_rbnics.spaces.himod.integrand import CellIntegrals
 from himod_rbnics.spaces.himod.space import ModalSpace, Recipe
 from himod_rbnics.spaces.himod.stretch import Stretch
+from himod_rbnics.spaces.himod.tree.audit import Audit
 from himod_rbnics.spaces.himod.tree.integrals import JunctionIntegral
 from himod_rbnics.spaces.himod.tree.quadrature import Quadrature, VolumeQuadrature
 from himod_rbnics.spaces.himod.tree.redundancy import redundant
@@ -154,7 +156,8 @@ class TreeSpace(ModalSpace):
         if not self._is_junction.any() or (boundary and boundary.is_end):
             return plain
         rule = self._quadrature(boundary)  # other tubes may hide all of one stretch's wall
-        return [*plain, JunctionIntegral(components, terms, rule)] if rule.stacks else plain
+        audit = partial(self._audit, boundary)
+        return [*plain, JunctionIntegral(components, terms, rule, audit)] if rule.stacks else plain
 
     def cells_at(self, end: Boundary | None) -> np.ndarray:
         return super().cells_at(end) if end else self.stretch.of(np.flatnonzero(self._is_plain))
@@ -162,20 +165,28 @@ class TreeSpace(ModalSpace):
     def _quadrature(self, wall: Boundary | None) -> Quadrature:
         """That of the junctions' inside, or of one of their walls."""
         if wall not in self._quadratures:
-            shape, vertices = self._shape, self.vertices
-            cells = np.column_stack([vertices[:-1], vertices[1:]])[self._is_junction]
-            degree = max(part.modes.degrees[0] for part in self.components)
-            density, rings = rule_sizes(shape, cells, degree, self.degree)
-            if wall:
-                rule = wall_rule(shape, cells, _ON_WALL * density, 4 * _ON_WALL * rings, wall.value)
-                self._quadratures[wall] = Quadrature(shape, vertices, self._own(rule))
-            else:
-                if shape.map.dimension == 3 and not self.formulation.multipliers:
-                    density, rings = _FINER * density, round(_FINER * rings)
-                rule = self._own(volume_rule(shape, cells, density, rings))
-                total = self.stretch.total
-                self._quadratures[wall] = VolumeQuadrature(shape, vertices, rule, total)
+            arguments = self._shape, self.vertices, self._own(self._rule(wall, self._is_junction))
+            self._quadratures[wall] = (
+                Quadrature(*arguments) if wall else VolumeQuadrature(*arguments, self.stretch.total)
+            )
         return self._quadratures[wall]
+
+    def _rule(self, wall: Boundary | None, is_chosen: np.ndarray, fineness: float = 1) -> Rule:
+        """That for the inside of some cells, or for one of their walls."""
+        shape, cells = self._shape, np.column_stack([self.vertices[:-1], self.vertices[1:]])
+        degree = max(part.modes.degrees[0] for part in self.components)
+        density, rings = rule_sizes(shape, cells[self._is_junction], degree, self.degree)
+        if wall:
+            fineness *= _ON_WALL
+            around = round(4 * fineness * rings)
+            return wall_rule(shape, cells[is_chosen], fineness * density, around, wall.value)
+        if shape.map.dimension == 3 and not self.formulation.multipliers:
+            fineness *= _FINER
+        return volume_rule(shape, cells[is_chosen], fineness * density, round(fineness * rings))
+
+    def _audit(self, wall: Boundary | None, trees: Sequence[Expr], values: Values) -> None:
+        used, finer = (self._rule(wall, self._is_junction, fineness) for fineness in (1, 1.4))
+        Audit(used, finer, self._rule(wall, self._is_plain)).check(trees, values)
 
     def _own(self, rule: Rule) -> Rule:
         """The sections of a rule that fall to this stretch."""
