@@ -146,6 +146,9 @@ class _Ladder:
         self._steps = 2 * model.FRAMES * (1 + level)
         self.solve(level)
         while self._cycles < CYCLES and self.last[-1].drift > _IN_TIME * self._tolerance:
+            # With twice the cycles, this solve, one of twice the steps and the next level follow.
+            if not self.has_time_for(2 * (3 + 2 * self._vessel.growth[1])):
+                break
             self._cycles = min(2 * self._cycles, CYCLES)
             self.solve(level)
         for _ in range(_DOUBLINGS):
