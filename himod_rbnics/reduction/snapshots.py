@@ -18,6 +18,7 @@ from himod_rbnics.progress import progress
 from himod_rbnics.reduction.checkpoint import Checkpoint, Solve
 from himod_rbnics.reduction.terms import AffineTerms
 from himod_rbnics.truth.solving import steps
+from himod_rbnics.truth.starting import initial_vector
 from himod_rbnics.truth.truth import Truth
 
 EXAMPLES = 200  # solutions kept to train a quadrature and to start Newton's method from
@@ -86,10 +87,7 @@ class Snapshots:
         """
 
         def take(point: np.ndarray) -> Iterable[Any]:
-            solves = (
-                self._checkpoint(self._solve, point) if self._checkpoint else self._solve(point)
-            )
-            return (self._at(point, *solve) for solve in solves)
+            return (self._at(point, *solve) for solve in self._solves(point))
 
         def attempt(point: np.ndarray) -> Iterable[Any] | SolverError:
             try:
@@ -120,6 +118,19 @@ class Snapshots:
         if failures:
             warn_of_failures(failures)
 
+    def solutions(self, point: np.ndarray) -> Iterator[tuple[float, np.ndarray]]:
+        """The time and the truth's vector for each of a model's `times`, or the steady one.
+
+        They are there to test a model on, and do not join the `examples`.
+        """
+        solves, scheme = iter(self._solves(point)), self.truth.scheme
+        if scheme:
+            yield 0.0, initial_vector(self.truth, point)
+            if scheme.order == 2:
+                next(solves)  # a stage within the first step
+        for t, solution, _ in solves:
+            yield float(t), solution
+
     def supremizers(self, multipliers: np.ndarray, values: Values) -> np.ndarray:
         """The states X^-1 B^T p that realize the inf-sup constant, for multipliers p as rows."""
         if not len(multipliers):
@@ -132,6 +143,9 @@ class Snapshots:
     def constraint_is_fixed(self) -> bool:
         """Whether B depends on the parameters through one factor at most."""
         return len(self._gradients) <= 1
+
+    def _solves(self, point: np.ndarray) -> Iterable[Solve]:
+        return self._checkpoint(self._solve, point) if self._checkpoint else self._solve(point)
 
     def _solve(self, point: np.ndarray) -> Iterator[Solve]:
         for step in steps(self.truth, point, with_stages=True):
