@@ -18,6 +18,7 @@ from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import GeometryError, ParameterError, whole_number
 from himod_rbnics.reference.degeneracy import check_shape
 from himod_rbnics.reference.domain import Domain
+from himod_rbnics.reference.lesions import Lesion
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
 
@@ -32,6 +33,7 @@ class Geometry:
     """
 
     _named: Mapping[int, str] = {}  # what a problem has put in place of mu[index]
+    _lesions: tuple[Lesion, ...] = ()
 
     def __init__(
         self, mapping: Map, sizes: Mapping[str, Expr], offsets: Mapping[str, Expr]
@@ -119,7 +121,7 @@ class Geometry:
 
     @cached_property
     def _domain(self) -> Domain:
-        return Domain.of_tube(self._map, self._sizes, self._curves)
+        return replace(Domain.of_tube(self._map, self._sizes, self._curves), lesions=self._lesions)
 
 
 def shape_values(names: Sequence[str], mu: Mapping[str, float] | None) -> Values:
@@ -155,6 +157,7 @@ def with_names(geometry: Geometry, names: Sequence[str]) -> Geometry:
     length, *position = substitute([mapping.length, *mapping.position], leaves)
     twin._map = replace(mapping, length=length, position=tuple(position))
     twin._sizes, twin._curves = renamed(geometry._sizes), renamed(geometry._curves)
+    twin._lesions = tuple(lesion.renamed(leaves) for lesion in geometry._lesions)
     twin._named = named
     vars(twin).pop("_domain", None)
     return twin

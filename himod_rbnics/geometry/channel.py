@@ -7,17 +7,17 @@ import os
 from typing import Any, Self, TypeVar
 
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import read_centerline, straight
 from himod_rbnics.geometry.files.channel_table import read_channel
 from himod_rbnics.geometry.fitting import Fit, Outline, fit_file
+from himod_rbnics.geometry.lesions import Vessel
 from himod_rbnics.geometry.sizes import Size, read_length, read_size
 from himod_rbnics.reference.sections import Box
 
 AnyChannel = TypeVar("AnyChannel", bound="Channel")
 
 
-class Channel(Geometry):
+class Channel(Vessel):
     """The plane domain between two walls, for x[0] from 0 to `length` or around a centerline.
 
     Each size is a number, sampled data, or a function of x[0] that returns UFL. The boundaries

@@ -8,17 +8,17 @@ from typing import Any, Self, TypeVar
 
 from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.errors import GeometryError
-from himod_rbnics.geometry.base import Geometry
 from himod_rbnics.geometry.centerline import Centerline, read_centerline
 from himod_rbnics.geometry.files.reading import read_pipe
 from himod_rbnics.geometry.fitting import Fit, Outline, check_options, fit_file
+from himod_rbnics.geometry.lesions import Vessel
 from himod_rbnics.geometry.sizes import Size, numbers, read_sizes
 from himod_rbnics.reference.disc import Disc
 
 AnyPipe = TypeVar("AnyPipe", bound="Pipe")
 
 
-class Pipe(Geometry):
+class Pipe(Vessel):
     """A tube along x[0] from 0 to `length`, or around a curved centerline.
 
     Each size is a number, sampled data, a scipy spline, or a function of the fiber coordinate

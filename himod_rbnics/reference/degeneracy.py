@@ -22,6 +22,8 @@ def check_shape(domain: Domain, values: Values, where: str = "") -> None:
     shape = Shape(domain.map, values)
     if not 0 < shape.length < np.inf:
         raise GeometryError(f"The length is {shape.length:g}{where}, but must be positive.")
+    for lesion in domain.lesions:
+        lesion.check(values, domain.map.length, where)
     if not domain.map.is_straight:
         _check_speed(shape, where)
     for name, program in domain.curve_programs.items():

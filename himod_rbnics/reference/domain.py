@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from himod_rbnics.algebra.expressions import COORDINATES, XI, ZERO, Expr
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import FormError
 from himod_rbnics.reference.disc import Disc
+from himod_rbnics.reference.lesions import Lesion
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.sections import Section
@@ -55,12 +56,14 @@ class Domain:
         boundaries: The disjoint parts of the boundary.
         sizes: The trees that must stay positive, by name.
         curves: Those and the other trees that describe the shape, none of which may jump.
+        lesions: The narrowings and stents that the map and the sizes have in them.
     """
 
     map: Map
     boundaries: tuple[Boundary, ...]
     sizes: Mapping[str, Expr]
     curves: Mapping[str, Expr]
+    lesions: tuple[Lesion, ...] = field(default=(), kw_only=True)
 
     @classmethod
     def of_tube(cls, mapping: Map, sizes: Mapping[str, Expr], curves: Mapping[str, Expr]) -> Domain:

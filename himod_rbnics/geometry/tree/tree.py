@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Self
@@ -15,6 +17,7 @@ from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import GeometryError, ParameterError, whole_number
 from himod_rbnics.geometry.base import Geometry, domain_of, shape_values
 from himod_rbnics.geometry.channel import Channel
+from himod_rbnics.geometry.lesions import Vessel, healthy, scaled
 from himod_rbnics.geometry.pipe import Pipe
 from himod_rbnics.geometry.tree.arranging import arrange
 from himod_rbnics.geometry.tree.contacts import with_contacts
@@ -25,7 +28,8 @@ from himod_rbnics.reference.degeneracy import check_shape
 from himod_rbnics.reference.domain import Boundary
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.reference.tree.blend import Blend
-from himod_rbnics.reference.tree.domain import TreeDomain
+from himod_rbnics.reference.tree.domain import TreeDomain, check_lesions
+from himod_rbnics.reference.tree.map import TreeMap
 from himod_rbnics.reference.tree.rules import wall_rule
 from himod_rbnics.reference.tree.shape import TreeShape
 
@@ -53,12 +57,16 @@ class Tree(Geometry):
     """
 
     summary: str | None = None
+    _healthy: TreeMap | None = None  # the map without its lesions, if it has any
 
     def __init__(
         self, tubes: Mapping[str, Geometry], *, mu: Mapping[str, float] | None = None
     ) -> None:
         tubes = _read_tubes(tubes)
-        self._unite(tubes, list(tubes), {}, mu)
+        self._unite({name: healthy(tube) for name, tube in tubes.items()}, list(tubes), {}, mu)
+        for name, tube in tubes.items():
+            if domain_of(tube).lesions:
+                self._take_lesions(name, tube)
 
     @classmethod
     def from_file(
@@ -124,6 +132,51 @@ class Tree(Geometry):
                     f"The tube {name!r} ends in an outlet, which cannot have the name of another "
                     "boundary. Rename it."
                 )
+
+    def narrowed(self, tube: str, severity: Any, *, at: Any, length: Any) -> Self:
+        """A copy with a stenosis in the tube of that name, as in `Pipe.narrowed`.
+
+        It has the same outlets and junctions. `at` is the fiber coordinate of that tube.
+
+        Raises:
+            GeometryError: The stenosis closes the tube, or reaches an end or a junction.
+        """
+        return self._changed(tube, lambda own: own.narrowed(severity, at=at, length=length))
+
+    def stented(
+        self, tube: str, share: Any = 1, *, at: Any, length: Any, radius: Any = None
+    ) -> Self:
+        """A copy with a stent in the tube of that name, as in `Pipe.stented` and in `narrowed`."""
+        return self._changed(tube, lambda x: x.stented(share, at=at, length=length, radius=radius))
+
+    def _changed(self, name: str, change: Callable[[Vessel], Vessel]) -> Self:
+        tube = self._tubes.get(name) if isinstance(name, str) else None
+        if not isinstance(tube, Vessel):
+            known = ", ".join(self._tubes)
+            raise GeometryError(f"Unknown tube {name!r:.80}. The tubes are: {known:.400}.")
+        try:
+            changed = change(tube)
+        except GeometryError as error:
+            raise GeometryError(f"In the tube {name!r}: {error}") from None
+        twin = copy.copy(self)
+        twin._take_lesions(name, changed)
+        return twin
+
+    def _take_lesions(self, name: str, tube: Geometry) -> None:
+        """Put a tube in place of one that lacks its last lesions. The junctions stay as found."""
+        _require_names(domain_of(tube).map.parameters)
+        origin, rate = self._domain.own_coordinate(name)
+        mapping: Any = self._map
+        self._healthy = self._healthy or mapping
+        for own in domain_of(tube).lesions[len(domain_of(self._tubes[name]).lesions) :]:
+            lesion = replace(own, origin=own.rate * origin, rate=own.rate * rate, tube=name)
+            factor = lesion.factor(mapping.radius)
+            mapping, self._sizes = scaled(mapping, self._sizes, factor)
+            mapping = replace(mapping, radius=factor * mapping.radius)
+            self._lesions = (*self._lesions, lesion)
+        self._map, self._tubes = mapping, self._tubes | {name: tube}
+        del self._domain
+        check_lesions(self._domain, {})
 
     @property
     def tubes(self) -> Mapping[str, Geometry]:
@@ -191,7 +244,10 @@ class Tree(Geometry):
         faces += [(name, 1 + axis, value) for name, (axis, value) in mapping.section.walls.items()]
         boundaries = tuple(Boundary(name, tag, *rest) for tag, (name, *rest) in enumerate(faces, 1))
         tubes = {name: domain_of(tube) for name, tube in self._tubes.items()}
-        return TreeDomain(mapping, boundaries, self._sizes, {}, tubes, self._nominal)
+        known = self._nominal, self._healthy
+        return TreeDomain(
+            mapping, boundaries, self._sizes, {}, tubes, *known, lesions=self._lesions
+        )
 
 
 def _read_tubes(tubes: Any) -> dict[str, Geometry]:
@@ -213,9 +269,7 @@ def _nominal_values(tubes: Mapping[str, Geometry], mu: Any) -> Values:
     """The parameters at which the junctions are found."""
     domains = [domain_of(tube) for tube in tubes.values() if domain_of(tube).map.parameters]
     names = sorted({name for domain in domains for name in domain.map.parameters})
-    for name in names:
-        if name.startswith("mu["):
-            raise ParameterError(f"A tube of a tree takes its parameters by name, unlike {name}.")
+    _require_names(names)
     # Not quite 0, since a parameter may divide.
     for choice in [mu] if mu else [dict.fromkeys(names, 1e-30), dict.fromkeys(names, 1.0)]:
         values = shape_values(names, choice)
@@ -229,6 +283,12 @@ def _nominal_values(tubes: Mapping[str, Geometry], mu: Any) -> Values:
             return values
     advice = "" if mu else " Give Tree(..., mu={...}) usual values of the shape's parameters."
     raise GeometryError(f"{reason}{advice}")
+
+
+def _require_names(names: Iterable[str]) -> None:
+    for name in names:
+        if name.startswith("mu["):
+            raise ParameterError(f"A tube of a tree takes its parameters by name, unlike {name}.")
 
 
 def _require_size(shape: Shape) -> None:

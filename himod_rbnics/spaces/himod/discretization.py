@@ -13,15 +13,18 @@ import numpy as np
 from himod_rbnics.errors import DiscretizationError, whole_number
 from himod_rbnics.forms.formulation import FieldSpec, Formulation, Role
 from himod_rbnics.geometry.base import Geometry, domain_of
+from himod_rbnics.geometry.lesions import healthy
 from himod_rbnics.parallel import world
 from himod_rbnics.reference.disc import Disc
 from himod_rbnics.reference.fiber import Fiber
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.reference.tree.domain import TreeDomain
+from himod_rbnics.reference.tree.shape import divide
 from himod_rbnics.spaces.cells import count_cells, read_vertices
 from himod_rbnics.spaces.discretization import Discretization, degree_of
 from himod_rbnics.spaces.himod.fiber import copy_elements, create_fiber
+from himod_rbnics.spaces.himod.grading import lesion_cells, with_limits
 from himod_rbnics.spaces.himod.modes.basis import Basis
 from himod_rbnics.spaces.himod.modes.disc import count_of, order_of
 from himod_rbnics.spaces.himod.modes.educated import Educated
@@ -33,6 +36,7 @@ from himod_rbnics.spaces.memory import require_memory
 
 MAX_MODES = 500  # on one axis of the section
 MAX_EXTRA_RADIAL = 30
+_LEAST_CELLS = 64  # by default
 
 
 class HiMod(Discretization):
@@ -42,7 +46,8 @@ class HiMod(Discretization):
         geometry: The domain.
         cells: The cells of the fiber: their number, their vertices, or a 1D dolfinx mesh. By
             default there are 64, and on a long centerline one for each radius of its length. On
-            a tree they are graded from the junctions, and a dict may give each tube's.
+            a tree they are graded from the junctions, and a dict may give each tube's. They are
+            shorter in a narrowing and its jet, and at the ends of a stent.
         degree: The degree along the fiber. A pressure has one less.
         modes: The number of modes of each component that meet its homogeneous wall conditions.
             By default it is 8 in a channel, (5, 5) in a duct and 15 in a pipe, where it is rounded
@@ -105,7 +110,7 @@ class HiMod(Discretization):
         domain = domain_of(geometry)
         if isinstance(domain, TreeDomain):
             cells = tree_vertices(domain, cells)
-        cells = _default_cells(self._map) if cells is None else cells
+        cells = _default_cells(geometry) if cells is None else cells
         if modes is None and isinstance(domain, TreeDomain):
             modes = tree_modes(domain)
         elif modes is None:
@@ -227,15 +232,32 @@ def _count_modes(recipe: Recipe) -> int:
     return math.prod(recipe.largest) + recipe.extra_radial * waves
 
 
-def _default_cells(mapping: Map) -> int:
-    if mapping.is_straight or mapping.parameters:
-        return 64
-    xi, section = np.linspace(0, 1, 1025), mapping.section
-    speeds = np.linalg.norm(
-        Shape(mapping, {}).jacobian(xi, np.zeros((1, section.dimension))), axis=1
-    )
-    radii = speeds[:, 1:].mean(axis=1) * section.reach(np.eye(section.dimension)[0])
-    return int(np.clip(np.mean(speeds[:, 0] / radii), 64, 512))
+def _default_cells(geometry: Geometry) -> int | np.ndarray:
+    """Their number; or with lesions, their vertices."""
+    mapping, lesions = domain_of(healthy(geometry)).map, domain_of(geometry).lesions
+    count = _LEAST_CELLS
+    if not mapping.is_straight:
+        slenderness = np.mean(1 / _radii(mapping, np.linspace(0, 1, 1025)))
+        count = int(np.clip(slenderness, _LEAST_CELLS, 512))
+    if not lesions:
+        return count
+    ends = np.array([0.0, 1.0])
+    limits = with_limits(ends, lesions, _radii(mapping, ends).min())
+    xi = np.linspace(limits[:-1], limits[1:], 1025, axis=1)
+    middles = (xi[:, 1:] + xi[:, :-1]) / 2
+    sizes = np.min([lesion_cells(x, middles, _radii(mapping, middles)) for x in lesions], axis=0)
+    vertices = divide(xi, np.diff(xi) / np.minimum(sizes, 1 / count))
+    return vertices * (1 if mapping.length.kinds else mapping.length.data)
+
+
+def _radii(mapping: Map, xi: np.ndarray) -> np.ndarray:
+    """The range of xi that a radius of length takes; a guess, if the shape has parameters."""
+    if mapping.parameters:
+        return np.full(xi.shape, 1 / _LEAST_CELLS)
+    section = mapping.section
+    speeds = np.linalg.norm(Shape(mapping, {}).jacobian(xi, np.zeros(section.dimension)), axis=-2)
+    radii = speeds[..., 1:].mean(axis=-1) * section.reach(np.eye(section.dimension)[0])
+    return radii / speeds[..., 0]
 
 
 def _read_basis(basis: Any) -> Basis:

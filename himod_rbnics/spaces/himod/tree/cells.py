@@ -12,6 +12,7 @@ from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.tree.domain import TreeDomain
 from himod_rbnics.reference.tree.shape import TreeShape, divide
 from himod_rbnics.spaces.cells import count_cells, read_vertices
+from himod_rbnics.spaces.himod.grading import lesion_cells, with_limits
 
 _LONGEST, _GROWTH = 2.5, 0.5  # a cell's length in radii, and by how much it grows for each radius
 _BEND, _TAPER = 1.0, 2.0  # the cells for each radian of a bend, and for each factor e of a radius
@@ -36,10 +37,21 @@ def tree_vertices(domain: TreeDomain, cells: Any) -> np.ndarray:
     needed = np.union1d(limits, mapping.junctions)
     if not (cells is None or np.isscalar(cells) or isinstance(cells, Mapping)):
         return Axis(needed).cut(read_vertices(cells, mapping.length)).breaks
+    if domain.lesions:
+        needed = with_limits(needed, domain.lesions, np.median(shape.radius_in_xi(needed)))
     parts = np.column_stack([needed[:-1], needed[1:]])
     parts = parts[~mapping.is_in_gap(parts.mean(axis=1))]
     xi = np.linspace(parts[:, 0], parts[:, 1], _SAMPLES, axis=1)
     steps, owners, given = _effort(shape, xi), mapping.span_at(parts.mean(axis=1)), [np.zeros(0)]
+    for lesion in domain.lesions:
+        host = [span.name for span in mapping.spans].index(lesion.tube)
+        rows = owners == host
+        if lesion.limits({}):  # its jet goes on into a tube that continues this one
+            strands = mapping.strand_at(parts.mean(axis=1))
+            rows = strands == strands[rows][0]
+        middles = (xi[rows, 1:] + xi[rows, :-1]) / 2
+        sizes = lesion_cells(lesion, middles, shape.radius_in_xi(middles))
+        steps[rows] = np.maximum(steps[rows], np.diff(xi[rows]) / sizes)
     if np.isscalar(cells):
         steps *= count_cells(cells) / steps.sum()
     elif cells is not None:
@@ -81,12 +93,9 @@ def _check_names(domain: TreeDomain, table: Mapping, subject: str, are_all_neede
 
 def _along(domain: TreeDomain, number: int, cells: Any) -> np.ndarray:
     """The xi of a user's vertices of one tube, as far as the tree has kept it."""
-    span, shape = domain.map.spans[number], domain.nominal_shape
-    tube = domain.tubes[span.name]
-    s = read_vertices(cells, tube.map.length) * tube.shape(domain.nominal).length
-    inner = np.interp([0.25, 0.75], [0, 1], [span.first, span.last])
-    first, last = shape.distance(inner)
-    xi = inner[0] + (s - first) / (last - first) * (inner[1] - inner[0])
+    span = domain.map.spans[number]
+    origin, rate = domain.own_coordinate(span.name)
+    xi = (read_vertices(cells, domain.tubes[span.name].map.length) - origin) / rate
     return xi[(span.first < xi) & (xi < span.last)]
 
 

@@ -131,7 +131,7 @@ class TreeSpace(ModalSpace):
     def _junction_mass(self, component: int) -> sparse.csr_array:
         """The mass matrix of one component, on the junctions alone."""
         test, trial = (jet(kind, component, self.map.dimension) for kind in (TEST, TRIAL))
-        terms = {Slot(None, None, test, trial): self.map.determinant}
+        terms = {Slot(None, None, test, trial): self._shape.map.determinant}
 
         def integrate(components: Sequence[Component], *_: Terms) -> list[CellIntegrals]:
             return [JunctionIntegral(components, terms, self._quadrature(None))]
