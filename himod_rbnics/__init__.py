@@ -32,6 +32,7 @@ _MODULES = {
     "VesselFlow": "problems.vessel_flow",
     "Resistance": "problems.outlets",
     "Windkessel": "problems.outlets",
+    "Output": "problems.outputs",
     "NonlinearProblem": "problems.nonlinear",
     "Unsteady": "problems.unsteady",
     "Distributed": "problems.distributed",

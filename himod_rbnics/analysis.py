@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from himod_rbnics.algebra.derived import labelled
 from himod_rbnics.errors import ArgumentError, ParameterError, whole_number
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.online.model import ReducedModel, parts_of, size_of
@@ -58,8 +59,9 @@ def error_analysis(
     study = _Study(problem, rom, testing, sampling, seed, sizes)
     errors = study.errors
     columns: dict[Any, np.ndarray] = {"n": study.sizes}
+    units = {f"output {name}": unit for name, unit in rom.units.items()}
     for name, error in (errors.fields | errors.outputs).items():
-        columns |= _summarize(f"{name} error".strip(), error.absolute)
+        columns |= _summarize(labelled(f"{name} error".strip(), units.get(name)), error.absolute)
         columns |= _summarize(f"relative {name} error".replace("  ", " "), error.relative)
     curves = [f"{name} error".strip() for name in errors.fields]
     if study.shares_space:
@@ -247,7 +249,7 @@ class _Study:
         labels = names if len(names) > 1 else [""]
         return _Errors(
             {label: _Error(rows[1:], rows[0]) for label, rows in zip(labels, norms, strict=True)},
-            {f"output {k}": output(k) for k in self.parts.outputs if k in outputs[0]},
+            {f"output {k}": output(k) for k in self.parts.output_names if k in outputs[0]},
         )
 
     def _by_matrix(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
@@ -267,7 +269,8 @@ class _Study:
             )
             outputs.append(truth.outputs(truth.parameters.values(point, t), exact))
         curves = {name: np.squeeze([step[name] for step in outputs]) for name in outputs[0]}
-        return curves, np.max(norms, axis=0)
+        values, axis = truth.parameters.values(point), self.parts.system.times
+        return curves | truth.formulation.derived(curves, values, axis), np.max(norms, axis=0)
 
     def _by_quadrature(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
         point, rom = self.points[row], self.rom

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics import load
+from himod_rbnics.algebra.derived import labelled
 from himod_rbnics.errors import ArgumentError, FileError, HiModWarning, ParameterError, warn
 from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.tables import Chunk, Table, append_columns, write_table
@@ -79,12 +80,14 @@ def _results(model: ReducedModel, points: np.ndarray, n: int | None) -> dict[str
     kind = "error_bound" if model.certified else "error_indicator"
     taken = {*model.parameters, kind}
     results: dict[str, np.ndarray] = {}
+    units = {}
     for name, values in outputs.items():
         others = outputs.keys() - {name}
-        results[_free_name(name, taken | others | results.keys())] = values
+        column = _free_name(name, taken | others | results.keys())
+        results[column], units[column] = values, model.units.get(name)
     results[_free_name(kind, {*model.parameters, *results})] = estimate
     return {
-        f"{name}{list(index) or ''}": values[:, *index]
+        labelled(f"{name}{list(index) or ''}", units.get(name)): values[:, *index]
         for name, values in results.items()
         for index in np.ndindex(values.shape[1:])
     }

@@ -61,6 +61,7 @@ def _evaluate(arguments: Namespace) -> None:
 
 
 def _info(arguments: Namespace) -> None:
+    from himod_rbnics.algebra.derived import labelled
     from himod_rbnics.loading import load
     from himod_rbnics.online.model import parts_of
 
@@ -72,7 +73,7 @@ def _info(arguments: Namespace) -> None:
         "problem": parts.description,
         "size": f"{model.size} ({bases})" if len(sizes) > 1 else model.size,
         "parameters": ", ".join(ranges) or "none",
-        "outputs": ", ".join(parts.outputs) or "none",
+        "outputs": ", ".join(labelled(n, model.units.get(n)) for n in parts.output_names) or "none",
         "estimate": model.estimate_covers,
     }
     if (times := parts.system.times) is not None:

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import ufl
 
+from himod_rbnics.algebra.derived import NOTHING_DERIVED, Derived
 from himod_rbnics.algebra.expressions import PARAMETER, STATE, TEST, TIME, TRIAL, Expr, symbols
 from himod_rbnics.errors import FormError
 from himod_rbnics.forms.flow import Flow
@@ -116,6 +117,7 @@ class Formulation:
         upwinding: If the test functions are upwinded, what adds that to a further form.
         has_own_norm: Whether the user has given an inner product, in place of H1 or L2.
         flow: What the solvers know of a flow, beyond these forms.
+        derived: The outputs that follow from the others, and the units of all.
     """
 
     domain: Domain
@@ -128,6 +130,7 @@ class Formulation:
     upwinding: Callable[[Form], Form] | None = None
     has_own_norm: bool = False
     flow: Flow = field(default_factory=Flow)
+    derived: Derived = NOTHING_DERIVED
 
     @cached_property
     def load(self) -> Form:
@@ -163,5 +166,5 @@ class Formulation:
     def reads_time(self) -> bool:
         """Whether the steady equation, its data or an output depends on t."""
         forms = self.operator, self.load, self.nonlinear, *self.outputs.values()
-        in_data = TIME in symbols(self.dirichlet.values(), PARAMETER)
+        in_data = TIME in symbols([*self.dirichlet.values(), *self.derived.trees], PARAMETER)
         return in_data or any(reads_time(form) for form in forms if form)

@@ -55,13 +55,16 @@ class CompiledModel:
                 return None
             coordinates, numbers = found
             outputs = dict(zip(parts.outputs, numbers))  # noqa: B905  (a keyword is slow)
+            if parts.derived.formulas:
+                outputs |= parts.derived(outputs, parts.parameters.values(points))
             return OnlineSolution(parts, points, coordinates, outputs)
         coordinates, values, declined = self.kernel.solve(points, dimension)
         if declined:
             redone = self._by_lapack(partial(evaluate, parts), points[declined], n)
-            for array, rows in zip((coordinates, *values), redone, strict=True):
+            for array, rows in zip((coordinates, *values), redone, strict=False):  # plain ones
                 array[declined] = rows
         outputs = dict(zip(parts.outputs, values, strict=True))
+        outputs |= parts.derived(outputs, parts.parameters.values(points))
         return OnlineSolution(parts, points, coordinates, outputs)
 
     def estimate_error(self, points: np.ndarray, n: int | None) -> float | np.ndarray | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from himod_rbnics.algebra.derived import outputs_in
 from himod_rbnics.fields.modal import Modes
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual
 from himod_rbnics.online.lookahead import Lookahead
@@ -58,6 +59,8 @@ def _fits(value: Any) -> bool:
             return (
                 value.vectors.shape[:-1] == (_width(value.system),)
                 and all(_acts_on(output, value.system) for output in value.outputs.values())
+                and value.outputs.keys() >= set(outputs_in(value.derived.trees))
+                and value.outputs.keys().isdisjoint(value.derived.formulas)
                 and _extends(value.estimator, value.system)
                 and all(x.shape == () and math.isfinite(x) for x in numbers)
                 and all(x.shape[:-1] == (2,) for x in value.fingerprint.values())

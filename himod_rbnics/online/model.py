@@ -17,7 +17,14 @@ from himod_rbnics.online.dynamics import DynamicSystem
 from himod_rbnics.online.estimator import Comparison
 from himod_rbnics.online.gradients import Gradients
 from himod_rbnics.online.parts import Parts
-from himod_rbnics.online.results import OnlineSolution, evaluate, is_result_of, reconstruct
+from himod_rbnics.online.results import (
+    OnlineSolution,
+    derived_bound,
+    evaluate,
+    is_result_of,
+    reconstruct,
+    with_derived_gradients,
+)
 from himod_rbnics.online.sizes import checked_size, stable_size
 from himod_rbnics.online.storage import write_model
 from himod_rbnics.online.system import State
@@ -38,6 +45,11 @@ class ReducedModel:
     def parameters(self) -> dict[str, tuple[float, float]]:
         """The range of each parameter, by name."""
         return self._parts.parameters.ranges
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The unit of each output that has one, by name."""
+        return dict(self._parts.derived.units)
 
     @property
     def size(self) -> int:
@@ -91,8 +103,8 @@ class ReducedModel:
         if solution := self._compiled.solve(points, n):
             return solution
         coordinates, *values = self._map(partial(evaluate, parts), points, n)
-        numbers = values if coordinates.ndim > 1 else map(float, values)
-        outputs = dict(zip(parts.outputs, numbers, strict=True))
+        numbers = [x if np.ndim(x) else float(x) for x in values]
+        outputs = dict(zip(parts.output_names, numbers, strict=True))
         return OnlineSolution(parts, points, coordinates, outputs)
 
     def estimate_error(
@@ -129,7 +141,8 @@ class ReducedModel:
     def derivatives(self, mu: Any = None, n: int | None = None) -> dict[str, np.ndarray]:
         """The exact gradient of each reduced output, with the parameters along the last axis."""
         points = self._parts.parameters.parse(mu)
-        return dict(zip(self._parts.outputs, self._map(self._gradients, points, n), strict=True))
+        gradients = partial(with_derived_gradients, self._parts, self._gradients)
+        return dict(zip(self._parts.output_names, self._map(gradients, points, n), strict=True))
 
     def stability_factor(self, mu: Any = None, n: int | None = None) -> Any:
         """The inf-sup constant of the reduced space; for a flow, Brezzi's."""
@@ -159,7 +172,7 @@ class ReducedModel:
         details = [
             f"ReducedModel of size {self.size}: {parts.description}",
             ranges,
-            f"outputs: {', '.join(parts.outputs) or 'none'}",
+            f"outputs: {', '.join(parts.output_names) or 'none'}",
             f"the estimate is {self.estimate_covers}",
             "" if parts.system.is_stable[-1] else "NOT inf-sup stable",
         ]
@@ -177,7 +190,8 @@ class ReducedModel:
         if field is None and output is None:
             return lambda state: estimator(state).sum(axis=-1)
         fields = [name for name in self.basis_sizes if not name.startswith("supremizers")]
-        kind, name, known = ("field", field, fields) if field else ("output", output, parts.outputs)
+        outputs = parts.output_names
+        kind, name, known = ("field", field, fields) if field else ("output", output, outputs)
         if field and output:
             raise ArgumentError("Ask for the error of a field or of an output, not of both.")
         if not isinstance(name, str) or name not in known:
@@ -190,8 +204,10 @@ class ReducedModel:
             before = list(self.basis_sizes)[: list(self.basis_sizes).index(field)]
             role = int(any(name.startswith("supremizers") for name in before))
             return lambda state: estimator(state)[..., role]
-        if name not in estimator.outputs:
+        if parts.system.times is not None:
             raise ReductionError("The outputs of an Unsteady problem have no bounds.")
+        if name in parts.derived.formulas:
+            return derived_bound(parts, estimator, name)
         return lambda state: estimator.of_output(state, name, parts.outputs[name](state))
 
     def _recorded(self, topic: str, missing: str) -> dict[str, np.ndarray]:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from himod_rbnics.algebra.derived import NOTHING_DERIVED, Derived
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field
 from himod_rbnics.migrations import Migrated
@@ -27,6 +28,7 @@ class Parts(Migrated):
         layout: Turns such a row into fields.
         record: What the offline stage measured, by name.
         fingerprint: Numbers that any change of the problem would change, by the name of its part.
+        derived: The outputs that follow from those in `outputs`, and the units of all.
     """
 
     description: str
@@ -38,3 +40,9 @@ class Parts(Migrated):
     layout: Callable[[np.ndarray, Values], dict[str, Field]] | None
     record: dict[str, np.ndarray]
     fingerprint: dict[str, np.ndarray]
+    derived: Derived = NOTHING_DERIVED
+
+    @property
+    def output_names(self) -> list[str]:
+        """Those of the plain outputs, and then of the derived ones."""
+        return [*self.outputs, *self.derived.formulas]

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.derived import output_symbol, outputs_in
+from himod_rbnics.algebra.intervals import can_enclose, enclose
 from himod_rbnics.errors import ReductionError
+from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.system import State
 from himod_rbnics.solutions.solution import Solution
@@ -16,7 +20,8 @@ from himod_rbnics.solutions.transient import Transient
 class OnlineSolution:
     """The result of `ReducedModel.solve`.
 
-    Each value has a leading axis for the points of a batch, and then one for the `times`.
+    Each value has a leading axis for the points of a batch, and then one for the `times`,
+    unless it is a statistic over those.
 
     Attributes:
         outputs: The value of each output, by name.
@@ -85,8 +90,46 @@ def _marks(parts: Parts) -> dict[str, np.ndarray]:
 
 
 def evaluate(parts: Parts, state: State) -> list[np.ndarray]:
-    """What a result holds of a reduced solution: its coordinates, and then each output."""
-    return [state.coordinates, *(output(state) for output in parts.outputs.values())]
+    """What a result holds of a reduced solution: its coordinates, and then each output.
+
+    The outputs are in the order of `parts.output_names`. A statistic has no axis for the times.
+    """
+    plain = {name: output(state) for name, output in parts.outputs.items()}
+    derived = parts.derived(plain, state.values, parts.system.times)
+    return [state.coordinates, *plain.values(), *map(np.asarray, derived.values())]
+
+
+def with_derived_gradients(
+    parts: Parts, gradients: Callable[[State], list[np.ndarray]], state: State
+) -> list[np.ndarray]:
+    """The gradient of each of `parts.output_names`, given what finds those of the plain ones."""
+    slopes = dict(zip(parts.outputs, gradients(state), strict=True))
+    if parts.derived.formulas:
+        plain = dict(zip(parts.outputs, evaluate(parts, state)[1:], strict=False))
+        leaves, times = parts.parameters.symbols, parts.system.times
+        slopes |= parts.derived.gradients(plain, slopes, state.values, leaves, times)
+    return list(slopes.values())
+
+
+def derived_bound(parts: Parts, bound: Bound, name: str) -> Callable[[State], np.ndarray]:
+    """What bounds the error of a derived output, from the bounds of the plain outputs in it."""
+    tree = parts.derived.steady(name)
+    if not can_enclose(tree):
+        raise ReductionError(
+            f"The error of the output {name!r} has no bound: its function has a condition, or an "
+            "operation that is not monotone. Ask for the errors of the outputs that it is made of."
+        )
+
+    def measure(state: State) -> np.ndarray:
+        found, ranges = dict(zip(parts.output_names, evaluate(parts, state)[1:], strict=True)), {}
+        for plain in outputs_in([tree]):
+            error = bound.of_output(state, plain, found[plain])
+            ranges[output_symbol(plain)] = found[plain] - error, found[plain] + error
+        lower, upper = enclose(tree, ranges, state.values)
+        reach = np.maximum(upper - found[name], found[name] - lower)
+        return np.where(np.isnan(reach), np.inf, reach)
+
+    return measure
 
 
 def reconstruct(parts: Parts, online: OnlineSolution) -> Any:
@@ -99,12 +142,13 @@ def reconstruct(parts: Parts, online: OnlineSolution) -> Any:
         point, z = online._points[row], online._coordinates[row].copy()
         values, mu = parts.parameters.values(point), parts.parameters.named(point)
         outputs = {name: np.asarray(x)[row] for name, x in online.outputs.items()}
+        outputs = {name: x if x.ndim else float(x) for name, x in outputs.items()}
         if times is None:
-            return Solution(
-                layout(z @ basis, values), mu, {n: float(x) for n, x in outputs.items()}
-            )
-        steps = np.arange(len(times))
-        return Transient(times, steps, lambda k: layout(z[k] @ basis, values), mu, outputs)
+            return Solution(layout(z @ basis, values), mu, outputs)
+        steps, units = np.arange(len(times)), parts.derived.units
+        return Transient(
+            times, steps, lambda k: layout(z[k] @ basis, values), mu, outputs, units=units
+        )
 
     if online._points.ndim == 1:
         return solution(())

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from himod_rbnics.algebra.derived import Derived
 from himod_rbnics.algebra.expressions import OPERATIONS, Expr, Symbol, constant, walk
 from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import ArgumentError, FileError, ReductionError
@@ -53,6 +54,7 @@ CLASSES = {
         ReducedSystem,
         Stack,
         Output,
+        Derived,
         Lookahead,
         Indicator,
         Residual,

@@ -12,6 +12,7 @@ from xml.etree import ElementTree
 import numpy as np
 from PIL import Image
 
+from himod_rbnics.algebra.derived import labelled
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
 from himod_rbnics.files import replacing
@@ -31,6 +32,7 @@ from himod_rbnics.reference.tree.shape import TreeShape
 _WIDTH = 7.2  # inches
 _CURVES = 3  # outputs beneath an animation
 _CHARTS = 6  # above one another, before outputs have to share them
+_NUMBERS = 3  # statistics in one line beneath the charts
 _APART = 5  # the factor by which a curve exceeds its family, if it gets a chart of its own
 
 #: A name, times and values. Those of a family are a dict of its members' values, by name.
@@ -44,13 +46,15 @@ class Series(NamedTuple):
         times: The start, and the end of every step.
         kept: The indices of the times that have fields.
         fields_at: The fields by name, at one of those indices.
-        outputs: For each output, its value at each of the times.
+        outputs: For each output, its value at each of the times, or one number.
+        units: Those of the outputs that have one.
     """
 
     times: np.ndarray
     kept: np.ndarray
     fields_at: Callable[[int], Mapping[str, Field]]
-    outputs: Mapping[str, np.ndarray]
+    outputs: Mapping[str, Any]
+    units: Mapping[str, str] = {}
 
     def steps(self) -> Iterator[Mapping[str, Field]]:
         """The fields at each time that was kept."""
@@ -99,7 +103,16 @@ def plot_series(
         raise ArgumentError(f"fps must be a number from 0.1 to 50, not {fps!r}.")
     if isinstance(path, str | os.PathLike) and Path(path).suffix.lower() == ".gif":
         return _animate(series, path, title, fps)
-    return save_figure(curve_figure(_curves(series), title), path)
+    figure = curve_figure(_curves(series), title)
+    numbers = [
+        f"{name} = {value:.4g} {series.units.get(name, '')}".strip()
+        for name, value in series.outputs.items()
+        if not np.ndim(value)
+    ]
+    if numbers:
+        lines = [",   ".join(numbers[k : k + _NUMBERS]) for k in range(0, len(numbers), _NUMBERS)]
+        figure.supxlabel("\n".join(lines), fontsize="small", parse_math=False)
+    return save_figure(figure, path)
 
 
 def curve_figure(curves: Sequence[Curve], title: str = "") -> Figure:
@@ -121,26 +134,29 @@ def family(name: str, times: np.ndarray, members: Mapping[str, np.ndarray]) -> l
     return [(name, times, members)]
 
 
-def _families(outputs: Mapping[str, np.ndarray]) -> dict[str, Any]:
-    """The outputs by their first word, as `pressure` of `pressure_inlet`, in a few groups."""
-    groups: dict[str, Any] = {}
+def _families(outputs: Mapping[str, np.ndarray], units: Mapping[str, str]) -> dict[str, Any]:
+    """The outputs in a few groups, by unit and first word, as `pressure` of `pressure_inlet`."""
+    groups: dict[tuple[str, str | None], Any] = {}
     for name, values in outputs.items():
-        groups.setdefault(name.partition("_")[0], {})[name] = values
+        groups.setdefault((name.partition("_")[0], units.get(name)), {})[name] = values
     if len(groups) > _CHARTS:
-        rest = sorted(groups, key=lambda word: -len(groups[word]))[_CHARTS - 1 :]
-        groups["other outputs"] = {k: x for word in rest for k, x in groups.pop(word).items()}
+        rest = sorted(groups, key=lambda key: -len(groups[key]))[_CHARTS - 1 :]
+        groups["other outputs", None] = {
+            labelled(name, key[1]): x for key in rest for name, x in groups.pop(key).items()
+        }
     return {
-        word: {name.removeprefix(f"{word}_"): x for name, x in members.items()}
-        for word, members in groups.items()
+        labelled(word, unit): {name.removeprefix(f"{word}_"): x for name, x in members.items()}
+        for (word, unit), members in groups.items()
     }
 
 
 def _curves(series: Series) -> list[Curve]:
-    if len(series.outputs) > _CHARTS:
-        groups = _families(series.outputs).items()
+    outputs, units = {name: x for name, x in series.outputs.items() if np.ndim(x)}, series.units
+    if len(outputs) > _CHARTS:
+        groups = _families(outputs, units).items()
         return [curve for word, members in groups for curve in family(word, series.times, members)]
-    if series.outputs:
-        return [(name, series.times, values) for name, values in series.outputs.items()]
+    if outputs:
+        return [(labelled(name, units.get(name)), series.times, x) for name, x in outputs.items()]
     norms = [sum(field.norm(gradient=False) for field in step.values()) for step in series.steps()]
     return [("L2 norm", series.times[series.kept], norms)]
 

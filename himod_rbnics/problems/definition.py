@@ -20,6 +20,7 @@ from himod_rbnics.options import Option, by_slot, options_of
 from himod_rbnics.parallel import each, gather, require_agreement
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.problems.inputs import Inputs
+from himod_rbnics.problems.outputs import check_outputs
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.spaces.discretization import cell_length, create_space, section_area
 from himod_rbnics.spaces.himod.space import ModalSpace
@@ -91,7 +92,7 @@ class Definition:
     def formulation(self) -> Formulation:
         """The steady equation."""
         with self.inputs.reading():
-            return self._kind.formulate(self.reader)
+            return check_outputs(self._kind.formulate(self.reader))
 
     @cached_property
     def space(self) -> Space:
@@ -184,5 +185,7 @@ def _content(formulation: Formulation) -> list[dict[Any, int]]:
         forms.append(initial_load(formulation))
     domain, chart = formulation.domain, PullBack(formulation.domain.map)
     tables: list[Mapping[Any, Expr]] = [tabulate(form, domain, chart) for form in forms if form]
-    tables.append(formulation.dirichlet)
+    derived = formulation.derived
+    statistics = {(k, kind): tree for k, (kind, tree) in enumerate(derived.statistics)}
+    tables += [formulation.dirichlet, derived.formulas, statistics]
     return [{key: tree.rank for key, tree in table.items()} for table in tables]

@@ -29,6 +29,7 @@ from himod_rbnics.forms.terminals import (
 )
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.problems.outputs import read_outputs
 from himod_rbnics.reference.domain import Boundary, Domain
 
 #: A method of the user's class. Its last argument is `mu`.
@@ -81,7 +82,7 @@ class Reader:
             value = float(value)
         is_scalar = isinstance(value, float) or getattr(value, "ufl_shape", None) == ()
         if is_scalar:
-            tree = interpret(self._adopt(ufl.as_ufl(value)), PullBack(self.domain.map))
+            tree = self._as_tree(ufl.as_ufl(value))
             if not tree.kinds & ~PARAMETER:
                 return tree
         raise FormError(
@@ -128,8 +129,11 @@ class Reader:
         found = {} if found is None else found
         if not isinstance(found, Mapping) or not all(isinstance(name, str) for name in found):
             raise FormError(f"outputs() must return a dict of forms by name, not {found!s:.100}.")
+        found, derived = read_outputs(found, self.domain.dimension, self._as_tree)
         forms = {name: self.as_form(f, 0, f"The output {name!r}") for name, f in found.items()}
-        return Formulation(self.domain, self.parameters, tuple(variables), operator, forms)
+        return Formulation(
+            self.domain, self.parameters, tuple(variables), operator, forms, derived=derived
+        )
 
     def as_form(self, form: Any, arity: int, name: str) -> Form:
         """A UFL form; None and 0 stand for one with no integrals."""
@@ -171,6 +175,9 @@ class Reader:
 
     def _call(self, method: Method, *arguments: Any) -> Any:
         return call_user(method, self.name_of(method), *arguments, self.mu)
+
+    def _as_tree(self, expr: Any) -> Expr:
+        return interpret(self._adopt(expr), PullBack(self.domain.map))
 
     def _adopt(self, expr: Any) -> Any:
         """UFL in our own terminals alone, and with the cell length of this discretization."""

@@ -119,6 +119,7 @@ def reduce(
             layout=truth.space.layout,
             record=choice.record | interpolation.record | counts,
             fingerprint=fingerprint(truth, vectors, origin.declared),
+            derived=truth.formulation.derived,
         )
     )
 

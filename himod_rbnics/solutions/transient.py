@@ -26,13 +26,16 @@ class Transient:
     Attributes:
         mu: The parameters, by name.
         times: The start, and the end of every step.
-        outputs: For each output, its value at each of the times.
+        outputs: For each output, its value at each of the times. A statistic, such as a mean, is
+            one number, which slices and steps keep.
+        units: Those of the outputs that have one, by name.
         kept: The indices of the times whose fields were kept.
     """
 
     # Of a `VesselFlow`: the stress at each step that has one, and the steps of the last cycle.
     _walls: Mapping[int, WallStress] = MappingProxyType({})
     _cycle: int | None = None
+    units: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
         self,
@@ -40,10 +43,13 @@ class Transient:
         kept: np.ndarray,
         fields: Callable[[int], Mapping[str, Field]],
         mu: Mapping[str, float],
-        outputs: Mapping[str, np.ndarray],
+        outputs: Mapping[str, Any],
         walls: Mapping[int, WallStress] | None = None,
         cycle: int | None = None,
+        *,
+        units: Mapping[str, str] | None = None,
     ) -> None:
+        self.units = dict(units or {})
         if walls:
             self._walls, self._cycle = walls, cycle
         self.times, self.kept, self._fields_at = times, kept, fields
@@ -79,7 +85,7 @@ class Transient:
         k = int(k) % len(self)
         if k not in self.kept:
             raise _NoSuchStep(f"Step {k} was not kept: see the argument `keep` of Unsteady.")
-        outputs = {name: float(values[k]) for name, values in self.outputs.items()}
+        outputs = {name: float(values) for name, values in self._outputs_at(k).items()}
         return Solution(self._fields_at(k), self.mu, outputs, self._walls.get(k))
 
     def __call__(self, points: ArrayLike) -> np.ndarray:
@@ -117,7 +123,7 @@ class Transient:
         """
         from himod_rbnics.output.series import Series, plot_series
 
-        series = Series(self.times, self.kept, self._fields_at, self.outputs)
+        series = Series(self.times, self.kept, self._fields_at, self.outputs, self.units)
         return plot_series(series, path, **options)
 
     def export(self, path: str | os.PathLike[str]) -> Any:
@@ -151,6 +157,7 @@ class Transient:
             self.outputs,
             self._walls,
             self._cycle,
+            units=self.units,
         )
 
     def _slice(self, part: slice) -> Transient:
@@ -161,16 +168,19 @@ class Transient:
         kept = np.flatnonzero(np.isin(steps, self.kept))
         if not len(kept):
             raise _NoSuchStep(f"No step of {part} was kept: see the argument `keep` of Unsteady.")
-        outputs = {name: values[steps] for name, values in self.outputs.items()}
         walls = {k: self._walls[n] for k, n in enumerate(steps.tolist()) if n in self._walls}
         return Transient(
             self.times[steps],
             kept,
             lambda k: self._fields_at(int(steps[k])),
             self.mu,
-            outputs,
+            self._outputs_at(steps),
             walls,
+            units=self.units,
         )
+
+    def _outputs_at(self, steps: Any) -> dict[str, Any]:
+        return {name: x[steps] if np.ndim(x) else x for name, x in self.outputs.items()}
 
     def __repr__(self) -> str:
         return (

@@ -7,6 +7,7 @@ shape or discretization does. How they are computed is part of the format.
 
 from __future__ import annotations
 
+import zlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import compress
@@ -31,6 +32,7 @@ from himod_rbnics.truth.truth import Truth
 Fingerprint = Mapping[str, np.ndarray]
 
 _POINTS = 4096  # parameters and times at which the thetas are probed
+_CURVES = 512  # sets of plain outputs at which the derived ones are probed
 _GROUPS = 16  # sums that the file keeps of those probes
 _ASSEMBLIES = 8  # the first of the points, at which what does not separate is assembled
 # Even probes miss the low decades of a range, so those get parts of their own.
@@ -83,6 +85,7 @@ def fingerprint(truth: Truth, vectors: np.ndarray, declared: Scheme | None = Non
     if _spans_decades(space).any():
         found = _probe_forms(truth, probes, _decade_values, partial(_probe_each, space=space))
         parts |= {name + _IN_DECADES: rows for name, rows in found.items()}
+    parts |= _probe_derived(truth)
     return parts | {"quadrature": np.outer([1, 0], rules.signature())}
 
 
@@ -164,6 +167,28 @@ def _probe_forms(
         residual, state = truth.nonlinear.whole, smooth / (np.abs(smooth).max() + 1e-300)
         whole = unseparated("", lambda values: np.nan_to_num(residual(values, state)))
         parts["nonlinear form"] = probe(whole) * [[1], [1e3]]
+    return parts
+
+
+def _probe_derived(truth: Truth) -> dict[str, np.ndarray]:
+    """The units, and the derived outputs of made-up curves, whose sizes span many decades."""
+    derived, space = truth.formulation.derived, truth.parameters
+    parts = {
+        f"output {name!r} or its unit": np.array([[zlib.crc32(unit.encode())], [0.0]])
+        for name, unit in derived.units.items()
+    }
+    if not derived.formulas:
+        return parts
+    unit, times = _scatter(_CURVES, len(space) + 1), np.array([0, 0.3, 0.7, 1])
+    values = space.values(space.lower + unit[:, 1:] * (space.upper - space.lower))
+    sizes, plain = 10 ** (16 * unit[:, :1] - 8), {}
+    for name in truth.formulation.outputs:
+        shift = zlib.crc32(name.encode()) / 2**32
+        plain[name] = sizes * (_scatter(_CURVES, len(times)) * (1 + shift) % 1 - 0.1)
+    end = truth.scheme.end if truth.scheme else 1
+    for name, found in derived(plain, values, end * times).items():
+        found = np.where(np.isfinite(found), found, 0).reshape(_CURVES, -1)
+        parts[f"output {name!r}"] = np.array([found.sum(axis=1), 1e-9 * abs(found).sum(axis=1)])
     return parts
 
 

@@ -36,6 +36,8 @@ def solve(truth: Truth, point: np.ndarray) -> Solution | Transient:
     if truth.checks.resolution:
         truth.checks.resolution.sample(point, u)
     outputs = truth.outputs({} if truth.outputs.are_fixed else parameters.values(point), u)
+    if (derived := truth.formulation.derived).formulas:
+        outputs |= derived(outputs, parameters.values(point))
     wall = _stress(truth, point, step) if truth.wall else None
     return Solution(
         lambda: layout(u, parameters.values(point)), parameters.named(point), outputs, wall
@@ -60,14 +62,17 @@ def _record(truth: Truth, schedule: Schedule, point: np.ndarray, run: Iterable[S
         if k in schedule.kept:
             kept[k] = u
     kept[k], layout, values = u, truth.space.layout, parameters.values(point)
+    times, outputs = times[: k + 1], {name: curve[: k + 1] for name, curve in outputs.items()}
+    derived = truth.formulation.derived
     return Transient(
-        times[: k + 1],
+        times,
         np.array(list(kept)),
         lambda step: layout(kept[step], values),
         parameters.named(point),
-        {name: curve[: k + 1] for name, curve in outputs.items()},
+        outputs | derived(outputs, values, times, schedule.cycle),
         walls,
         schedule.cycle,
+        units=derived.units,
     )
 
 

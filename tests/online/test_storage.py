@@ -27,11 +27,12 @@ from himod_rbnics.online.storage import CLASSES, read_model, shortened
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODELS = runpy.run_path(FIXTURES / "models.py")
 KINDS = list(MODELS["PROBLEMS"])
-SINCE = {"tree": 2}  # the first version of each kind that version 1 lacks
+SINCE = {"tree": 2, "derived": 2}  # the first version of each kind that version 1 lacks
 K, G = MU = 1.3, 0.4
 POINTS = {"flow": [[1, 0.7]], "pipe": [[1, 0.1, 0.2]], "curved_pipe": [[0.5, 0.1, 0.2]]}
 CLOSED_FORMS = {
     "plain": {"end": G + 2 / K},
+    "derived": {"rise": 2000 / K},
     "full_order": {"end": G + 2 / K},
     "certified": {"end": G + 2 * K},
     "certified_flow": {"flux": (1 + G) / (24 * K)},
