@@ -7,14 +7,22 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from himod_rbnics import load
 from himod_rbnics.algebra.derived import labelled
-from himod_rbnics.errors import ArgumentError, FileError, HiModWarning, ParameterError, warn
+from himod_rbnics.errors import (
+    ArgumentError,
+    FileError,
+    HiModWarning,
+    ParameterError,
+    SolverError,
+    warn,
+)
+from himod_rbnics.online.batches import Unsolved
 from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.tables import Chunk, Table, append_columns, write_table
 
@@ -38,7 +46,10 @@ def evaluate(arguments: Namespace) -> None:
         return
     point = parts_of(model).parameters.parse_point(given)
     columns = {name: [given[name]] for name in model.parameters}
-    write_table(target, columns | _results(model, point[None], arguments.n))
+    results, failure = _results(model, point[None], arguments.n)
+    if failure:
+        raise failure
+    write_table(target, columns | results)
 
 
 def _evaluate_table(
@@ -48,11 +59,11 @@ def _evaluate_table(
     wanted = [name for name in space.names if name not in given]
     if not wanted:
         raise ArgumentError(f"No parameter is left to read from the table {path}.")
-    names = [*given, *_results(model, np.empty((0, len(space))), n)]
-    outside, first = 0, ""
+    names = [*given, *_results(model, np.empty((0, len(space))), n)[0]]
+    outside, first, unsolved, first_unsolved = 0, "", 0, ""
 
     def compute(chunk: Chunk) -> np.ndarray:
-        nonlocal outside, first
+        nonlocal outside, first, unsolved, first_unsolved
         fixed = {name: np.full(len(chunk.rows), value) for name, value in given.items()}
         columns = fixed | dict(zip(wanted, chunk.values.T, strict=True))
         points = np.column_stack([columns[name] for name in space.names])
@@ -62,7 +73,11 @@ def _evaluate_table(
             low, high = space.ranges[name]
             first = f"row {chunk.rows[rows[0]]}: {name}={value:.12g} is not in [{low:g}, {high:g}]"
         outside += len(np.unique(rows))
-        return np.column_stack([*fixed.values(), *_results(model, points, n).values()])
+        results, failure = _results(model, points, n)
+        if failure:
+            row, unsolved = chunk.rows[failure.failed.argmax()], unsolved + failure.failed.sum()
+            first_unsolved = first_unsolved or f"row {row}: {space.describe(failure.point)}"
+        return np.column_stack([*fixed.values(), *results.values()])
 
     with Table("/dev/stdin" if path == "-" else path, wanted, optional=list(given)) as table:
         for name in given.keys() & table.names:
@@ -70,13 +85,21 @@ def _evaluate_table(
         append_columns(table, target, names, compute)
     if outside:
         warn(f"{outside:,} row(s) lie outside the model's ranges. The first is {first}.")
+    if unsolved:
+        raise SolverError(
+            f"The model has no solution in {unsolved:,} row(s), whose results are nan. The first "
+            f"is {first_unsolved}. All other rows are written."
+        )
 
 
-def _results(model: ReducedModel, points: np.ndarray, n: int | None) -> dict[str, Any]:
-    """The new columns. An array over time gets one for each of its entries."""
+def _results(
+    model: ReducedModel, points: np.ndarray, n: int | None
+) -> tuple[dict[str, Any], Unsolved | None]:
+    """The new columns, and any failure. An array over time gets a column for each entry."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* outside its range", HiModWarning)
-        outputs, estimate = model.solve(points, n).outputs, model.estimate_error(points, n)
+        online, failure = _attempt(model.solve, points, n)
+        outputs, (estimate, _) = online.outputs, _attempt(model.estimate_error, points, n)
     kind = "error_bound" if model.certified else "error_indicator"
     taken = {*model.parameters, kind}
     results: dict[str, np.ndarray] = {}
@@ -86,11 +109,21 @@ def _results(model: ReducedModel, points: np.ndarray, n: int | None) -> dict[str
         column = _free_name(name, taken | others | results.keys())
         results[column], units[column] = values, model.units.get(name)
     results[_free_name(kind, {*model.parameters, *results})] = estimate
-    return {
+    columns = {
         labelled(f"{name}{list(index) or ''}", units.get(name)): values[:, *index]
         for name, values in results.items()
         for index in np.ndindex(values.shape[1:])
     }
+    return columns, failure
+
+
+def _attempt(
+    query: Callable[..., Any], points: np.ndarray, n: int | None
+) -> tuple[Any, Unsolved | None]:
+    try:
+        return query(points, n), None
+    except Unsolved as failure:
+        return failure.results, failure
 
 
 def _free_name(name: str, taken: set[str]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -9,34 +10,19 @@ from typing import Self
 
 import numpy as np
 
-from himod_rbnics.algebra.expressions import TIME, Expr
-from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.algebra.expressions import TIME
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
+from himod_rbnics.online.shrinking import flattened, taken
+from himod_rbnics.online.starts import Starts
+from himod_rbnics.online.steady import solve_steady
 from himod_rbnics.online.system import ReducedSystem, Stack, State, resized, varies_in_time
 from himod_rbnics.stepping.newton import Map, Newton
+from himod_rbnics.stepping.recurrence import Recurrence, from_start
 from himod_rbnics.stepping.schemes import Scheme
 
 #: The solution of the stage with an index, from its history and a guess.
 _Advance = Callable[[int, np.ndarray, np.ndarray], np.ndarray]
-
-
-@dataclass(frozen=True, eq=False)
-class Starts:
-    """Known solutions, of which Newton's method starts from the nearest.
-
-    Attributes:
-        thetas: The parameters, scaled to ranges of length 1.
-        points: Their values (n, parameters) at the known solutions.
-        coefficients: The solutions (n, basis).
-    """
-
-    thetas: tuple[Expr, ...]
-    points: np.ndarray
-    coefficients: np.ndarray
-
-    def __call__(self, values: Values, batch: tuple[int, ...]) -> np.ndarray:
-        where = Program(self.thetas).stack(values, batch)[..., None, :]
-        return self.coefficients[np.square(where - self.points).sum(axis=-1).argmin(axis=-1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +48,12 @@ class DynamicSystem(ReducedSystem):
         return self.scheme.times if self.scheme else None
 
     @property
+    def recurrence(self) -> Recurrence:
+        """The stages of an unsteady system."""
+        assert self.scheme
+        return from_start(self.scheme)
+
+    @property
     def footprint(self) -> int:
         # A batch shares the cost of Python in each step, which is worth eight times the memory.
         steps = 0 if self.times is None else len(self.times)
@@ -78,15 +70,18 @@ class DynamicSystem(ReducedSystem):
         )
 
     def solve(self, values: Values, batch: tuple[int, ...], n: int) -> State:
+        """The solution of size n. A steady one is NaN at the points where none is found.
+
+        Raises:
+            NoConvergence: A step in time has failed.
+        """
         if self.scheme:
             return self._march(self.scheme, values, batch, self.dimensions[n])
-        assert self.starts
         weights = self.operator.weights(values, batch), self.load.weights(values, batch)
-        start = self.starts(values, batch)[..., : self.dimensions[n]]
-        guess = np.concatenate([self.lifting_weights(values, batch), start], axis=-1)
-        solve = _Solver(self, guess.shape[-1])
-        matrix, load = self.operator.combine(weights[0]), self.load.combine(weights[1])
-        return State(values, *weights, solve(values, matrix, load, guess))
+        operator, load = (w.reshape(math.prod(batch), w.shape[-1]) for w in weights)
+        matrix, load = self.operator.combine(operator), self.load.combine(load)
+        z = self._settle(flattened(values, batch), matrix, load, self.dimensions[n])
+        return State(values, *weights, z.reshape(*batch, z.shape[-1]))
 
     def solve_near(self, state: State, n: int) -> State:
         """In a steady problem this is one step of Newton's method, which cannot fail."""
@@ -112,6 +107,22 @@ class DynamicSystem(ReducedSystem):
     @cached_property
     def _truncated(self) -> dict[int, tuple[Tensor | Quadrature, ...]]:
         return {}
+
+    def _settle(
+        self, values: Values, matrix: np.ndarray, load: np.ndarray, count: int
+    ) -> np.ndarray:
+        assert self.starts
+        liftings = self.lifting_weights(values, (len(load),))
+        starts, reach = self.starts(values, liftings, self.is_multiplier[:count])
+        solver = _Solver(self, starts.shape[-1])
+
+        def residual(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
+            return solver.residual(taken(values, rows), matrix[rows], load[rows], z)
+
+        def jacobian(rows: np.ndarray, z: np.ndarray) -> np.ndarray:
+            return solver.jacobian(taken(values, rows), matrix[rows], z)
+
+        return solve_steady(residual, jacobian, starts, solver.is_multiplier, reach)
 
     def _march(self, scheme: Scheme, values: Values, batch: tuple[int, ...], count: int) -> State:
         times, lifts = np.append(0.0, scheme.stage_times), len(self.lifting)
@@ -168,7 +179,7 @@ class _Solver:
     def __init__(self, system: DynamicSystem, size: int) -> None:
         self._terms, self._lifts, self._size = system.leading(size), len(system.lifting), size
         self.is_multiplier = np.append(np.zeros(self._lifts, bool), system.is_multiplier)[:size]
-        self._newton = Newton(self.is_multiplier)
+        self._newton, self._rows = Newton(self.is_multiplier), slice(size - self._lifts)
 
     def __call__(
         self, values: Values, matrix: np.ndarray, load: np.ndarray, guess: np.ndarray
@@ -182,19 +193,25 @@ class _Solver:
         self, values: Values, matrix: np.ndarray, load: np.ndarray
     ) -> tuple[Map, Callable[[np.ndarray], Map]]:
         """The residual, and the inverse of its Jacobian, as functions of z."""
-        rows = slice(self._size - self._lifts)
-        linear, load = matrix[..., rows, : self._size], load[..., rows]
-
-        def residual(z: np.ndarray) -> np.ndarray:
-            return sum((term.value(values, z) for term in self._terms), _apply(linear, z) - load)
 
         def linearize(z: np.ndarray) -> Map:
-            total = sum((term.jacobian(values, z) for term in self._terms), linear)
-            inverse = np.linalg.inv(total[..., self._lifts :])
+            inverse = np.linalg.inv(self.jacobian(values, matrix, z)[..., self._lifts :])
             fixed = np.zeros((*inverse.shape[:-2], self._lifts, inverse.shape[-1]))
             return partial(_apply, np.concatenate([fixed, inverse], axis=-2))
 
-        return residual, linearize
+        return partial(self.residual, values, matrix, load), linearize
+
+    def residual(
+        self, values: Values, matrix: np.ndarray, load: np.ndarray, z: np.ndarray
+    ) -> np.ndarray:
+        """matrix z + N(z) - load."""
+        linear = _apply(matrix[..., self._rows, : self._size], z) - load[..., self._rows]
+        return sum((term.value(values, z) for term in self._terms), linear)
+
+    def jacobian(self, values: Values, matrix: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Its derivative by all coordinates."""
+        linear = matrix[..., self._rows, : self._size]
+        return sum((term.jacobian(values, z) for term in self._terms), linear)
 
 
 def _propagator(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -145,7 +146,7 @@ class Comparison:
 
     def __call__(self, state: State) -> np.ndarray:
         """The estimate (*batch, 2) in its two parts."""
-        coordinates, sizes = solve_shrinking(self.system, *state.untimed(), self.system.size)
+        coordinates, sizes = self._largest(state, self.system.size)
         best = state._replace(coordinates=coordinates)
         gain = self.last_gain(best, sizes)
         return state.peak(self.system.distances(best, state)) + self.ratios * gain
@@ -153,5 +154,14 @@ class Comparison:
     def last_gain(self, best: State, sizes: np.ndarray | None = None) -> np.ndarray:
         """What the last quarter of the basis has changed in solutions of full size, or of these."""
         most = 3 * (self.system.size if sizes is None else sizes) // 4
-        smaller, _ = solve_shrinking(self.system, *best.untimed(), most)
+        smaller, _ = self._largest(best, most)
         return best.peak(self.system.norms(best.coordinates - smaller))
+
+    def _largest(self, state: State, most: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The coordinates and the sizes of the largest solutions, up to `most`, that there are."""
+        (values, batch), width = state.untimed(), self.system.width(self.system.size)
+        sizes = np.zeros(math.prod(batch), dtype=int)
+        z = np.zeros((len(sizes), *state.batch[len(batch) :], width))
+        for rows, n, found in solve_shrinking(self.system, values, batch, most):
+            z[rows], sizes[rows] = resized(found.coordinates, width), n
+        return z.reshape(*state.batch, width), sizes.reshape(batch)

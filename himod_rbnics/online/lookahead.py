@@ -68,16 +68,15 @@ class Lookahead:
         """The estimate (*batch, 2) in its two parts."""
         dimension = state.coordinates.shape[-1] - len(self.system.lifting)
         n = int(np.searchsorted(self.system.dimensions, dimension))
-        *preferred, last = self.rivals(n)
         estimate = np.full((*state.untimed()[1], 2), np.inf)
-        for rival in preferred:  # each serves the points that those before it were blind to
+        for rival in self.rivals(n):  # each serves the points that those before it were blind to
             with suppress(NoConvergence, np.linalg.LinAlgError):
                 estimate = np.where(
                     np.isfinite(estimate), estimate, self._estimate(state, n, rival)
                 )
             if np.isfinite(estimate).all():
-                return estimate
-        return np.where(np.isfinite(estimate), estimate, self._estimate(state, n, last))
+                break
+        return np.where(np.isnan(estimate), np.inf, estimate)
 
     def rivals(self, n: int) -> list[int]:
         """The sizes to compare n with, the best first. If no larger one serves, a smaller does."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from himod_rbnics.errors import ArgumentError, ReductionError
 from himod_rbnics.online.archive import Path
-from himod_rbnics.online.batches import map_states, solve_at, solve_at_most
+from himod_rbnics.online.batches import Unsolved, map_states
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.compiled import CompiledModel
 from himod_rbnics.online.dynamics import DynamicSystem
@@ -36,6 +36,9 @@ class ReducedModel:
     Its methods take `mu` as a mapping, as a sequence in the order of `parameters`, or as an array
     (points, parameters), and answer a batch with arrays. With `n`, they use the leading part of
     the basis only.
+
+    If some points of a batch have no solution, the `Error` names the first. Its attribute `failed`
+    says which they are, and its `results` is what the call would have returned, with NaN there.
     """
 
     def __init__(self, parts: Parts) -> None:
@@ -100,12 +103,12 @@ class ReducedModel:
         """The reduced coefficients and the outputs."""
         parts = self._parts
         points = parts.parameters.parse(mu)
-        if solution := self._compiled.solve(points, n):
-            return solution
-        coordinates, *values = self._map(partial(evaluate, parts), points, n)
-        numbers = [x if np.ndim(x) else float(x) for x in values]
-        outputs = dict(zip(parts.output_names, numbers, strict=True))
-        return OnlineSolution(parts, points, coordinates, outputs)
+        try:
+            if solution := self._compiled.solve(points, n):
+                return solution
+        except Unsolved:  # which knows only the points that the kernel has declined
+            pass
+        return self._answer(partial(evaluate, parts), points, n, partial(self._solution, points))
 
     def estimate_error(
         self,
@@ -129,20 +132,20 @@ class ReducedModel:
         """
         points = self._parts.parameters.parse(mu)
         if field is None and output is None:
-            estimate = self._compiled.estimate_error(points, n)
-            if estimate is not None:
-                return estimate
+            try:
+                if (estimate := self._compiled.estimate_error(points, n)) is not None:
+                    return estimate
+            except Unsolved:  # as in `solve`
+                pass
         measure = self._estimator(field, output)
-        (estimate,) = self._map(lambda state: [measure(state)], points, n)
-        if self.certified:
-            estimate = np.where(self._parts.parameters.contains(points), estimate, np.inf)
-        return estimate if points.ndim == 2 else float(estimate)
+        return self._answer(lambda s: [measure(s)], points, n, partial(self._estimate, points))
 
     def derivatives(self, mu: Any = None, n: int | None = None) -> dict[str, np.ndarray]:
         """The exact gradient of each reduced output, with the parameters along the last axis."""
         points = self._parts.parameters.parse(mu)
         gradients = partial(with_derived_gradients, self._parts, self._gradients)
-        return dict(zip(self._parts.output_names, self._map(gradients, points, n), strict=True))
+        names = self._parts.output_names
+        return self._answer(gradients, points, n, lambda *x: dict(zip(names, x, strict=True)))
 
     def stability_factor(self, mu: Any = None, n: int | None = None) -> Any:
         """The inf-sup constant of the reduced space; for a flow, Brezzi's."""
@@ -185,6 +188,20 @@ class ReducedModel:
             raise ReductionError("derivatives() needs a steady, linear problem.")
         return Gradients(parts.system, list(parts.outputs.values()), parts.parameters.symbols)
 
+    def _solution(
+        self, points: np.ndarray, coordinates: np.ndarray, *values: np.ndarray
+    ) -> OnlineSolution:
+        parts = self._parts
+        numbers = [x if np.ndim(x) else float(x) for x in values]
+        outputs = dict(zip(parts.output_names, numbers, strict=True))
+        return OnlineSolution(parts, points, coordinates, outputs)
+
+    def _estimate(self, points: np.ndarray, estimate: np.ndarray) -> Any:
+        if self.certified:
+            is_kept = self._parts.parameters.contains(points) | np.isnan(estimate)
+            estimate = np.where(is_kept, estimate, np.inf)
+        return estimate if points.ndim == 2 else float(estimate)
+
     def _estimator(self, field: str | None, output: str | None) -> Callable[[State], np.ndarray]:
         parts, estimator = self._parts, self._parts.estimator
         if field is None and output is None:
@@ -224,8 +241,22 @@ class ReducedModel:
         self, function: Callable[[State], list[np.ndarray]], points: np.ndarray, n: int | None
     ) -> list[np.ndarray]:
         parameters, system = self._parts.parameters, self._parts.system
-        solve = solve_at_most if n is None else solve_at
-        return map_states(function, parameters, system, points, stable_size(system, n), solve)
+        return map_states(function, parameters, system, points, stable_size(system, n), n is None)
+
+    def _answer(
+        self,
+        function: Callable[[State], list[np.ndarray]],
+        points: np.ndarray,
+        n: int | None,
+        finish: Callable[..., Any],
+    ) -> Any:
+        """`finish` of the arrays of `_map`. If a part of a batch fails, the error carries it."""
+        try:
+            return finish(*self._map(function, points, n))
+        except Unsolved as error:
+            if error.results is not None:
+                error.results = finish(*error.results)
+            raise
 
     @cached_property
     def _compiled(self) -> CompiledModel:

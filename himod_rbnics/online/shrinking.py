@@ -1,51 +1,77 @@
-"""Solves of a nonlinear model with fewer basis vectors, where its own size has no solution.
+"""Solves of a batch in which some points have no solution, or have one at a smaller size only.
 
 A Galerkin projection can have folds that the truth has not. They lie elsewhere for each size.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from himod_rbnics.algebra.programs import Values
-from himod_rbnics.online.system import ReducedSystem
+from himod_rbnics.online.system import ReducedSystem, State
 from himod_rbnics.stepping.newton import NoConvergence
 
 
 def solve_shrinking(
-    system: ReducedSystem, values: Values, batch: tuple[int, ...], most: Any, least: int = 0
-) -> tuple[np.ndarray, np.ndarray]:
-    """At each point, the solution of the largest size that has one.
+    system: ReducedSystem, values: Values, batch: tuple[int, ...], most: Any, least: Any = 0
+) -> Iterator[tuple[np.ndarray, int, State]]:
+    """At each point, the solution of the largest stable size that has one, if any has.
 
     Args:
         system: The model.
         values: The parameters.
-        batch: Their shape.
+        batch: Their shape. A single point counts as a batch of one.
         most: The size to try first, for all points or for each.
-        least: The size to give up below.
+        least: The size to give up below, likewise.
 
-    Returns:
-        The coordinates, padded with zeros to the full size, and the sizes (*batch).
+    Yields:
+        The indices of some points, a size, and their solutions of that size.
     """
-    sizes = np.broadcast_to(most, batch).flatten()
-    flat = {leaf: np.broadcast_to(value, batch).ravel() for leaf, value in values.items()}
-    steps = () if system.times is None else (len(system.times),)
-    coordinates = np.zeros((len(sizes), *steps, len(system.lifting) + system.dimensions[-1]))
-    is_open = np.ones(len(sizes), dtype=bool)
-    while is_open.any():
-        n = int(sizes[is_open].max())
-        rows = np.flatnonzero(is_open & (sizes == n))
-        chosen = {leaf: x[rows] for leaf, x in flat.items()}
+    most, least = (np.broadcast_to(size, batch).ravel() for size in (most, least))
+    values, is_open = flattened(values, batch), np.ones(len(most), dtype=bool)
+    for n in range(most.max(initial=-1), least.min(initial=system.size) - 1, -1):
+        if system.is_stable[n]:
+            wanted = np.flatnonzero(is_open & (least <= n) & (n <= most))
+            for rows, state in _solve_some(system, values, wanted, n):
+                is_open[rows] = False
+                yield rows, n, state
+
+
+def flattened(values: Values, batch: tuple[int, ...]) -> Values:
+    """The values of a point or of a batch, each as an array (points,)."""
+    return {leaf: np.broadcast_to(value, batch).ravel() for leaf, value in values.items()}
+
+
+def taken(values: Values, rows: np.ndarray) -> Values:
+    """Some points of such values."""
+    return {leaf: value[rows] for leaf, value in values.items()}
+
+
+def _solve_some(
+    system: ReducedSystem, values: Values, rows: np.ndarray, n: int
+) -> Iterator[tuple[np.ndarray, State]]:
+    """Those of the rows that have a solution of size n, in groups."""
+    groups = [rows]
+    while groups:
+        if not len(rows := groups.pop()):
+            continue
         try:
-            state = system.solve(chosen, rows.shape, n) if batch else system.solve(values, (), n)
-        except NoConvergence as error:
-            smaller = [size for size in range(least, n) if system.is_stable[size]]
-            if not smaller:
-                raise
-            sizes[rows[error.failed.ravel()] if error.failed.any() else rows] = smaller[-1]
-        else:
-            coordinates[rows, ..., : state.coordinates.shape[-1]] = state.coordinates
-            is_open[rows] = False
-    return coordinates.reshape(*batch, *coordinates.shape[1:]), sizes.reshape(batch)
+            state = system.solve(taken(values, rows), rows.shape, n)
+        except (NoConvergence, np.linalg.LinAlgError) as error:
+            if isinstance(error, NoConvergence) and error.failed.any():
+                groups.append(rows[~error.failed.ravel()])
+            elif len(rows) > 1:  # the error does not say where
+                groups += np.array_split(rows, 2)
+            continue
+        is_solved = np.isfinite(state.coordinates).reshape(len(rows), -1).all(axis=1)
+        if is_solved.all():
+            yield rows, state
+        elif system.times is not None:
+            groups.append(rows[is_solved])
+        elif is_solved.any():
+            arrays = state.operator_weights, state.load_weights, state.coordinates
+            rows = rows[is_solved]
+            yield rows, State(taken(values, rows), *(array[is_solved] for array in arrays))

@@ -27,12 +27,13 @@ from himod_rbnics.moved import RENAMED
 from himod_rbnics.online.archive import Path, checksum, read_archive, write_archive
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, Stretch
 from himod_rbnics.online.consistency import MAX_INTEGER, check_consistency
-from himod_rbnics.online.dynamics import DynamicSystem, Starts
+from himod_rbnics.online.dynamics import DynamicSystem
 from himod_rbnics.online.estimator import Comparison, Indicator, Residual
 from himod_rbnics.online.lookahead import Lookahead
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
+from himod_rbnics.online.starts import Starts
 from himod_rbnics.online.system import Output, ReducedSystem, Stack
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.reference.disc import Disc

@@ -7,7 +7,6 @@ from contextlib import suppress
 import numpy as np
 
 from himod_rbnics.errors import SolverError
-from himod_rbnics.online.batches import solve_at
 from himod_rbnics.online.estimator import Comparison
 from himod_rbnics.online.system import ReducedSystem
 from himod_rbnics.parallel import share
@@ -24,7 +23,9 @@ def calibrate(space: ReducedSpace, system: ReducedSystem) -> Comparison:
     unknowns, comparison = truth.unknowns, Comparison(system, np.zeros(2))
 
     def ratios(point: np.ndarray) -> np.ndarray:
-        state, largest = solve_at(truth.parameters, system, point, system.size), np.zeros(2)
+        state, largest = system.solve(truth.parameters.values(point), (), system.size), np.zeros(2)
+        if not np.isfinite(state.coordinates).all():
+            raise SolverError('no solution')
         for z, step in zip(np.atleast_2d(state.coordinates), steps(truth, point), strict=True):
             error = step.solution - z @ vectors
             squares = np.abs(error * (unknowns.inner_product @ error) @ unknowns.roles)

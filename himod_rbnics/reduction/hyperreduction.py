@@ -11,8 +11,8 @@ import numpy as np
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.fields.modal import ModalLayout
 from himod_rbnics.forms.terms import Terms
-from himod_rbnics.online.dynamics import Starts
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
+from himod_rbnics.online.starts import Starts
 from himod_rbnics.online.system import Stack
 from himod_rbnics.reduction.empirical_quadrature import train_quadrature
 from himod_rbnics.reduction.snapshots import EXAMPLES, Snapshots

@@ -10,8 +10,8 @@ from himod_rbnics.errors import SolverError
 
 Map = Callable[[np.ndarray], np.ndarray]
 
-_TOLERANCE = 1e-10  # of a correction, relative to the solution
-_ROUND_OFF = 1e-7  # below this, a correction that no longer shrinks is round-off
+TOLERANCE = 1e-10  # of a correction, relative to the solution
+ROUND_OFF = 1e-7  # below this, a correction that no longer shrinks is round-off
 _VANISHED = 1e-6  # a solution below this share of its guess counts as that large
 _MAX_ITERATIONS = 50
 _MAX_HALVINGS = 10
@@ -34,6 +34,13 @@ class NoConvergence(SolverError):
         norms = [f"{norm:.2e}" for norm in self.history]
         shown = norms if len(norms) <= 12 else [*norms[:4], "...", *norms[-8:]]
         return f"Newton's method did not converge; the residuals were {', '.join(shown)}."
+
+
+def relative_size(correction: np.ndarray, solution: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    """What a tolerance applies to, from norms (..., 2) without the multipliers and with them."""
+    primal, overall = (correction / (solution + (_VANISHED * guess + _TINY))).T
+    # A state of round-off, as in a fluid at rest, shows only beside the multiplier.
+    return np.maximum(np.minimum(primal, 1e3 * overall), overall)
 
 
 class Newton:
@@ -61,7 +68,7 @@ class Newton:
     ) -> np.ndarray:
         """The solution from a guess. `linearize(u)` gives the inverse of the Jacobian at u."""
         r, step, history = residual(u), None, []
-        floor, stalled = _VANISHED * self._norms(u) + _TINY, np.zeros(u.shape[:-1], dtype=bool)
+        guessed, stalled = self._norms(u), np.zeros(u.shape[:-1], dtype=bool)
         for _ in range(_MAX_ITERATIONS):
             history.append(squares := np.square(r).sum(axis=-1))
             if (unsolved := ~np.isfinite(squares)).any():
@@ -70,10 +77,8 @@ class Newton:
             self.inverse = inverse = self.inverse or linearize(u)
             step = inverse(r) if fresh or step is None else step
             lengths = self._norms(step)
-            primal, overall = (lengths / (self._norms(u) + floor)).T
-            # A state of round-off, as in a fluid at rest, shows only beside the multiplier.
-            size = np.maximum(np.minimum(primal, 1e3 * overall), overall)
-            if not (unsolved := ~((size <= _TOLERANCE) | stalled)).any():
+            size = relative_size(lengths, self._norms(u), guessed)
+            if not (unsolved := ~((size <= TOLERANCE) | stalled)).any():
                 return u - step
             *trial, contraction = self._search(residual, inverse, u, step, lengths, unsolved, fresh)
             worst = contraction.max()
@@ -81,7 +86,7 @@ class Newton:
                 u, r, step = trial
             elif fresh:
                 stalled = stalled | (contraction >= 1)
-                if (unsolved := (contraction >= 1) & ~(size <= _ROUND_OFF)).any():
+                if (unsolved := (contraction >= 1) & ~(size <= ROUND_OFF)).any():
                     break
             if worst > self._slow:
                 self.inverse = None

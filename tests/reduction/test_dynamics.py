@@ -254,7 +254,7 @@ def test_a_model_past_a_fold_raises_an_error_with_the_parameter():
             return (ufl.inner(ufl.grad(u), ufl.grad(v)) - 0.1 * mu.a * ufl.exp(u) * v) * self.dx
 
     rom = Bratu(himod(hm.Channel(1))).offline(hm.PODGalerkin(3), training=[[2], [5], [8]])
-    with pytest.raises(hm.Error, match=r"residuals were.*a=9\.5"):  # the fold is at 8.785
+    with pytest.raises(hm.Error, match=r"did not converge.*a=9\.5"):  # the fold is at 8.785
         rom.solve([[3], [9.5], [7]])
 
 
