@@ -9,6 +9,7 @@ POINTS = 8  # the points of a junction that are worked on together
 MARGIN = 8  # the numbers that the online kernel may read past the end of an array
 ESTIMATES = 3  # the columns that a residual adds to an online result
 GAPS = 5  # and those that a comparison of two sizes adds
+BOUNDS = 8  # and those that an error bound adds
 
 
 class Variant(IntEnum):
@@ -51,7 +52,7 @@ OPERATIONS = {
 def macros() -> dict[str, int]:
     """The constants by their names in C, such as BLOCK, SWEEP_HALF and OPERATION_ADD."""
     values = {"BLOCK": BLOCK, "POINTS": POINTS, "MARGIN": MARGIN}
-    values |= {"ESTIMATES": ESTIMATES, "GAPS": GAPS}
+    values |= {"ESTIMATES": ESTIMATES, "GAPS": GAPS, "BOUNDS": BOUNDS}
     for member in (*Variant, *Sweep, *Outcome):
         values[f"{type(member).__name__.upper()}_{member.name}"] = member.value
     for name, code in OPERATIONS.items():

@@ -26,6 +26,7 @@ _SIGNATURES = {
     "patches_test": (None, [c_void_p, c_int64, c_int64, c_void_p, c_void_p]),
     "truth_solve": (c_int64, [c_void_p, c_void_p, c_int64, c_void_p]),
     "reduced_solve": (c_int64, [c_void_p, c_int64, c_int64, c_int64, c_void_p, c_void_p]),
+    "reduced_bound": (c_int64, [c_void_p, c_int64, c_int64, c_int64, c_void_p, c_void_p]),
     "reduced_compare": (c_int64, [c_void_p, c_int64, c_int64, c_int64, c_void_p, c_void_p]),
 }
 

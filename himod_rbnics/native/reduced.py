@@ -12,7 +12,7 @@ import numpy as np
 
 from himod_rbnics.algebra.expressions import Expr
 from himod_rbnics.native import structs
-from himod_rbnics.native.constants import ESTIMATES, GAPS, MARGIN
+from himod_rbnics.native.constants import BOUNDS, ESTIMATES, GAPS, MARGIN
 from himod_rbnics.native.loader import library
 from himod_rbnics.native.pointers import address, doubles, indices
 from himod_rbnics.native.programs import compile_program
@@ -41,6 +41,43 @@ class Comparing(NamedTuple):
 NOT_COMPARING = Comparing(np.empty(0), np.empty(0), 0.0, 0.0, 0.0)
 
 
+class Proving(NamedTuple):
+    """What a kernel needs in order to bound errors. Anchors are their four arrays, or None.
+
+    Attributes:
+        floor: For each term of the residual, the round-off (terms, 2) in the two equations.
+        beta: The anchors of the inf-sup constant.
+        alpha: For a saddle point, those of the coercivity.
+        gamma: With `alpha`, the norm of each term of the operator.
+        stretch: Those of minus the largest eigenvalue of the inner product, if the shape moves.
+        margin: The factor of the bounds.
+    """
+
+    floor: np.ndarray
+    beta: Sequence[np.ndarray]
+    alpha: Sequence[np.ndarray] | None
+    gamma: np.ndarray
+    stretch: Sequence[np.ndarray] | None
+    margin: float
+
+
+class Proved(NamedTuple):
+    """The results of `OnlineKernel.bounds`. All but the first are of the larger size.
+
+    Attributes:
+        bounds: Those (..., 2) of the smaller size's errors.
+        errors: The bounds (..., 2) of its own, with no stretch and no margin.
+        norms: The upper bounds (..., 2) of its residual norms.
+        round_off: The part (..., 2) of those that stands for round-off.
+    """
+
+    bounds: np.ndarray
+    coordinates: np.ndarray
+    errors: np.ndarray
+    norms: np.ndarray
+    round_off: np.ndarray
+
+
 class OnlineKernel:
     """Sums the terms, solves, and evaluates the outputs and the residual, in one call.
 
@@ -55,9 +92,11 @@ class OnlineKernel:
         residual: Its terms as rows: those of the load, then for each coordinate the operator's.
         residual_sizes: The norm of each of those rows.
         equations: For each of their columns, which of the two norms it counts for.
-        thetas: Those of the operator, the load, the liftings, each output's c and l, the metric.
+        thetas: Those of the operator, the load, the liftings, each output's c and l, and then
+            the metric or the stretch.
         symbols: The parameters.
-        comparing: `NOT_COMPARING`, unless the kernel is asked for gaps.
+        comparing: `NOT_COMPARING`, unless the kernel is asked for gaps. Bounds need its roles.
+        proving: None, unless the kernel is asked for bounds. It has no outputs then.
     """
 
     def __init__(
@@ -72,6 +111,7 @@ class OnlineKernel:
         thetas: tuple[Expr, ...],
         symbols: tuple[Expr, ...],
         comparing: Comparing,
+        proving: Proving | None = None,
     ) -> None:
         operators, size, coordinates = operator.shape
         self._lifts, self._outputs = coordinates - size, len(outputs)
@@ -101,8 +141,10 @@ class OnlineKernel:
             extents=indices(np.maximum.accumulate(_lengths(residual != 0))),
             equation=indices(equations),
             role=indices(comparing.roles),
+            proof=proving and pointer(_proof(proving)),
         )
         self._solve, self._compare = library().reduced_solve, library().reduced_compare
+        self._bound = library().reduced_bound
         self._address, self._row_types = addressof(self._model), _RowTypes()
 
     # A single point gets a row of ctypes, since each use of a numpy array costs a tenth of a solve.
@@ -129,6 +171,13 @@ class OnlineKernel:
             return None
         return row[-GAPS:-1]
 
+    def bounds_of_one(self, point: np.ndarray, dimension: int, smaller: int) -> list[float] | None:
+        """The two error bounds of the smaller size, unless the point is declined."""
+        row = self._row_types[self._lifts + dimension + BOUNDS]()
+        if self._bound(self._address, dimension, smaller, 1, point.tobytes(), row):
+            return None
+        return row[-BOUNDS : 2 - BOUNDS]
+
     def solve(self, points: np.ndarray, dimension: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """The coordinates (points, z), the outputs (outputs, points), and the declined points."""
         rows, declined = self._tabulate(self._solve, points, dimension, False, extra=0)
@@ -149,6 +198,13 @@ class OnlineKernel:
         rows, declined = self._tabulate(self._compare, points, dimension, smaller, extra=GAPS)
         gaps = rows[:, -GAPS:]
         return [rows[:, : self._lifts + dimension], gaps[:, :2], gaps[:, 2:4], gaps[:, 4]], declined
+
+    def bounds(self, points: np.ndarray, dimension: int, smaller: int) -> Proved:
+        """The bounds at a point or at a batch. All is NaN at a point that is declined."""
+        rows, _ = self._tabulate(self._bound, np.atleast_2d(points), dimension, smaller, BOUNDS)
+        rows, start = rows if points.ndim == 2 else rows[0], self._lifts + dimension
+        bounds, *pairs = (rows[..., k : k + 2] for k in range(start, start + BOUNDS, 2))
+        return Proved(bounds, rows[..., :start], *pairs)
 
     def _tabulate(
         self, entry: Callable[..., int], points: np.ndarray, dimension: int, option: int, extra: int
@@ -194,6 +250,20 @@ def _stack_outputs(
         terms[start:middle, 0] = constant
         terms[middle : middle + len(linear), 1:] = linear
     return terms, spans
+
+
+def _proof(proving: Proving) -> structs.Proof:
+    def anchors(arrays: Sequence[np.ndarray] | None) -> Any:
+        return arrays and pointer(structs.Anchors(*arrays[0].shape, *map(doubles, arrays)))
+
+    return structs.Proof(
+        margin=proving.margin,
+        alpha=anchors(proving.alpha),
+        beta=anchors(proving.beta),
+        stretch=anchors(proving.stretch),
+        gamma=doubles(proving.gamma),
+        floor=doubles(proving.floor),
+    )
 
 
 def _with_margin(array: np.ndarray) -> Any:

@@ -104,6 +104,32 @@ class Truth(Structure):
     )
 
 
+class Anchors(Structure):
+    """See c/reduced.c."""
+
+    _fields_ = (
+        ("count", c_int64),
+        ("terms", c_int64),
+        ("thetas", POINTER(c_double)),
+        ("values", POINTER(c_double)),
+        ("lower", POINTER(c_double)),
+        ("upper", POINTER(c_double)),
+    )
+
+
+class Proof(Structure):
+    """See c/reduced.c."""
+
+    _fields_ = (
+        ("margin", c_double),
+        ("alpha", POINTER(Anchors)),
+        ("beta", POINTER(Anchors)),
+        ("stretch", POINTER(Anchors)),
+        ("gamma", POINTER(c_double)),
+        ("floor", POINTER(c_double)),
+    )
+
+
 class Model(Structure):
     """See c/reduced.c."""
 
@@ -130,6 +156,7 @@ class Model(Structure):
         ("extents", POINTER(c_int64)),
         ("equation", POINTER(c_int64)),
         ("role", POINTER(c_int64)),
+        ("proof", POINTER(Proof)),
     )
 
 

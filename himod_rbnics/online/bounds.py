@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from himod_rbnics.online.system import Output, ReducedSystem, Stack, State
 
 # Where the larger space is exact, the bound equals the error but for this margin, which covers
 # the difference between a norm by quadrature and by matrices.
-_MARGIN = 1.001
+SAFETY = 1.001
 # The floor of an output, relative to its parts. The truth sums a square point by point, and a
 # model its three parts, by the same rule. `truth/outputs.py` keeps the two within 1e-10.
 _SUMS, _SQUARES = 1e-13, 2e-10
@@ -42,6 +43,12 @@ class SafeResidual:
         """The solution in the whole space, at the parameters of another solution."""
         return self.system.solve(*like.untimed(), self.system.size)
 
+    def measure(self, like: State) -> Measured:
+        """That solution with its residual, for a steady system."""
+        state = self.solve(like)
+        round_off = self.round_off(state)
+        return Measured(state, self.residual.norms(state) + round_off, round_off)
+
     def norms(self, state: State) -> np.ndarray:
         """Upper bounds (*batch, 2) of the residual norms."""
         return state.total(self.residual.norms(state) + self.round_off(state))
@@ -55,6 +62,14 @@ class SafeResidual:
             sizes = np.abs(rates) + 2 * self.system.scheme.rate * np.abs(stages.coordinates)
             state = stages._replace(inertia=(thetas, sizes))
         return absolute_sum(state, self.floor)
+
+
+class Measured(NamedTuple):
+    """A solution in the whole space of a `SafeResidual`, with its `norms` and its `round_off`."""
+
+    state: State
+    norms: np.ndarray
+    round_off: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,25 +142,31 @@ class Bound:
 
     def of_output(self, state: State, name: str, value: np.ndarray) -> np.ndarray:
         """The bound (*batch) of the error in an output, whose reduced value is given."""
-        bound, better = self.outputs[name], self.larger.solve(state)
-        errors = amplify(self.stability(state.operator_weights), self.larger.norms(better))
-        adjoint = bound.dual.solve(state)
+        primal, dual = self.larger.measure(state), self.outputs[name].dual.measure(state)
+        errors = amplify(self.stability(state.operator_weights), primal.norms)
+        return self.of_measured(name, value, primal, dual, errors)
+
+    def of_measured(
+        self, name: str, value: np.ndarray, primal: Measured, dual: Measured, errors: np.ndarray
+    ) -> np.ndarray:
+        """The same from the larger solution, the adjoint, and the bounds of the former's errors."""
+        bound, better, adjoint = self.outputs[name], primal.state, dual.state
         correction = (residual_sum(better, bound.pairing) * adjoint.coordinates).sum(axis=-1)
         total = np.abs(bound.output(better) + correction - value)
-        total = total + (bound.dual.norms(adjoint) * errors).sum(axis=-1)
+        total = total + (dual.norms * errors).sum(axis=-1)
 
         z = better.coordinates
         size = self.larger.system.norms(z, self.lifting_norms).sum(axis=-1)
         error = np.linalg.norm(errors, axis=-1)
-        curvature = _magnitude(bound.output.quadratic, state) @ bound.curvature
+        curvature = _magnitude(bound.output.quadratic, better) @ bound.curvature
         total = total + curvature * error * (2 * size + error)
 
         # Round-off: of the residual that the adjoint is tested with, and of the sums themselves.
         weights = bound.dual.system.norms(adjoint.coordinates)
-        total = total + (self.larger.round_off(better) * weights).sum(axis=-1)
-        linear = _magnitude(bound.output.linear, state) @ np.abs(bound.output.linear.terms)
+        total = total + (primal.round_off * weights).sum(axis=-1)
+        linear = _magnitude(bound.output.linear, better) @ np.abs(bound.output.linear.terms)
         parts = np.abs(value) + (linear * np.abs(z)).sum(axis=-1)
-        parts = parts + _magnitude(bound.output.constant, state) @ np.abs(
+        parts = parts + _magnitude(bound.output.constant, better) @ np.abs(
             bound.output.constant.terms
         )
         return _finish(total + (_SQUARES if len(bound.curvature) else _SUMS) * parts)
@@ -161,4 +182,4 @@ def _magnitude(stack: Stack, state: State) -> np.ndarray:
 
 
 def _finish(bounds: np.ndarray) -> np.ndarray:
-    return np.where(np.isnan(bounds), np.inf, _MARGIN * bounds)
+    return np.where(np.isnan(bounds), np.inf, SAFETY * bounds)

@@ -138,6 +138,12 @@ class ReducedModel:
             except Unsolved:  # as in `solve`
                 pass
         measure = self._estimator(field, output)
+        try:
+            role = self._role(field) if field else None
+            if (bound := self._compiled.bound(points, n, measure, role, output)) is not None:
+                return self._estimate(points, bound)
+        except Unsolved:
+            pass
         return self._answer(lambda s: [measure(s)], points, n, partial(self._estimate, points))
 
     def derivatives(self, mu: Any = None, n: int | None = None) -> dict[str, np.ndarray]:
@@ -196,7 +202,7 @@ class ReducedModel:
         outputs = dict(zip(parts.output_names, numbers, strict=True))
         return OnlineSolution(parts, points, coordinates, outputs)
 
-    def _estimate(self, points: np.ndarray, estimate: np.ndarray) -> Any:
+    def _estimate(self, points: np.ndarray, estimate: Any) -> Any:
         if self.certified:
             is_kept = self._parts.parameters.contains(points) | np.isnan(estimate)
             estimate = np.where(is_kept, estimate, np.inf)
@@ -217,15 +223,18 @@ class ReducedModel:
             )
         if not isinstance(estimator, Bound):
             raise ReductionError(f"The error of a single {kind} needs a model that is certified.")
-        if field:  # the bases of the multipliers follow the supremizers
-            before = list(self.basis_sizes)[: list(self.basis_sizes).index(field)]
-            role = int(any(name.startswith("supremizers") for name in before))
-            return lambda state: estimator(state)[..., role]
+        if field:
+            return lambda state: estimator(state)[..., self._role(field)]
         if parts.system.times is not None:
             raise ReductionError("The outputs of an Unsteady problem have no bounds.")
         if name in parts.derived.formulas:
             return derived_bound(parts, estimator, name)
         return lambda state: estimator.of_output(state, name, parts.outputs[name](state))
+
+    def _role(self, field: str) -> int:
+        """0 for a state, and 1 for a multiplier. The bases of those follow the supremizers."""
+        names = list(self.basis_sizes)
+        return int(any(name.startswith("supremizers") for name in names[: names.index(field)]))
 
     def _recorded(self, topic: str, missing: str) -> dict[str, np.ndarray]:
         items = self._parts.record.items()

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from himod_rbnics.algebra.derived import output_symbol, outputs_in
 from himod_rbnics.algebra.intervals import can_enclose, enclose
+from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import ReductionError
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.parts import Parts
@@ -113,23 +115,32 @@ def with_derived_gradients(
 
 def derived_bound(parts: Parts, bound: Bound, name: str) -> Callable[[State], np.ndarray]:
     """What bounds the error of a derived output, from the bounds of the plain outputs in it."""
-    tree = parts.derived.steady(name)
-    if not can_enclose(tree):
+    if not can_enclose(parts.derived.steady(name)):
         raise ReductionError(
             f"The error of the output {name!r} has no bound: its function has a condition, or an "
             "operation that is not monotone. Ask for the errors of the outputs that it is made of."
         )
 
     def measure(state: State) -> np.ndarray:
-        found, ranges = dict(zip(parts.output_names, evaluate(parts, state)[1:], strict=True)), {}
-        for plain in outputs_in([tree]):
-            error = bound.of_output(state, plain, found[plain])
-            ranges[output_symbol(plain)] = found[plain] - error, found[plain] + error
-        lower, upper = enclose(tree, ranges, state.values)
-        reach = np.maximum(upper - found[name], found[name] - lower)
-        return np.where(np.isnan(reach), np.inf, reach)
+        found = dict(zip(parts.output_names, evaluate(parts, state)[1:], strict=True))
+        return output_bound(parts, name, found, state.values, partial(bound.of_output, state))
 
     return measure
+
+
+def output_bound(
+    parts: Parts, name: str, found: Mapping[str, Any], values: Values, of_plain: Callable[..., Any]
+) -> np.ndarray:
+    """That of any of the outputs `found`, given what bounds a plain one by its name and value."""
+    if name in parts.outputs:
+        return of_plain(name, found[name])
+    tree, ranges = parts.derived.steady(name), {}
+    for plain in outputs_in([tree]):
+        error = of_plain(plain, found[plain])
+        ranges[output_symbol(plain)] = found[plain] - error, found[plain] + error
+    lower, upper = enclose(tree, ranges, values)
+    reach = np.maximum(upper - found[name], found[name] - lower)
+    return np.where(np.isnan(reach), np.inf, reach)
 
 
 def reconstruct(parts: Parts, online: OnlineSolution) -> Any:

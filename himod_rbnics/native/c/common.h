@@ -1,7 +1,8 @@
 /* The types that all kernels share.
  *
- * ../structs.py mirrors each struct. The compiler gets BLOCK, POINTS, MARGIN, ESTIMATES, GAPS and
- * the names that start with OPERATION_, OUTCOME_, SWEEP_ and VARIANT_ from ../constants.py.
+ * ../structs.py mirrors each struct. The compiler gets BLOCK, POINTS, MARGIN, ESTIMATES, GAPS,
+ * BOUNDS and the names that start with OPERATION_, OUTCOME_, SWEEP_ and VARIANT_ from
+ * ../constants.py.
  */
 #pragma once
 #include <math.h>

@@ -12,10 +12,25 @@ _Static_assert(WIDTH <= MARGIN, "a vector that starts in an array must end in it
 /* Above this many basis vectors, the matrices of all lanes no longer fit the cache together. */
 #define MOST_IN_LANES 64
 
+/* A lower bound of a constant at any thetas; see ../../online/stability.py. */
+typedef struct {
+    index_t count, terms;
+    const double *thetas, *values, *lower, *upper; /* count x terms, but for the values */
+} Anchors;
+
+/* What turns residuals into error bounds; see ../../online/bounds.py. */
+typedef struct {
+    double margin;
+    const Anchors *alpha, *beta; /* Brezzi's two constants, or with no alpha the inf-sup constant */
+    const Anchors *stretch;      /* none if the shape is fixed */
+    const double *gamma;         /* with alpha, the norm of each term of the operator */
+    const double *floor;         /* for each row of the residual, its round-off in each equation */
+} Proof;
+
 typedef struct {
     index_t operators, loads, lifts, size, outputs, columns, metrics;
     double round_off, significant, margin; /* see ../../online/lookahead.py */
-    const Program *program;  /* the thetas: operator, load, lifting, outputs, metric */
+    const Program *program;  /* the thetas: operator, load, lifting, outputs, metric or stretch */
     const double *operator;  /* size x operators x (lifts + size) */
     const double *load;      /* loads x size */
     const double *output;    /* terms x (1 + lifts + size): a constant, then a linear part */
@@ -27,10 +42,12 @@ typedef struct {
     const index_t *extents;  /* for each row of the residual, its length without zeros */
     const index_t *equation; /* the equation, 0 or 1, of each column */
     const index_t *role;     /* the norm, 0 or 1, that each basis vector counts for */
+    const Proof *proof;      /* none unless the model is asked for bounds */
 } Model;
 
 /* A solve with the first n basis vectors. Its row of results has the coordinates, the outputs, and
- * `extra` columns: none, ESTIMATES, or the GAPS to the solution with the first `smaller` vectors. */
+ * `extra` columns: none, ESTIMATES, or the GAPS to the solution with the first `smaller` vectors,
+ * or the BOUNDS of that one. */
 typedef struct {
     index_t n, extra, smaller;
 } Task;
@@ -39,13 +56,18 @@ typedef struct {
 #define LANES 1
 #define TERM(pointer) WIDE(pointer)
 #define LANE(x, l) (x)
+#define IF_LESS(a, b, yes, no) ((a) < (b) ? (yes) : (no))
 #define NAME(name) name##_single
 #include "reduced.h"
+
+typedef index_t mask __attribute__((vector_size(sizeof(wide))));
 
 #define real wide
 #define LANES WIDTH
 #define TERM(pointer) *(pointer)
 #define LANE(x, l) (x)[l]
+#define IF_LESS(a, b, yes, no) \
+    (wide)(((mask)((a) < (b)) & (mask)(yes)) | (~(mask)((a) < (b)) & (mask)(no)))
 #define NAME(name) name##_lanes
 #include "reduced.h"
 
@@ -75,6 +97,13 @@ static index_t run(const Model *m, Task task, index_t count, const double *point
 index_t reduced_solve(const Model *m, index_t n, index_t estimate, index_t count,
                       const double *points, double *results) {
     return run(m, (Task){n, estimate ? ESTIMATES : 0, 0}, count, points, results);
+}
+
+/* A row ends with four pairs: the error bounds of the smaller solution; and of the larger one its
+ * error bounds before the stretch, the norms of its residual, and the round-off within those. */
+index_t reduced_bound(const Model *m, index_t n, index_t smaller, index_t count,
+                      const double *points, double *results) {
+    return run(m, (Task){n, BOUNDS, smaller}, count, points, results);
 }
 
 /* A row ends with a `Gap` of ../../online/lookahead.py: two distances, two rests, one residual. */
