@@ -3,7 +3,8 @@
 No w lets such a step gain energy. But an extrapolated w is not always stable: in a jet, or with
 steps far longer than the fluid takes to cross a cell, its error comes back larger in each step,
 and the flow swings. So a run watches for that. After each sign, it improves w for some steps by a
-few iterations on the implicit equation, with the factors of the step before.
+few iterations on the implicit equation, with the factors of the step before. Where those get
+nowhere, the steps are too long for the flow. The last solution is then the tamest wind.
 """
 
 from __future__ import annotations
@@ -11,6 +12,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
+from himod_rbnics.errors import ResolutionWarning, warn
 from himod_rbnics.linalg.solver import Inverse
 from himod_rbnics.truth.anderson import accelerate, length_of
 from himod_rbnics.truth.continuation import Equation
@@ -20,7 +22,7 @@ _STARTUP, _EVERY = 4, 4  # stages that are all watched, and from then on one in 
 # 1/3, since 2 u_n - u_n-1 triples an error that changes its sign in each step.
 _LARGE, _UNSTABLE, _NEGLIGIBLE = 1e-2, 1 / 3, 1e-6
 _GAIN = 0.05  # by which the iterations shrink the error of w
-_ITERATIONS = 25
+_ITERATIONS, _LOST = 25, 0.15  # the most, and the share of the flow that they must not miss
 _SPELL = 4  # stages from a sign to the next watch, and twice as many if that finds one again
 
 
@@ -30,6 +32,8 @@ class SemiImplicit:
     def __init__(self) -> None:
         self._count, self._spell, self._next_watch = 0, 0, 0
         self._inverse: Inverse | None = None
+        self._last: np.ndarray | None = None
+        self._is_lost, self._has_warned = False, False
 
     def solve(
         self,
@@ -54,17 +58,22 @@ class SemiImplicit:
             return u
 
         is_watched = self._count >= self._next_watch
-        wind = self._improved(equation, mass, guess) if self._spell and not is_watched else guess
+        wind = guess
+        if self._is_lost and self._last is not None:
+            wind = self._last
+        elif self._spell and not is_watched:
+            wind = self._improved(equation, mass, guess)
         u = step(wind)
         if is_watched:
-            is_swinging = self._is_swinging(equation, mass, u, wind)
+            is_swinging, self._is_lost = self._is_swinging(equation, mass, u, wind), False
             if is_swinging:
                 wind = self._improved(equation, mass, u)
                 u = step(wind)
             if self._count >= _STARTUP:  # the jolt of a start passes
                 self._spell = max(_SPELL, 2 * self._spell) if is_swinging else 0
-                self._next_watch = self._count + (self._spell or _EVERY)
-        self._count += 1
+                wait = _EVERY if self._is_lost else self._spell or _EVERY
+                self._next_watch = self._count + wait
+        self._count, self._last = self._count + 1, u
         return u, wind
 
     def _is_swinging(
@@ -76,6 +85,18 @@ class SemiImplicit:
         return cost > _LARGE * size or cost > max(_UNSTABLE * lag, _NEGLIGIBLE * size)
 
     def _improved(self, equation: Equation, mass: sparse.csr_array, u: np.ndarray) -> np.ndarray:
-        """A vector nearer to the implicit solution."""
+        """A vector nearer to the implicit solution, or failing that the last one."""
         assert self._inverse
-        return accelerate(equation, self._inverse, mass, u, _NEGLIGIBLE, _ITERATIONS, _GAIN)[0]
+        limits = _NEGLIGIBLE, _ITERATIONS, _GAIN
+        nearer, missed = accelerate(equation, self._inverse, mass, u, *limits)
+        if missed < _LOST or self._last is None or self._count < _STARTUP:
+            return nearer
+        self._is_lost, self._next_watch = True, self._count + _EVERY
+        if not self._has_warned:
+            self._has_warned = True
+            warn(
+                "The time steps do not resolve the flow: it changes wholly within one of them, as "
+                "a turbulent jet does. Its pressures may be far too high. Shorten the step.",
+                ResolutionWarning,
+            )
+        return self._last
