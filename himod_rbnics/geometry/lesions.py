@@ -61,10 +61,7 @@ class Vessel(Geometry):
     def _with(self, lesion: Lesion) -> Self:
         lesion = replace(lesion, rate=self._map.length)
         lesion.check({}, self._map.length)
-        first, *others = self._sizes.values()
-        # Written so, a factor that both semi-axes have stays outside the root.
-        radius = first * (others[0] / first) ** 0.5 if others else first
-        factor = lesion.factor(radius / 2 if self.dimension == 2 else radius)
+        factor = lesion.factor(_radius(self), _radius(healthy(self)))
         twin = copy.copy(self)
         vars(twin).pop("_domain", None)
         twin._become(*scaled(self._map, self._sizes, factor), lesion, self._healthy or self)
@@ -86,6 +83,14 @@ def scaled(mapping: Any, sizes: Mapping[str, Expr], factor: Expr) -> tuple[Any, 
     """A map and its sizes, with each section scaled about its center by a tree in xi."""
     position = substitute(mapping.position, {eta: factor * eta for eta in COORDINATES[1:]})
     return replace(mapping, position=position), {name: factor * x for name, x in sizes.items()}
+
+
+def _radius(vessel: Geometry) -> Expr:
+    """That of a circle with the section's area; in a channel, half the width."""
+    first, *others = domain_of(vessel).sizes.values()
+    if others:  # written so, a factor that both semi-axes have stays outside the root
+        return first * (others[0] / first) ** 0.5
+    return first / 2 if vessel.dimension == 2 else first
 
 
 def _read(value: Any, name: str) -> Expr:

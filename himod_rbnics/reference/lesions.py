@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from himod_rbnics.algebra.calculus import substitute
-from himod_rbnics.algebra.expressions import ONE, XI, ZERO, Expr, interpolate
+from himod_rbnics.algebra.expressions import ONE, PARAMETER, XI, ZERO, Expr, interpolate
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.algebra.splines import Spline
 from himod_rbnics.errors import GeometryError
@@ -66,18 +66,29 @@ class Lesion:
         """Its extent in xi; negative if the tube runs backwards."""
         return self.length / self.rate
 
-    def factor(self, radius: Expr) -> Expr:
-        """The new radius over the old one, which is a tree in xi."""
+    def factor(self, radius: Expr, healthy: Expr, tube: tuple[float, float] = (0, 1)) -> Expr:
+        """The new radius over the old one.
+
+        Args:
+            radius: The old one, as a tree in xi.
+            healthy: The same with no lesions at all.
+            tube: The range of xi that its tube takes.
+        """
         t = (XI - self.middle) / self.span + 0.5
         if not self.is_stent:
             return 1 - self.amount * interpolate(_BUMP, t)
-        target = self.radius
+        # A term that vanishes has to be an exact 0, since no quadrature resolves mere round-off.
+        # So a radius that is a taper already stays as it is, and 1 - share is a factor.
+        kept, rest, target = ZERO, radius, self.radius
         if target is None:
+            if _is_linear(healthy, self.limits({}) or tube):
+                kept, rest = healthy, healthy * (radius / healthy - 1)
             places = (self.middle + side * self.span for side in (-0.5, 0.5))
-            first, last = (substitute([radius], {XI: place})[0] for place in places)
+            first, last = (substitute([rest], {XI: place})[0] for place in places)
             target = first + (last - first) * t
-        # The old radius cancels against that in the map, which so stays polynomial in the amounts.
-        return (radius + self.amount * interpolate(_PLATEAU, t) * (target - radius)) / radius
+        share = self.amount * interpolate(_PLATEAU, t)
+        # The divisor cancels against the radius in the map, which stays polynomial in the amounts.
+        return (kept + (1 - share) * rest + share * target) / radius
 
     def renamed(self, leaves: Mapping[Expr, Expr]) -> Lesion:
         """The same, with other parameters in place of some."""
@@ -127,3 +138,12 @@ def known(tree: Expr, values: Values) -> float | None:
         return float(Program([tree])(values)[0])
     except KeyError:
         return None
+
+
+def _is_linear(tree: Expr, limits: tuple[float, float]) -> bool:
+    """Whether a tree in xi is free of parameters, and linear inside a range."""
+    if tree.kinds & PARAMETER:
+        return False
+    xi = np.linspace(*limits, 257)[1:-1]
+    values = Program([tree]).stack({XI: xi}, xi.shape)[:, 0]
+    return np.allclose(values, np.linspace(values[0], values[-1], len(xi)), rtol=1e-12, atol=0)

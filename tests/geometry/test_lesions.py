@@ -128,6 +128,23 @@ def test_a_stented_stenosis_of_a_tree_is_affine_and_survives_in_a_saved_model(tm
         model.reconstruct(model.solve([0.6, 0]))(wall)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_whole_stent_leaves_nothing_of_a_stenosis_to_integrate():
+    side = hm.Channel(width=lambda s: 0.8 - s**2 / 700, centerline=[(3, 0), (6.5, 4), (9, 8)])
+    tree = fork(side=side).narrowed("side", lambda mu: mu.severity, at=6, length=2)
+    problem = Creeping(hm.HiMod(tree.stented("side", at=6, length=3), modes=6))
+    assert problem.solve([0.7]).outputs == pytest.approx(problem.solve([0]).outputs, abs=1e-9)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("at", [6, lambda mu: 6 + mu.severity], ids=["fixed", "moving"])
+def test_a_stent_changes_nothing_in_a_straight_taper(at):
+    side = hm.Channel(width=lambda s: 0.8 - s / 70, centerline=[(3, 0), (9, 8)])
+    tree = fork(side=side).stented("side", lambda mu: mu.severity, at=at, length=3)
+    problem = Creeping(hm.HiMod(tree, modes=6))
+    assert problem.solve([0.7]).outputs == pytest.approx(problem.solve([0]).outputs, abs=1e-9)
+
+
 @pytest.mark.parametrize(
     ("make", "message"),
     [

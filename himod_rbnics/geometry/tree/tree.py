@@ -168,9 +168,10 @@ class Tree(Geometry):
         origin, rate = self._domain.own_coordinate(name)
         mapping: Any = self._map
         self._healthy = self._healthy or mapping
+        (reach,) = ((span.first, span.last) for span in mapping.spans if span.name == name)
         for own in domain_of(tube).lesions[len(domain_of(self._tubes[name]).lesions) :]:
             lesion = replace(own, origin=own.rate * origin, rate=own.rate * rate, tube=name)
-            factor = lesion.factor(mapping.radius)
+            factor = lesion.factor(mapping.radius, self._healthy.radius, reach)
             mapping, self._sizes = scaled(mapping, self._sizes, factor)
             mapping = replace(mapping, radius=factor * mapping.radius)
             self._lesions = (*self._lesions, lesion)
