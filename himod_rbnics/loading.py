@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import warnings
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import ReductionError, SolverError
+from himod_rbnics.errors import CycleWarning, ReductionError, SolverError
 from himod_rbnics.online.archive import Path
 from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.online.storage import corrupt, read_model, shortened
@@ -42,10 +43,13 @@ def _exercise(model: ReducedModel) -> None:
     """Use every part once, so that parts that do not fit together fail now."""
     repr(model)
     parts = parts_of(model)
-    with suppress(SolverError, ReductionError), np.errstate(all="ignore"):
+    quietly = warnings.catch_warnings(action="ignore", category=CycleWarning)  # it is cut short
+    with suppress(SolverError, ReductionError), np.errstate(all="ignore"), quietly:
         model.estimate_error(parts.parameters.center)
         for name in getattr(parts.estimator, "outputs", ()):
             model.estimate_error(parts.parameters.center, output=name)
+        if parts.output_errors:
+            model.estimate_error(parts.parameters.center, output=parts.output_names[-1])
         solution = model.reconstruct(model.solve(parts.parameters.center))
         for field in fields_of(solution if parts.system.times is None else solution[-1]).values():
             axis = np.zeros((1, field.shape.map.dimension - 1))

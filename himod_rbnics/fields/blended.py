@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from himod_rbnics.algebra.programs import Values
+from himod_rbnics.errors import ReductionError
 from himod_rbnics.fields.field import Resolution
 from himod_rbnics.fields.modal import PIECES, Component, ModalField, ModalLayout, Modes
 from himod_rbnics.reference.quadrature import Axis
@@ -80,6 +82,43 @@ class TreeLayout(ModalLayout):
 
     def shape(self, values: Values) -> TreeShape:
         return shape_of(self.map, values)
+
+    def contains(self, shape: Any, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        is_inside = self.map.section.gauge(eta) <= shape.rim(xi) + 1e-12
+        return is_inside & ~self.map.is_in_gap(xi)
+
+    def sample(
+        self,
+        shape: Any,
+        part: Component,
+        orders: Sequence[int],
+        xi: np.ndarray,
+        eta: np.ndarray,
+        vectors: np.ndarray,
+    ) -> np.ndarray:
+        found, is_blended = (
+            super().sample(shape, part, orders, xi, eta, vectors),
+            self.map.is_in_junction(xi),
+        )
+        if not is_blended.any():
+            return found
+        if sum(orders) > 1:
+            raise ReductionError(
+                "On a tree, a nonlinear term with second derivatives is not reduced."
+            )
+        blend = Blend.at(shape, xi[is_blended], eta[is_blended])
+        cells, jets = part.fiber.locate(blend.xi), blended_modes(blend, part.modes, True)
+        shapes, slopes = (
+            part.fiber.tabulate(cells, blend.xi, order)[..., None] for order in (0, 1)
+        )
+        entry = 1 + list(orders).index(1) if any(orders) else 0
+        table = shapes * jets[entry].T[:, None]
+        if entry:
+            table += slopes * (jets[0] * blend.chain[:, 0, entry - 1]).T[:, None]
+        nodal, sums = vectors.T[part.unknowns[part.fiber.cell_nodes[cells]]], 0 * found[is_blended]
+        np.add.at(sums, blend.point, np.einsum("vik,vikr->vr", table, nodal))
+        found[is_blended] = sums
+        return found
 
 
 def blended_modes(blend: Blend, modes: Modes, gradient: bool) -> np.ndarray:

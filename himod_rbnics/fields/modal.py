@@ -193,6 +193,25 @@ class ModalLayout(Migrated):
         """The domain at some parameters."""
         return Shape(self.map, values)
 
+    def contains(self, shape: Shape, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """Whether each of some reference points belongs to the domain."""
+        return np.ones(len(xi), dtype=bool)
+
+    def sample(
+        self,
+        shape: Shape,
+        part: Component,
+        orders: Sequence[int],
+        xi: np.ndarray,
+        eta: np.ndarray,
+        vectors: np.ndarray,
+    ) -> np.ndarray:
+        """A derivative (n, r) of one component of vectors (r, unknowns), at reference points."""
+        cells = part.fiber.locate(xi)
+        shapes = part.fiber.tabulate(cells, xi, orders[0]), part.modes.tabulate(eta, orders[1:])
+        nodal = vectors.T[part.unknowns[part.fiber.cell_nodes[cells]]]
+        return np.einsum("ni,nk,nikr->nr", *shapes, nodal, optimize=True)
+
 
 def stored_order(variables: Mapping[str, Sequence[Component]]) -> np.ndarray:
     """The unknowns by their place along the fiber, then by field, node, component and mode.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.algebra.expressions import ONE, Expr
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.reference.domain import Boundary
 
@@ -92,6 +92,7 @@ class Flow:
         grad_div: If it is stabilized, that term of its operator.
         limits: What is checked at each parameter.
         constraint: If the solutions are to give the wall shear stress, the terms of the pressure.
+        viscosity: What that stress is about proportional to.
         tolerance: The relative correction that suffices in a steady solve.
         seconds: The time after which such a solve gives up its steps in pseudo-time.
     """
@@ -102,6 +103,7 @@ class Flow:
     inflow: Inflow | None = None
     limits: tuple[Limit, ...] = ()
     constraint: Form | None = None
+    viscosity: Expr = ONE
     tolerance: float = 1e-10
     seconds: float = float("inf")
 

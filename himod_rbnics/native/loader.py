@@ -24,6 +24,7 @@ _SIGNATURES = {
     "patches_combine": (None, [c_void_p, c_int64, c_void_p, c_void_p]),
     "patches_evaluate": (None, [c_void_p, c_int64, c_int64, c_void_p, c_void_p]),
     "patches_test": (None, [c_void_p, c_int64, c_int64, c_void_p, c_void_p]),
+    "flow_march": (c_int64, [c_void_p, c_void_p, c_int64, c_void_p, c_void_p]),
     "truth_solve": (c_int64, [c_void_p, c_void_p, c_int64, c_void_p]),
     "reduced_solve": (c_int64, [c_void_p, c_int64, c_int64, c_int64, c_void_p, c_void_p]),
     "reduced_bound": (c_int64, [c_void_p, c_int64, c_int64, c_int64, c_void_p, c_void_p]),

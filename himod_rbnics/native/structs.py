@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ctypes import POINTER, Structure, c_double, c_int32, c_int64
+from ctypes import POINTER, Structure, c_double, c_float, c_int32, c_int64
 
 
 class Step(Structure):
@@ -173,4 +173,54 @@ class Table(Structure):
         ("rows", c_int64),
         ("jets", POINTER(c_double)),
         ("shifts", POINTER(c_double)),
+    )
+
+
+class Rule(Structure):
+    """See c/flow.c."""
+
+    _fields_ = (
+        ("program", Program),
+        ("points", c_int64),
+        ("pairs", c_int64),
+        ("known", c_int64),
+        ("winds", c_int64),
+        ("pair", POINTER(c_int64)),
+        ("geometry", POINTER(c_double)),
+        ("tests", POINTER(c_double)),
+        ("trials", POINTER(c_double)),
+    )
+
+
+class Flow(Structure):
+    """See c/flow.c."""
+
+    _fields_ = (
+        ("size", c_int64),
+        ("velocities", c_int64),
+        ("carried", c_int64),
+        ("solved", c_int64),
+        ("terms", c_int64),
+        ("chunks", c_int64),
+        ("rules", c_int64),
+        ("parameters", c_int64),
+        ("given", c_int64),
+        ("stages", c_int64),
+        ("sources", POINTER(c_int64)),
+        ("weights", POINTER(c_double)),
+        ("tensor", POINTER(c_float)),
+        ("rule", POINTER(Rule)),
+    )
+
+
+class Batch(Structure):
+    """See c/flow.c."""
+
+    _fields_ = (
+        ("points", POINTER(c_double)),
+        ("thetas", POINTER(c_double)),
+        ("offsets", POINTER(c_double)),
+        ("propagators", POINTER(c_double)),
+        ("schur", POINTER(c_double)),
+        ("spreads", POINTER(c_double)),
     )

@@ -8,7 +8,10 @@ from typing import Any
 from himod_rbnics.algebra.derived import outputs_in
 from himod_rbnics.fields.modal import Modes
 from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual
+from himod_rbnics.online.estimator import Comparison
+from himod_rbnics.online.flow.system import FlowSystem
 from himod_rbnics.online.lookahead import Lookahead
+from himod_rbnics.online.output_errors import OutputErrors
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.stability import Anchors, Brezzi
 from himod_rbnics.online.system import Output, ReducedSystem
@@ -34,6 +37,9 @@ def _fits(value: Any) -> bool:
             return value.thetas.ndim == 2 and value.values.shape == value.thetas.shape[:1]
         case Brezzi():
             return value.gamma.shape == value.alpha.thetas.shape[1:]
+        case FlowSystem():
+            is_square = not value.lifting and value.dimensions.dtype.kind == "i"
+            return is_square and value.kinds.shape == value.is_multiplier.shape
         case ReducedSystem():
             return (
                 value.dimensions.dtype.kind == "i"
@@ -41,6 +47,12 @@ def _fits(value: Any) -> bool:
             )
         case Lookahead():
             return value.metric.terms.shape[1:] == (_width(value.system),) * 2
+        case OutputErrors():
+            return (
+                all(_acts_on(output, value.system) for output in value.outputs.values())
+                and value.fits.keys() == {*value.outputs, *value.derived.formulas}
+                and all(fit.shape == (3,) and (fit >= 0).all() for fit in value.fits.values())
+            )
         case SafeResidual():
             return value.floor.shape == (len(value.residual.terms), 2)
         case OutputBound():
@@ -62,6 +74,11 @@ def _fits(value: Any) -> bool:
                 and value.outputs.keys() >= set(outputs_in(value.derived.trees))
                 and value.outputs.keys().isdisjoint(value.derived.formulas)
                 and _extends(value.estimator, value.system)
+                and _extends(value.output_errors, value.system)
+                and (
+                    not value.output_errors
+                    or value.output_errors.fits.keys() == {*value.output_names}
+                )
                 and all(x.shape == () and math.isfinite(x) for x in numbers)
                 and all(x.shape[:-1] == (2,) for x in value.fingerprint.values())
             )
@@ -73,8 +90,8 @@ def _width(system: ReducedSystem) -> int:
 
 
 def _extends(estimator: Any, system: ReducedSystem) -> bool:
-    """Whether the sizes of a look-ahead start with those of the model."""
-    if not isinstance(estimator, Lookahead):
+    """Whether the sizes of an estimate's system start with those of the model."""
+    if not isinstance(estimator, Lookahead | Comparison | OutputErrors):
         return True
     larger = estimator.system
     sizes = larger.dimensions[: system.size + 1]

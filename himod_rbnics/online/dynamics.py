@@ -16,7 +16,14 @@ from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.shrinking import flattened, taken
 from himod_rbnics.online.starts import Starts
 from himod_rbnics.online.steady import solve_steady
-from himod_rbnics.online.system import ReducedSystem, Stack, State, resized, varies_in_time
+from himod_rbnics.online.system import (
+    ReducedSystem,
+    Stack,
+    State,
+    resized,
+    times_vectors,
+    varies_in_time,
+)
 from himod_rbnics.stepping.newton import Map, Newton
 from himod_rbnics.stepping.recurrence import Recurrence, from_start
 from himod_rbnics.stepping.schemes import Scheme
@@ -144,7 +151,7 @@ class DynamicSystem(ReducedSystem):
         def solve_stage(k: int, history: np.ndarray, guess: np.ndarray) -> np.ndarray:
             inertia, matrix = fixed or matrices(k)
             guess = np.concatenate([liftings[..., k, :], guess[..., lifts:]], axis=-1)
-            load = loads[..., k, :] + _apply(inertia, history)
+            load = loads[..., k, :] + times_vectors(inertia, history)
             return solve({**values, TIME: times[k]}, matrix, load, guess)
 
         advance: _Advance = solve_stage
@@ -197,7 +204,7 @@ class _Solver:
         def linearize(z: np.ndarray) -> Map:
             inverse = np.linalg.inv(self.jacobian(values, matrix, z)[..., self._lifts :])
             fixed = np.zeros((*inverse.shape[:-2], self._lifts, inverse.shape[-1]))
-            return partial(_apply, np.concatenate([fixed, inverse], axis=-2))
+            return partial(times_vectors, np.concatenate([fixed, inverse], axis=-2))
 
         return partial(self.residual, values, matrix, load), linearize
 
@@ -205,7 +212,7 @@ class _Solver:
         self, values: Values, matrix: np.ndarray, load: np.ndarray, z: np.ndarray
     ) -> np.ndarray:
         """matrix z + N(z) - load."""
-        linear = _apply(matrix[..., self._rows, : self._size], z) - load[..., self._rows]
+        linear = times_vectors(matrix[..., self._rows, : self._size], z) - load[..., self._rows]
         return sum((term.value(values, z) for term in self._terms), linear)
 
     def jacobian(self, values: Values, matrix: np.ndarray, z: np.ndarray) -> np.ndarray:
@@ -225,13 +232,9 @@ def _propagator(
     offsets = np.ascontiguousarray(np.moveaxis(offsets, -2, 0))
     held = np.zeros((*matrix.shape[:-2], lifts, matrix.shape[-1]))
     propagator = np.concatenate([held, inverse @ inertia], axis=-2)
-    return lambda k, history, guess: _apply(propagator, history) + offsets[k]
+    return lambda k, history, guess: times_vectors(propagator, history) + offsets[k]
 
 
 def _in_time(vectors: list[np.ndarray]) -> np.ndarray:
     """The vectors of each time, as (*batch, times, coordinates)."""
     return np.ascontiguousarray(np.moveaxis(np.array(vectors), 0, -2))
-
-
-def _apply(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    return matrices @ vectors if vectors.ndim == 1 else (matrices @ vectors[..., None])[..., 0]

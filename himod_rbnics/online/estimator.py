@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +15,7 @@ from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import ReductionError
 from himod_rbnics.migrations import Migrated
 from himod_rbnics.online.nonlinear import Tensor
-from himod_rbnics.online.shrinking import solve_shrinking
+from himod_rbnics.online.shrinking import largest_solutions
 from himod_rbnics.online.system import ReducedSystem, State, resized, varies_in_time
 
 
@@ -136,6 +135,7 @@ class Comparison:
     other size adds its own distance from the full one.
 
     Attributes:
+        system: The model's system, with any further sizes.
         ratios: For each field, the largest such multiple that was measured at unseen parameters.
     """
 
@@ -146,22 +146,11 @@ class Comparison:
 
     def __call__(self, state: State) -> np.ndarray:
         """The estimate (*batch, 2) in its two parts."""
-        coordinates, sizes = self._largest(state, self.system.size)
-        best = state._replace(coordinates=coordinates)
+        best, sizes = largest_solutions(self.system, state, self.system.size)
         gain = self.last_gain(best, sizes)
         return state.peak(self.system.distances(best, state)) + self.ratios * gain
 
-    def last_gain(self, best: State, sizes: np.ndarray | None = None) -> np.ndarray:
-        """What the last quarter of the basis has changed in solutions of full size, or of these."""
-        most = 3 * (self.system.size if sizes is None else sizes) // 4
-        smaller, _ = self._largest(best, most)
-        return best.peak(self.system.norms(best.coordinates - smaller))
-
-    def _largest(self, state: State, most: Any) -> tuple[np.ndarray, np.ndarray]:
-        """The coordinates and the sizes of the largest solutions, up to `most`, that there are."""
-        (values, batch), width = state.untimed(), self.system.width(self.system.size)
-        sizes = np.zeros(math.prod(batch), dtype=int)
-        z = np.zeros((len(sizes), *state.batch[len(batch) :], width))
-        for rows, n, found in solve_shrinking(self.system, values, batch, most):
-            z[rows], sizes[rows] = resized(found.coordinates, width), n
-        return z.reshape(*state.batch, width), sizes.reshape(batch)
+    def last_gain(self, best: State, sizes: Any) -> np.ndarray:
+        """What the last quarter of the basis has changed in solutions of these sizes."""
+        smaller, _ = largest_solutions(self.system, best, 3 * sizes // 4)
+        return best.peak(self.system.distances(smaller, best))

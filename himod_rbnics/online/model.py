@@ -128,7 +128,9 @@ class ReducedModel:
             mu: The parameters.
             n: The size.
             field: "velocity" or "pressure", for the bound of that field alone.
-            output: The name of an output, for the bound of its error.
+            output: The name of an output, for its error in its own unit. A steady, linear model
+                needs `Certified` for that. A nonlinear or unsteady one has an indicator, which is
+                calibrated on held-out truth solves, and grows with the distance outside the range.
         """
         points = self._parts.parameters.parse(mu)
         if field is None and output is None:
@@ -147,7 +149,10 @@ class ReducedModel:
         return self._answer(lambda s: [measure(s)], points, n, partial(self._estimate, points))
 
     def derivatives(self, mu: Any = None, n: int | None = None) -> dict[str, np.ndarray]:
-        """The exact gradient of each reduced output, with the parameters along the last axis."""
+        """The exact gradient of each reduced output, with the parameters along the last axis.
+
+        That of a periodic model belongs to the cycle that repeats exactly.
+        """
         points = self._parts.parameters.parse(mu)
         gradients = partial(with_derived_gradients, self._parts, self._gradients)
         names = self._parts.output_names
@@ -155,7 +160,10 @@ class ReducedModel:
 
     def stability_factor(self, mu: Any = None, n: int | None = None) -> Any:
         """The inf-sup constant of the reduced space; for a flow, Brezzi's."""
-        if getattr(self._parts.system, "nonlinear", ()) and "supremizers" not in self.basis_sizes:
+        if (
+            getattr(self._parts.system, "nonlinear", ())
+            and not self._parts.system.is_multiplier.any()
+        ):
             raise ReductionError("stability_factor() needs a linear problem or a flow.")
         points = self._parts.parameters.parse(mu)
         values, batch = self._parts.parameters.values(points), points.shape[:-1]
@@ -190,8 +198,6 @@ class ReducedModel:
     @cached_property
     def _gradients(self) -> Gradients:
         parts = self._parts
-        if isinstance(parts.system, DynamicSystem):
-            raise ReductionError("derivatives() needs a steady, linear problem.")
         return Gradients(parts.system, list(parts.outputs.values()), parts.parameters.symbols)
 
     def _solution(
@@ -221,12 +227,22 @@ class ReducedModel:
             raise ArgumentError(
                 f"Unknown {kind} {name!r}. There are: {', '.join(known) or 'none'}."
             )
+        if output and parts.output_errors:
+            return partial(parts.output_errors, name=name)
+        if output and isinstance(parts.system, DynamicSystem) and not self.certified:
+            raise ReductionError(
+                "This model has no calibration of the errors of its outputs. If an earlier release "
+                "saved it, build it again."
+            )
         if not isinstance(estimator, Bound):
             raise ReductionError(f"The error of a single {kind} needs a model that is certified.")
         if field:
             return lambda state: estimator(state)[..., self._role(field)]
         if parts.system.times is not None:
-            raise ReductionError("The outputs of an Unsteady problem have no bounds.")
+            raise ReductionError(
+                "The outputs of an Unsteady problem have no bounds. Without Certified, a model has "
+                "indicators of their errors."
+            )
         if name in parts.derived.formulas:
             return derived_bound(parts, estimator, name)
         return lambda state: estimator.of_output(state, name, parts.outputs[name](state))

@@ -1,17 +1,25 @@
-"""Nonlinear terms of a reduced system, at a cost that is independent of the truth's size."""
+"""Nonlinear terms of a reduced system, at a cost that is independent of the truth's size.
+
+Those of a stabilized flow, in flow/terms.py, also take a wind. The others ignore it.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any, Self
 
 import numpy as np
 
 from himod_rbnics.algebra.calculus import differentiate
-from himod_rbnics.algebra.expressions import Expr
+from himod_rbnics.algebra.expressions import PARAMETER, STATE, Expr
 from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.algebra.separation import take_out_known
 from himod_rbnics.online.system import Stack
 from himod_rbnics.reference.maps import at
+
+#: The coordinates of the flow that carries, if that is not the solution itself.
+Wind = np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +36,7 @@ class Tensor:
         """The term in a smaller space."""
         return Tensor(self.stack.leading(rows, coordinates, coordinates))
 
-    def value(self, values: Values, z: np.ndarray) -> np.ndarray:
+    def value(self, values: Values, z: np.ndarray, wind: Wind = None) -> np.ndarray:
         """The term (*batch, rows) at all coordinates z (*batch, coordinates)."""
         rows, columns, _ = self._core
         term = np.zeros((*z.shape[:-1], self.stack.terms.shape[1]))
@@ -42,6 +50,17 @@ class Tensor:
         matrix = np.zeros(z.shape[:-1] + self.stack.terms.shape[1:3])
         matrix[..., rows[:, None], columns] = 2 * self._applied(values, z[..., columns])
         return matrix
+
+    def slopes(
+        self, values: Values, z: np.ndarray, wind: Wind, parameters: tuple[Expr, ...]
+    ) -> np.ndarray:
+        """Its derivatives (*batch, parameters, rows) by parameters."""
+        (rows, columns, core), batch = self._core, z.shape[:-1]
+        active, count = z[..., columns], len(self.stack.thetas)
+        matrices = (active @ core).reshape(*batch, count, len(rows), len(columns))
+        each = np.zeros((*batch, count, self.stack.terms.shape[1]))
+        each[..., rows] = (matrices @ active[..., None, :, None])[..., 0]
+        return theta_slopes(self.stack.thetas, parameters, values, batch) @ each
 
     def _applied(self, values: Values, active: np.ndarray) -> np.ndarray:
         """The sum over k of T[i, j, k] z_k, within the core."""
@@ -80,38 +99,83 @@ class Quadrature:
     states: tuple[Expr, ...]
     trials: np.ndarray
 
-    def leading(self, rows: int, coordinates: int) -> Quadrature:
+    def leading(self, rows: int, coordinates: int) -> Self:
         """The term in a smaller space."""
-        tests, trials = self.tests[..., :rows].copy(), self.trials[..., :coordinates].copy()
+        return self.take(np.arange(rows), np.arange(coordinates))
+
+    def take(self, rows: np.ndarray, columns: np.ndarray) -> Self:
+        """Some rows of the term, in some coordinates."""
+        tests, trials = self.tests.take(rows, axis=-1), self.trials.take(columns, axis=-1)
         return replace(self, tests=tests, trials=trials)
 
-    def value(self, values: Values, z: np.ndarray) -> np.ndarray:
+    def value(self, values: Values, z: np.ndarray, wind: Wind = None) -> np.ndarray:
         """The term (*batch, rows) at all coordinates z (*batch, coordinates)."""
-        return np.tensordot(self.sample(values, z), self.tests, 2)
+        count, points, rows = self.tests.shape
+        found = self.sample(values, z, wind).reshape(*z.shape[:-1], count * points)
+        return found @ self.tests.reshape(count * points, rows)
 
     def jacobian(self, values: Values, z: np.ndarray) -> np.ndarray:
         """Its derivative (*batch, rows, coordinates)."""
-        program = _slopes(self.coefficients, self.states)
-        slopes = program.stack(self._inputs(values, z), (*z.shape[:-1], len(self.points)))
-        slopes = slopes.reshape(*slopes.shape[:-1], len(self.tests), len(self.states))
-        changes = slopes @ self.trials.swapaxes(0, 1)  # (*batch, n, s, coordinates)
+        return self.derivative(values, z, None, slice(None))
+
+    def derivative(self, values: Values, z: np.ndarray, wind: Wind, states: slice) -> np.ndarray:
+        """The same, as far as it goes through some of the states."""
+        slopes = self._by_symbols(values, z, wind, self.states[states])
+        changes = slopes @ self.trials[states].swapaxes(0, 1)  # (*batch, n, s, coordinates)
         return np.tensordot(changes, self.tests, ((-2, -3), (0, 1))).swapaxes(-1, -2)
 
-    def sample(self, values: Values, z: np.ndarray) -> np.ndarray:
+    def slopes(
+        self, values: Values, z: np.ndarray, wind: Wind, parameters: tuple[Expr, ...]
+    ) -> np.ndarray:
+        """Its derivatives (*batch, parameters, rows) by parameters."""
+        slopes = self._by_symbols(values, z, wind, parameters)
+        return np.tensordot(slopes, self.tests, ((-2, -3), (0, 1)))
+
+    def sample(self, values: Values, z: np.ndarray, wind: Wind = None) -> np.ndarray:
         """The coefficients (*batch, s, n)."""
         shape = (*z.shape[:-1], len(self.points))
-        return self._program.stack(self._inputs(values, z), shape).swapaxes(-1, -2)
+        return self._program.stack(self._inputs(values, z, wind), shape).swapaxes(-1, -2)
 
-    def _inputs(self, values: Values, z: np.ndarray) -> Values:
+    def jets(self, z: np.ndarray, wind: Wind) -> np.ndarray:
+        """The states (*batch, states, n)."""
+        count, points, width = self.trials.shape
+        jets = z @ self.trials.reshape(count * points, width).T
+        return jets.reshape(*z.shape[:-1], count, points)
+
+    @cached_property
+    def folded(self) -> tuple[tuple[Expr, ...], dict[Expr, Any]]:
+        """The coefficients with a symbol for each part that is geometry alone, and its values."""
+        trees, parts = take_out_known(self.coefficients, STATE | PARAMETER)
+        found = Program(parts.values())(at(self.points[:, 0], self.points[:, 1:]))
+        return tuple(trees), dict(zip(parts, found, strict=True))
+
+    def _by_symbols(
+        self, values: Values, z: np.ndarray, wind: Wind, leaves: tuple[Expr, ...]
+    ) -> np.ndarray:
+        """The derivatives (*batch, n, s, leaves) of the coefficients."""
+        shape = (*z.shape[:-1], len(self.points))
+        slopes = _slopes(self.folded[0], leaves).stack(self._inputs(values, z, wind), shape)
+        return slopes.reshape(*shape, len(self.tests), len(leaves))
+
+    def _inputs(self, values: Values, z: np.ndarray, wind: Wind) -> Values:
+        jets = self.jets(z, wind)
         inputs = {leaf: np.asarray(value)[..., None] for leaf, value in values.items()}
-        inputs |= {leaf: z @ table.T for leaf, table in zip(self.states, self.trials, strict=True)}
-        return inputs | at(self.points[:, 0], self.points[:, 1:])
+        inputs |= {leaf: jets[..., k, :] for k, leaf in enumerate(self.states)}
+        return inputs | self.folded[1]
 
     @cached_property
     def _program(self) -> Program:
-        return Program(self.coefficients)
+        return Program(self.folded[0])
 
 
-@lru_cache(maxsize=8)  # slow for a 3D stress, and the same for all sizes of a model
-def _slopes(coefficients: tuple[Expr, ...], states: tuple[Expr, ...]) -> Program:
-    return Program(differentiate(c, leaf) for c in coefficients for leaf in states)
+def theta_slopes(
+    thetas: tuple[Expr, ...], parameters: tuple[Expr, ...], values: Values, batch: tuple[int, ...]
+) -> np.ndarray:
+    """The derivatives (*batch, parameters, q) of thetas."""
+    table = _slopes(thetas, parameters).stack(values, batch)
+    return table.reshape(*batch, len(thetas), len(parameters)).swapaxes(-1, -2)
+
+
+@lru_cache(maxsize=512)  # slow for a 3D stress, and the same for all sizes of a model
+def _slopes(trees: tuple[Expr, ...], leaves: tuple[Expr, ...]) -> Program:
+    return Program(differentiate(tree, leaf) for tree in trees for leaf in leaves)

@@ -13,7 +13,9 @@ from himod_rbnics.fields.field import Field
 from himod_rbnics.migrations import Migrated
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.estimator import Comparison, Indicator
+from himod_rbnics.online.flow.wall import WallMap
 from himod_rbnics.online.lookahead import Lookahead
+from himod_rbnics.online.output_errors import OutputErrors
 from himod_rbnics.online.system import Output, ReducedSystem
 from himod_rbnics.parameters import ParameterSpace
 
@@ -29,6 +31,8 @@ class Parts(Migrated):
         record: What the offline stage measured, by name.
         fingerprint: Numbers that any change of the problem would change, by the name of its part.
         derived: The outputs that follow from those in `outputs`, and the units of all.
+        output_errors: Their indicator, if the model is nonlinear or unsteady, and not certified.
+        wall: Of a `VesselFlow`, what gives the wall shear stress.
     """
 
     description: str
@@ -41,6 +45,8 @@ class Parts(Migrated):
     record: dict[str, np.ndarray]
     fingerprint: dict[str, np.ndarray]
     derived: Derived = NOTHING_DERIVED
+    output_errors: OutputErrors | None = None
+    wall: WallMap | None = None
 
     @property
     def output_names(self) -> list[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -12,9 +12,10 @@ from himod_rbnics.algebra.derived import output_symbol, outputs_in
 from himod_rbnics.algebra.intervals import can_enclose, enclose
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.errors import ReductionError
+from himod_rbnics.fields.modal import ModalLayout
 from himod_rbnics.online.bounds import Bound
 from himod_rbnics.online.parts import Parts
-from himod_rbnics.online.system import State
+from himod_rbnics.online.system import State, output_values
 from himod_rbnics.solutions.solution import Solution
 from himod_rbnics.solutions.transient import Transient
 
@@ -96,9 +97,8 @@ def evaluate(parts: Parts, state: State) -> list[np.ndarray]:
 
     The outputs are in the order of `parts.output_names`. A statistic has no axis for the times.
     """
-    plain = {name: output(state) for name, output in parts.outputs.items()}
-    derived = parts.derived(plain, state.values, parts.system.times)
-    return [state.coordinates, *plain.values(), *map(np.asarray, derived.values())]
+    outputs = output_values(parts.outputs, parts.derived, state, parts.system.times)
+    return [state.coordinates, *outputs.values()]
 
 
 def with_derived_gradients(
@@ -154,12 +154,19 @@ def reconstruct(parts: Parts, online: OnlineSolution) -> Any:
         values, mu = parts.parameters.values(point), parts.parameters.named(point)
         outputs = {name: np.asarray(x)[row] for name, x in online.outputs.items()}
         outputs = {name: x if x.ndim else float(x) for name, x in outputs.items()}
+        walls = {}
+        if parts.wall:
+            shape = cast(ModalLayout, layout).shape(values)
+            walls = {k: parts.wall(shape, values, x) for k, x in enumerate(np.atleast_2d(z))}
         if times is None:
-            return Solution(layout(z @ basis, values), mu, outputs)
-        steps, units = np.arange(len(times)), parts.derived.units
-        return Transient(
-            times, steps, lambda k: layout(z[k] @ basis, values), mu, outputs, units=units
-        )
+            return Solution(layout(z @ basis, values), mu, outputs, walls.get(0))
+        steps = np.arange(len(times))
+        cycle = len(times) - 1 if getattr(parts.system, "period", None) else None
+
+        def fields(step: int) -> Any:
+            return layout(z[step] @ basis, values)
+
+        return Transient(times, steps, fields, mu, outputs, walls, cycle, units=parts.derived.units)
 
     if online._points.ndim == 1:
         return solution(())

@@ -5,13 +5,14 @@ A Galerkin projection can have folds that the truth has not. They lie elsewhere 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from himod_rbnics.algebra.programs import Values
-from himod_rbnics.online.system import ReducedSystem, State
+from himod_rbnics.online.system import ReducedSystem, State, resized
 from himod_rbnics.stepping.newton import NoConvergence
 
 
@@ -38,6 +39,19 @@ def solve_shrinking(
             for rows, state in _solve_some(system, values, wanted, n):
                 is_open[rows] = False
                 yield rows, n, state
+
+
+def largest_solutions(system: ReducedSystem, state: State, most: Any) -> tuple[State, np.ndarray]:
+    """At the parameters of a state, the largest solutions up to the size `most`, and their sizes.
+
+    They have the width of the whole system, and are zero where there is none.
+    """
+    (values, batch), width = state.untimed(), system.width(system.size)
+    sizes = np.zeros(math.prod(batch), dtype=int)
+    z = np.zeros((len(sizes), *state.batch[len(batch) :], width))
+    for rows, n, found in solve_shrinking(system, values, batch, most):
+        z[rows], sizes[rows] = resized(found.coordinates, width), n
+    return state._replace(coordinates=z.reshape(*state.batch, width)), sizes.reshape(batch)
 
 
 def flattened(values: Values, batch: tuple[int, ...]) -> Values:

@@ -29,8 +29,12 @@ from himod_rbnics.online.bounds import Bound, OutputBound, SafeResidual, Stretch
 from himod_rbnics.online.consistency import MAX_INTEGER, check_consistency
 from himod_rbnics.online.dynamics import DynamicSystem
 from himod_rbnics.online.estimator import Comparison, Indicator, Residual
+from himod_rbnics.online.flow.system import FlowSystem
+from himod_rbnics.online.flow.terms import LaggedQuadrature, LaggedTensor, QuadratureOutput
+from himod_rbnics.online.flow.wall import WallMap
 from himod_rbnics.online.lookahead import Lookahead
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
+from himod_rbnics.online.output_errors import OutputErrors
 from himod_rbnics.online.parts import Parts
 from himod_rbnics.online.stability import Anchors, Brezzi, InfSup, Parabolic
 from himod_rbnics.online.starts import Starts
@@ -68,6 +72,7 @@ CLASSES = {
         Anchors,
         Parabolic,
         Comparison,
+        OutputErrors,
         DynamicSystem,
         Scheme,
         Starts,
@@ -82,6 +87,11 @@ CLASSES = {
         Fiber,
         Modes,
         Spline,
+        FlowSystem,
+        LaggedTensor,
+        LaggedQuadrature,
+        QuadratureOutput,
+        WallMap,
         TreeLayout,
         TreeMap,
         Span,
@@ -138,7 +148,8 @@ def shortened(value: Any) -> Any:
     """A model, or a part of one, that ends after three time steps and so is quick to try out."""
     if isinstance(value, Scheme):
         return dataclasses.replace(value, end=min(value.end, 3 * value.step))
-    if not isinstance(value, Parts | DynamicSystem | Bound | SafeResidual | Comparison | Lookahead):
+    estimators = Bound | SafeResidual | Comparison | Lookahead | OutputErrors
+    if not isinstance(value, Parts | DynamicSystem | estimators):
         return value
     fields = {f.name: shortened(getattr(value, f.name)) for f in dataclasses.fields(value)}
     return dataclasses.replace(value, **fields)

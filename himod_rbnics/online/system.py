@@ -13,6 +13,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from himod_rbnics.algebra.derived import Derived
 from himod_rbnics.algebra.expressions import TIME, Expr
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.migrations import Migrated
@@ -61,6 +62,7 @@ class State(NamedTuple):
     Attributes:
         stages: In time, the solutions of the implicit equations from which the steps were made.
         inertia: In those stages, the thetas of the mass and the rates of the coordinates.
+        winds: If they are semi-implicit, the coordinates of the flow that has carried each.
     """
 
     values: Values
@@ -69,6 +71,7 @@ class State(NamedTuple):
     coordinates: np.ndarray
     stages: State | None = None
     inertia: tuple[np.ndarray, np.ndarray] | None = None
+    winds: np.ndarray | None = None
 
     @property
     def batch(self) -> tuple[int, ...]:
@@ -116,7 +119,7 @@ class ReducedSystem(Migrated):
             self.operator.terms.shape[1:] != (size, len(self.lifting) + size)
             or self.load.terms.shape[1:] != (size,)
             or self.is_stable.shape != self.dimensions.shape
-            or (self.dimensions[0], self.dimensions[-1]) != (0, size)
+            or not 0 <= self.dimensions[0] <= self.dimensions[-1] == size
             or (self.dimensions[1:] < self.dimensions[:-1]).any()
         ):
             raise ValueError("the arrays of the reduced system do not fit together")
@@ -216,6 +219,11 @@ class Output:
     linear: Stack
     quadratic: Stack
 
+    def leading(self, width: int) -> Self:
+        """The output in the first coordinates."""
+        linear, quadratic = self.linear.leading(width), self.quadratic.leading(width, width)
+        return replace(self, linear=linear, quadratic=quadratic)
+
     def __call__(self, state: State) -> np.ndarray:
         z = state.coordinates
         count = z.shape[-1]
@@ -225,6 +233,14 @@ class Output:
             slope = slope + (matrix @ z[..., None])[..., 0]
         value = slope @ z if z.ndim == 1 else np.einsum("...i,...i->...", slope, z)
         return value + self.constant(state.values, state.batch) if self.constant.thetas else value
+
+
+def output_values(
+    outputs: dict[str, Output], derived: Derived, state: State, times: np.ndarray | None
+) -> dict[str, np.ndarray]:
+    """The plain outputs of a state, and then the derived ones, by name."""
+    plain = {name: output(state) for name, output in outputs.items()}
+    return plain | {name: np.asarray(x) for name, x in derived(plain, state.values, times).items()}
 
 
 def resized(coordinates: np.ndarray, width: int) -> np.ndarray:
@@ -237,3 +253,8 @@ def resized(coordinates: np.ndarray, width: int) -> np.ndarray:
 def varies_in_time(weights: np.ndarray) -> bool:
     """Whether thetas (*batch, times, q) differ between any two times."""
     return bool((weights != weights[..., :1, :]).any())
+
+
+def times_vectors(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The products of matrices (*batch, i, j) and vectors (*batch, j)."""
+    return matrices @ vectors if vectors.ndim == 1 else (matrices @ vectors[..., None])[..., 0]

@@ -33,7 +33,8 @@ def attach(parts: Parts, problem: Any) -> Parts:
 
     scheme = getattr(parts.system, "scheme", None)
     declared = scheme_of(definition.options["time"]) if "time" in definition.options else None
-    truth = definition.truth(scheme and Schedule(scheme), separated=True)
+    period = getattr(parts.system, "period", None)
+    truth = definition.truth(scheme and Schedule(scheme, period=period), separated=True)
     vectors = _renumbered(parts, truth.space)
     changed = differences(truth, parts.fingerprint, fingerprint(truth, vectors, declared))
     # An override may since have been written into the class.

@@ -98,6 +98,7 @@ class VesselFlow(NavierStokesProblem):
             inflow=self._read_inflow(read, formulation, density / viscosity),
             limits=(*limits, *formulation.flow.limits),
             constraint=constraint(velocity, pressure, self.dx, "The pressure"),
+            viscosity=viscosity,
         )
         outputs = self._end_outputs(read, formulation, density)
         for name in outputs.keys() & formulation.outputs.keys():

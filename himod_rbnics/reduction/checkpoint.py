@@ -115,7 +115,7 @@ class Checkpoint:
         parts = fingerprint(truth, probe)
         return {
             "parameters": np.outer([1, 0], list(",".join(truth.parameters.names).encode())),
-            "scheme": np.outer([1, 0], scheme_numbers(truth.scheme)),
+            "scheme": np.outer([1, 0], [*scheme_numbers(truth.scheme), *_cycle_numbers(truth)]),
             **{name: rows for name, rows in parts.items() if not name.startswith("output")},
         }
 
@@ -127,3 +127,11 @@ class Checkpoint:
         # Solves without a manifest could belong to any problem.
         if any(self._folder.glob("?" * 32 + ".npz")) and not (self._folder / _MANIFEST).exists():
             raise FileError(f"{self._folder} has solves but no {_MANIFEST}. Name another folder.")
+
+
+def _cycle_numbers(truth: Truth) -> list[float]:
+    """What else decides the solves of a periodic or a semi-implicit run."""
+    schedule = truth.schedule
+    if not (schedule and (schedule.period or (schedule.is_lagged and truth.nonlinear))):
+        return []
+    return [schedule.period or 0, schedule.tolerance if schedule.period else 0, schedule.is_lagged]

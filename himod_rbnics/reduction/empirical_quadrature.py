@@ -7,16 +7,19 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from himod_rbnics.algebra.calculus import substitute
-from himod_rbnics.algebra.expressions import STATE, Expr, symbol, symbols
+from himod_rbnics.algebra.expressions import STATE, TRIAL, Expr, symbol, symbols
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.modal import ModalLayout
+from himod_rbnics.fields.rotations import to_cartesian
 from himod_rbnics.forms.terminals import component_of
 from himod_rbnics.forms.terms import Terms
+from himod_rbnics.online.flow.terms import LaggedQuadrature
 from himod_rbnics.online.nonlinear import Quadrature
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.exploration import spread_positions
@@ -26,66 +29,92 @@ _CONDITIONS = 1500  # random combinations of all integrals, which the weights ha
 _MAX_POINTS = _CONDITIONS // 2  # with more, a fit would say little about other integrals
 
 
+#: Parameters, each with reduced coordinates.
+States = Sequence[tuple[Values, np.ndarray]]
+
+
+class Goal(NamedTuple):
+    """Where a rule has to be accurate, and the error that is allowed there.
+
+    Attributes:
+        is_relative: Whether that is relative to the term in each state, or else to all of them.
+    """
+
+    states: States
+    tolerance: float
+    is_relative: bool = True
+
+
 def train_quadrature(
     terms: Terms,
     assemble: Callable[[Values, np.ndarray], np.ndarray],
     layout: ModalLayout,
+    tests: np.ndarray | None,
     vectors: np.ndarray,
-    lifts: int,
-    states: Sequence[tuple[Values, np.ndarray]],
-    tolerance: float,
+    goal: Goal,
 ) -> Quadrature:
     """The rule for the terms of one region.
 
     Args:
-        terms: The terms.
+        terms: The terms. If their coefficients have trial functions, the solution is the wind.
         assemble: Their exact assembly.
         layout: The HiMod space.
+        tests: The test functions, as rows; None for a functional.
         vectors: The liftings and the basis, as rows.
-        lifts: The number of liftings.
-        states: The parameters and reduced coordinates at which the rule has to be accurate.
-        tolerance: The relative error that is allowed there.
+        goal: What the rule is for.
     """
-    rule = _candidates(terms, layout, vectors, lifts)
+    rule, states = _candidates(terms, layout, tests, vectors, goal.states[0][0]), goal.states
     random = np.random.default_rng(0)
     conditions, targets = np.zeros((_CONDITIONS, len(rule.points))), np.zeros(_CONDITIONS)
     share = min(_CONDITIONS, 4 * _CONDITIONS // len(states) + 1)
     for values, z in progress(states, "Quadrature"):
-        exact = vectors[lifts:] @ assemble(values, z @ vectors)
-        integrands = np.einsum("sn,sni->in", rule.sample(values, z), rule.tests)
+        samples = rule.sample(values, z)
+        if not samples.any():
+            continue
+        exact = assemble(values, z @ vectors)
+        exact = np.array([exact]) if tests is None else tests @ exact
+        integrands = np.einsum("sn,sni->in", samples, rule.tests)
         rows = random.choice(_CONDITIONS, share, replace=False)
         mixing = random.standard_normal((share, len(exact)))
-        mixing /= np.linalg.norm(np.abs(integrands).mean(axis=1)) + 1e-300
+        if goal.is_relative:
+            mixing /= np.linalg.norm(np.abs(integrands).mean(axis=1)) + 1e-300
         conditions[rows] += mixing @ integrands
         targets[rows] += mixing @ exact
-    chosen, weights = _sparse_nonnegative_fit(conditions, targets, tolerance)
-    tests = rule.tests[:, chosen] * weights[:, None]
-    return replace(rule, points=rule.points[chosen], tests=tests, trials=rule.trials[:, chosen])
+    chosen, weights = _sparse_nonnegative_fit(conditions, targets, goal.tolerance)
+    weighted = rule.tests[:, chosen] * weights[:, None]
+    return replace(rule, points=rule.points[chosen], tests=weighted, trials=rule.trials[:, chosen])
 
 
-def _candidates(terms: Terms, layout: ModalLayout, vectors: np.ndarray, lifts: int) -> Quadrature:
+def _candidates(
+    terms: Terms, layout: ModalLayout, tests: np.ndarray | None, vectors: np.ndarray, values: Values
+) -> Quadrature:
     """The rule with all candidate points, and weights of 1."""
     section, boundary = layout.map.section, next(iter(terms)).boundary
     count = _CANDIDATES[section.dimension] // (4 if boundary else 1)
     xi, eta = spread_positions(section, boundary, count)
+    shape = layout.shape(values)  # any will do, since no parameter moves a junction
+    is_inside = layout.contains(shape, xi, eta)
+    xi, eta = xi[is_inside], eta[is_inside]
     components = [part for parts in layout.variables.values() for part in parts]
 
     def tables(jets: Sequence[Expr], rows: np.ndarray) -> np.ndarray:
-        found = np.empty((len(jets), count, len(rows)))
+        rows = np.array([to_cartesian(layout.rotations, row) for row in rows])
+        found = np.empty((len(jets), len(xi), len(rows)))
         for table, jet in zip(found, jets, strict=True):
-            part, (along, *across) = components[component_of(jet)], jet.data.orders
-            cells = part.fiber.locate(xi)
-            shapes = part.fiber.tabulate(cells, xi, along), part.modes.tabulate(eta, across)
-            nodal = rows.T[part.unknowns[part.fiber.cell_nodes[cells]]]
-            table[:] = np.einsum("ni,nk,nikr->nr", *shapes, nodal, optimize=True)
+            part = components[component_of(jet)]
+            table[:] = layout.sample(shape, part, jet.data.orders, xi, eta, rows)
         return found
 
-    jets = symbols(terms.values(), STATE)
-    plain = [symbol(f"state{index}", STATE) for index in range(len(jets))]
+    winds, carried = (symbols(terms.values(), kind) for kind in (STATE, TRIAL))
+    jets = winds + carried
+    plain = tuple(symbol(f"state{index}", STATE) for index in range(len(jets)))
     coefficients = substitute(list(terms.values()), dict(zip(jets, plain, strict=True)))
-    tests = tables([slot.arguments[0] for slot in terms], vectors[lifts:])
-    points = np.column_stack([xi, eta])
-    return Quadrature(points, coefficients, tests, tuple(plain), tables(jets, vectors))
+    if tests is None:
+        tested = np.ones((len(terms), len(xi), 1))
+    else:
+        tested = tables([slot.arguments[0] for slot in terms], tests)
+    parts = np.column_stack([xi, eta]), coefficients, tested, plain, tables(jets, vectors)
+    return LaggedQuadrature(*parts, len(winds)) if carried else Quadrature(*parts)
 
 
 def _sparse_nonnegative_fit(

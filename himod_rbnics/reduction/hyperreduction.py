@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,13 @@ from himod_rbnics.forms.terms import Terms
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.starts import Starts
 from himod_rbnics.online.system import Stack
-from himod_rbnics.reduction.empirical_quadrature import train_quadrature
+from himod_rbnics.reduction.empirical_quadrature import Goal, States, train_quadrature
 from himod_rbnics.reduction.snapshots import EXAMPLES, Snapshots
+from himod_rbnics.reduction.terms import with_trial_as_state
 from himod_rbnics.reference.domain import Boundary
 
 _TOLERANCE = 1e-6  # of an empirical quadrature, unless EIM gives one
+_OF_BACKFLOW, _TURNED = 0.1, 0.1  # the tolerance, and the size of flows that are turned round
 _KEPT = 2**24  # entries of matrices
 
 
@@ -37,49 +39,67 @@ class Hyperreduction:
         self._quadratic = {theta: self._space.assembler(b, 2) for theta, b in tables.items()}
         self._kept: list[list[Any]] = []
 
-    def tensors(self, vectors: np.ndarray, tests: Sequence[np.ndarray]) -> list[Tensor]:
-        """T[i, j, k] = test_i . B(w_k) w_j, made symmetric in j and k, for each set of tests."""
-        rows = np.concatenate(tests)
-        tensor = np.zeros((len(self._quadratic), len(rows), len(vectors), len(vectors)))
+    def products(self, vectors: np.ndarray, tests: np.ndarray) -> np.ndarray:
+        """T[q, i, j, k] = test_i . B_q(w_k) w_j."""
+        tensor = np.zeros((len(self._quadratic), len(tests), len(vectors), len(vectors)))
         columns = np.ascontiguousarray(vectors.T)
         for k, vector in enumerate(vectors):
             for slab, matrix in zip(tensor, self._matrices(k, vector), strict=True):
-                slab[..., k] = rows @ (matrix @ columns)
+                slab[..., k] = tests @ (matrix @ columns)
+        return tensor
+
+    def tensors(self, vectors: np.ndarray, tests: Sequence[np.ndarray]) -> list[Tensor]:
+        """Those products, made symmetric in j and k, for each set of tests."""
+        tensor = self.products(vectors, np.concatenate(tests))
         tensor = (tensor + tensor.swapaxes(-1, -2)) / 2
         parts = np.split(tensor, np.cumsum([len(test) for test in tests])[:-1], axis=1)
         return [Tensor(Stack(tuple(self._quadratic), np.ascontiguousarray(t))) for t in parts]
 
-    def quadratures(self, vectors: np.ndarray) -> Iterator[Quadrature]:
-        """A rule for R in the interior and on each boundary, where it has terms."""
+    def quadratures(
+        self, vectors: np.ndarray, tests: np.ndarray | None, terms: Terms | None = None
+    ) -> Iterator[Quadrature]:
+        """A rule in the interior and on each boundary, where there are terms.
+
+        Args:
+            vectors: The liftings and the basis.
+            tests: The test functions; None for a functional.
+            terms: By default those of R.
+        """
         regions: dict[Boundary | None, Terms] = defaultdict(dict)
-        for slot, coefficient in self._snapshots.terms.rest.items():
+        for slot, coefficient in (self._snapshots.terms.rest if terms is None else terms).items():
             regions[slot.boundary][slot] = coefficient
         if not regions or len(vectors) == self._lifts:
             return
-        states = self._coordinates(self._snapshots.examples, vectors)
+        states = best_coordinates(self._snapshots, self._snapshots.examples, vectors)
         # Newton's iterates and the solutions of smaller sizes lie off the snapshots; so do these.
         random, lifts, layout = np.random.default_rng(0), self._lifts, self._space.layout
         for values, z in states * max(1, EXAMPLES // (2 * len(states))):
             noise = np.append(np.zeros(lifts), random.normal(0, 0.1, len(z) - lifts))
             states.append((values, z * (1 + noise)))
         assert isinstance(layout, ModalLayout)
-        for terms in regions.values():
-            assemble = self._space.assembler(terms, 1)
-            rule = train_quadrature(
-                terms, assemble, layout, vectors, lifts, states, self._tolerance
-            )
+        for boundary, own in regions.items():
+            assemble = self._space.assembler(with_trial_as_state(own), int(tests is not None))
+            goal = self._goal(boundary, states)
+            rule = train_quadrature(own, assemble, layout, tests, vectors, goal)
             if len(rule.points):
                 yield rule
 
-    def starts(self, vectors: np.ndarray) -> Starts:
-        """The known solutions, for Newton's method to start from."""
+    def _goal(self, boundary: Boundary | None, states: States) -> Goal:
+        """Backflow is a small term, and often none. It has to be there if the flow ever turns."""
+        if not (self._snapshots.truth.formulation.flow.is_stabilized and boundary):
+            return Goal(states, self._tolerance)
+        turned = [(values, -_TURNED * z) for values, z in states[::10]]
+        return Goal([*states[::2], *turned], _OF_BACKFLOW, is_relative=False)
+
+    def starts(self, vectors: np.ndarray, fixed: int) -> Starts:
+        """The known solutions, less their first coordinates, for Newton's method to start from."""
         space = self._snapshots.truth.parameters
         spans = np.where(space.upper > space.lower, space.upper - space.lower, 1).tolist()
         thetas = tuple(leaf / span for leaf, span in zip(space.symbols, spans, strict=True))
         zero = space.values(space.center), np.zeros(vectors.shape[1])
-        known = self._coordinates(self._snapshots.examples or [zero], vectors)
+        known = best_coordinates(self._snapshots, self._snapshots.examples or [zero], vectors)
         points = np.array([Program(thetas).stack(values) for values, _ in known])
-        return Starts(thetas, points, np.array([z[self._lifts :] for _, z in known]))
+        return Starts(thetas, points, np.array([z[fixed:] for _, z in known]))
 
     def _matrices(self, k: int, vector: np.ndarray) -> list[Any]:
         """The terms of B(w_k). The first ones are kept, since each step of a greedy needs them."""
@@ -90,15 +110,14 @@ class Hyperreduction:
             self._kept.append(matrices)
         return matrices
 
-    def _coordinates(
-        self, solutions: Sequence[tuple[Values, np.ndarray]], vectors: np.ndarray
-    ) -> list[tuple[Values, np.ndarray]]:
-        """Those of the best approximation of each solution, with its parameters."""
-        snapshots, found = self._snapshots, []
-        for values, solution in solutions:
-            lifting = snapshots.lifting_thetas.stack(values)
-            image = snapshots.truth.unknowns.inner_product @ (
-                solution - lifting @ snapshots.liftings
-            )
-            found.append((values, np.append(lifting, vectors[self._lifts :] @ image)))
-        return found
+
+def best_coordinates(
+    snapshots: Snapshots, solutions: Iterable[tuple[Values, np.ndarray]], vectors: np.ndarray
+) -> list[tuple[Values, np.ndarray]]:
+    """Those of the best approximation of each solution, with its parameters."""
+    liftings, found = snapshots.liftings, []
+    for values, solution in solutions:
+        weights = snapshots.lifting_weights(values, solution)
+        image = snapshots.truth.unknowns.inner_product @ (solution - weights @ liftings)
+        found.append((values, np.append(weights, vectors[len(liftings) :] @ image)))
+    return found

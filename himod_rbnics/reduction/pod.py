@@ -12,8 +12,8 @@ from scipy.linalg import blas
 
 from himod_rbnics.linalg.householder import GrowingQR
 from himod_rbnics.parallel import each, own_part
+from himod_rbnics.reduction.nested import NestedSpace
 from himod_rbnics.reduction.snapshots import Snapshot
-from himod_rbnics.reduction.space import ReducedSpace
 
 _KEPT = 128  # directions that a compression keeps at least, between two batches of snapshots
 _SUMS = 8  # random sums of the round-off, which give its norm to about a quarter
@@ -81,7 +81,7 @@ def energy_size(eigenvalues: np.ndarray, tolerance: float | None) -> int:
 
 
 def proper_orthogonal_decomposition(
-    space: ReducedSpace,
+    space: NestedSpace,
     training: np.ndarray,
     compression: Callable[[], Compression],
     n_max: int | None,

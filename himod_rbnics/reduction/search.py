@@ -9,9 +9,9 @@ import numpy as np
 
 from himod_rbnics.errors import SolverError
 from himod_rbnics.parallel import share, team_size
+from himod_rbnics.reduction.nested import NestedSpace
 from himod_rbnics.reduction.pod import IncrementalSVD, energy_size
 from himod_rbnics.reduction.snapshots import Snapshot, warn_of_failures
-from himod_rbnics.reduction.space import ReducedSpace
 from himod_rbnics.reduction.surveys import Rows, survey_or_blame
 
 _LEFT_OUT = 1e-2  # the share of a trajectory's error energy that a greedy step leaves
@@ -24,7 +24,7 @@ class Search:
         ends: The size of the space before the first step, and after each.
     """
 
-    def __init__(self, space: ReducedSpace, training: np.ndarray) -> None:
+    def __init__(self, space: NestedSpace, training: np.ndarray) -> None:
         self._space, self._training = space, training
         self.ends = [len(space)]
         self._chosen: list[int] = []
@@ -82,16 +82,17 @@ class Search:
         return {"points": points, "estimates": np.array(maxima)}
 
 
-def _add_snapshot(space: ReducedSpace, point: np.ndarray, room: int | None) -> bool:
+def _add_snapshot(space: NestedSpace, point: np.ndarray, room: int | None) -> bool:
     """Add the steady truth at one parameter, unless it holds nothing new."""
     return space.grow({name: [part] for name, part in space.snapshots(point).items()})
 
 
-def _add_trajectory(space: ReducedSpace, point: np.ndarray, room: int | None) -> bool:
+def _add_trajectory(space: NestedSpace, point: np.ndarray, room: int | None) -> bool:
     """The POD-greedy step: add up to `room` leading modes of a run's projection errors."""
     snapshots, basis = space.snapshots, space.basis
     unknowns, parameters = snapshots.truth.unknowns, snapshots.truth.parameters
-    errors = {name: IncrementalSVD(unknowns.inner_product, room) for name in unknowns.blocks}
+    fields = [name for name in snapshots.names if name in unknowns.blocks]
+    errors = {name: IncrementalSVD(unknowns.inner_product, room) for name in fields}
     for stage in snapshots.series(point):
         for name, compression in errors.items():
             vector, noise = stage[name]

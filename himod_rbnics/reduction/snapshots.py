@@ -16,8 +16,10 @@ from himod_rbnics.linalg.affine import combine
 from himod_rbnics.parallel import share
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.checkpoint import Checkpoint, Solve
+from himod_rbnics.reduction.reservoir import Reservoir
 from himod_rbnics.reduction.terms import AffineTerms
 from himod_rbnics.truth.solving import steps
+from himod_rbnics.truth.stages import NEWTON_NOISE
 from himod_rbnics.truth.starting import initial_vector
 from himod_rbnics.truth.truth import Truth
 
@@ -72,8 +74,7 @@ class Snapshots:
             for name in multipliers
         }
         self.names = (*states, *self.supremized, *multipliers)
-        self.examples: list[tuple[Values, np.ndarray]] = []
-        self._seen = 0
+        self.examples: Reservoir[tuple[Values, np.ndarray]] = Reservoir(EXAMPLES)
 
     def __call__(self, point: np.ndarray) -> dict[str, Snapshot]:
         """The snapshots of a steady truth solve, by basis."""
@@ -87,7 +88,7 @@ class Snapshots:
         """
 
         def take(point: np.ndarray) -> Iterable[Any]:
-            return (self._at(point, *solve) for solve in self._solves(point))
+            return (self._at(point, *solve) for solve in self.solves(point))
 
         def attempt(point: np.ndarray) -> Iterable[Any] | SolverError:
             try:
@@ -110,8 +111,7 @@ class Snapshots:
             for values, solution, snapshots in run:
                 if watch and not self.truth.schedule:
                     watch.check(point, solution)
-                if self.truth.nonlinear:
-                    self._remember(values, solution)
+                self.remember(values, solution)
                 yield snapshots
         if failures and len(failures) == len(points):
             raise failures[0]
@@ -123,13 +123,19 @@ class Snapshots:
 
         They are there to test a model on, and do not join the `examples`.
         """
-        solves, scheme = iter(self._solves(point)), self.truth.scheme
+        solves, scheme = iter(self.solves(point)), self.truth.scheme
         if scheme:
             yield 0.0, initial_vector(self.truth, point)
             if scheme.order == 2:
                 next(solves)  # a stage within the first step
         for t, solution, _ in solves:
             yield float(t), solution
+
+    def learn(self, point: np.ndarray, solution: np.ndarray) -> dict[str, Snapshot]:
+        """The snapshots, by basis, of one of the steady `solutions`, which joins the `examples`."""
+        values, _, snapshots = self._at(point, 0.0, solution, NEWTON_NOISE * solution)
+        self.remember(values, solution)
+        return snapshots
 
     def supremizers(self, multipliers: np.ndarray, values: Values) -> np.ndarray:
         """The states X^-1 B^T p that realize the inf-sup constant, for multipliers p as rows."""
@@ -144,10 +150,21 @@ class Snapshots:
         """Whether B depends on the parameters through one factor at most."""
         return len(self._gradients) <= 1
 
-    def _solves(self, point: np.ndarray) -> Iterable[Solve]:
-        return self._checkpoint(self._solve, point) if self._checkpoint else self._solve(point)
+    def lifting_weights(self, values: Values, solution: np.ndarray) -> np.ndarray:
+        """How much of each lifting a solution has."""
+        return self.lifting_thetas.stack(values)
 
-    def _solve(self, point: np.ndarray) -> Iterator[Solve]:
+    def remember(self, values: Values, solution: np.ndarray) -> None:
+        """Take note of a training solution. Those of a run come in their order."""
+        if self.truth.nonlinear:
+            self.examples.offer((values, solution))
+
+    def solves(self, point: np.ndarray) -> Iterable[Solve]:
+        """The result of `solve`, from the checkpoint if it is there."""
+        return self._checkpoint(self.solve, point) if self._checkpoint else self.solve(point)
+
+    def solve(self, point: np.ndarray) -> Iterator[Solve]:
+        """The stages of the truth that the space is to hold."""
         for step in steps(self.truth, point, with_stages=True):
             yield from step.stages
 
@@ -162,7 +179,7 @@ class Snapshots:
     ) -> dict[str, Snapshot]:
         """A solution less its lifting, by basis."""
         if len(self.liftings):
-            solution = solution - self.lifting_thetas.stack(values) @ self.liftings
+            solution = solution - self.lifting_weights(values, solution) @ self.liftings
         solution = solution * self._is_free
         if len(self.names) == 1:
             return {self.names[0]: Snapshot(solution, noise)}
@@ -172,23 +189,12 @@ class Snapshots:
             parts[name] = self.supremizers(parts[multiplier], values)
         return {name: Snapshot(*parts[name]) for name in self.names}
 
-    def _remember(self, values: Values, solution: np.ndarray) -> None:
-        """Reservoir sampling, the same on every rank."""
-        self._seen += 1
-        if len(self.examples) < EXAMPLES:
-            self.examples.append((values, solution))
-        elif (place := self._random.integers(self._seen)) < EXAMPLES:
-            self.examples[place] = values, solution
-
-    @cached_property
-    def _random(self) -> np.random.Generator:
-        return np.random.default_rng(0)
-
     @cached_property
     def _masks(self) -> dict[str, np.ndarray]:
         """Whether each unknown belongs to each field."""
         everything = np.arange(self._unknowns.size)
-        return {name: np.isin(everything, block) for name, block in self._unknowns.blocks.items()}
+        blocks = self._unknowns.blocks
+        return {name: np.isin(everything, blocks[name]) for name in self.names if name in blocks}
 
     @cached_property
     def _gradients(self) -> dict[int, sparse.csr_array]:

@@ -2,31 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
 
-from himod_rbnics.linalg.affine import Affine
-from himod_rbnics.linalg.orthonormal import OrthonormalBasis
 from himod_rbnics.online.dynamics import DynamicSystem
 from himod_rbnics.online.estimator import Residual
 from himod_rbnics.online.nonlinear import Tensor
-from himod_rbnics.online.system import Output, ReducedSystem, Stack
+from himod_rbnics.online.system import ReducedSystem, Stack
 from himod_rbnics.reduction.hyperreduction import Hyperreduction
 from himod_rbnics.reduction.metric import Metric
+from himod_rbnics.reduction.nested import NestedSpace
 from himod_rbnics.reduction.residuals import ExactResidual, SketchedResidual
-from himod_rbnics.reduction.snapshots import Snapshot, Snapshots
+from himod_rbnics.reduction.snapshots import Snapshots
 
 _BLOCK = 2**21  # numbers in the images of the vectors that are projected together
 _KEPT = 2**17  # and in those that are kept
 _SKETCH = 64  # random functions for a residual of very many terms, which give its norm to 10%
 
 
-class ReducedSpace:
-    """Nested spaces, orthonormal in the truth's inner product. A vector costs a row and a column.
+class ReducedSpace(NestedSpace):
+    """Galerkin projections that are kept up to date. A vector costs a row and a column.
 
     Args:
         snapshots: The source of the vectors.
@@ -36,17 +36,12 @@ class ReducedSpace:
 
     Attributes:
         matrices: The terms of the operator, and then those of the mass.
-        counts: At each size, how many vectors each basis has contributed.
-        increments: The snapshots from which each size was made.
     """
 
     def __init__(self, snapshots: Snapshots, tolerance: float = 0.0, sketch: int = 0) -> None:
-        self.snapshots, self._tolerance, self._sketch = snapshots, tolerance, sketch
+        super().__init__(snapshots)
+        self._tolerance, self._sketch = tolerance, sketch
         terms, self._unknowns = snapshots.terms, snapshots.truth.unknowns
-        self.counts = [dict.fromkeys(snapshots.names, 0)]
-        self.increments: list[Mapping[str, Sequence[Snapshot]]] = []
-        self._dimensions = [0]
-        self._basis = OrthonormalBasis(self._unknowns.inner_product)
         self.matrices = terms.operator.terms + terms.mass.terms
         self._projected: np.ndarray = np.empty((len(self.matrices), 0, len(snapshots.liftings)))
         self._nonlinear = Hyperreduction(snapshots, tolerance)
@@ -62,45 +57,8 @@ class ReducedSpace:
         self._images = np.empty((_KEPT // (shape[0] * shape[1] + 1), *shape))
         self._take_images(0, _apply(self.matrices, snapshots.liftings.T))
 
-    def __len__(self) -> int:
-        return len(self.increments)
-
-    @property
-    def basis(self) -> np.ndarray:
-        """The basis, as rows."""
-        return self._basis.vectors
-
-    @property
-    def vectors(self) -> np.ndarray:
-        """The liftings and then the basis, as rows."""
-        return np.concatenate([self.snapshots.liftings, self.basis])
-
-    def emptied(self) -> ReducedSpace:
-        """An empty space for the same snapshots."""
-        return ReducedSpace(self.snapshots, self._tolerance, self._sketch)
-
-    def add_modes(self, modes: Mapping[str, np.ndarray]) -> bool:
-        """Add sizes with the next row of each basis, for as long as one has any left."""
-        size = len(self)
-        for n in range(max(map(len, modes.values()))):
-            rows = {name: modes[name][n : n + 1] for name in self.snapshots.names}
-            self.grow({name: [Snapshot(m, 1e-13 * m) for m in r] for name, r in rows.items()})
-        return len(self) > size
-
-    def grow(self, snapshots: Mapping[str, Sequence[Snapshot]]) -> bool:
-        """Add the next size from snapshots by basis, unless they hold nothing new."""
-        counts = dict(self.counts[-1])
-        for name, group in snapshots.items():
-            for vector, noise in group:
-                before = len(self._basis)
-                self._basis.extend(vector, self._basis.norm(noise))
-                counts[name] += len(self._basis) - before
-        if len(self._basis) == self._dimensions[-1]:
-            return False
-        self._dimensions.append(len(self._basis))
-        self.increments.append(snapshots)
-        self.counts.append(counts)
-        return True
+    def emptied(self) -> Self:
+        return type(self)(self.snapshots, self._tolerance, self._sketch)
 
     def system(self) -> ReducedSystem:
         """The Galerkin projection."""
@@ -110,9 +68,9 @@ class ReducedSpace:
             Stack(terms.operator.thetas, matrices[:count]),
             Stack(terms.load.thetas, self._loads @ self.basis.T),
             self.snapshots.lifting_thetas.exprs,
-            np.array(self._dimensions),
+            np.array(self.dimensions),
             self.basis[:, self._unknowns.is_multiplier].any(axis=1),
-            np.ones(len(self._dimensions), dtype=bool),
+            np.ones(len(self.dimensions), dtype=bool),
         )
         if truth.system:
             return ReducedSystem(*linear)
@@ -120,8 +78,13 @@ class ReducedSpace:
             *linear,
             mass=Stack(terms.mass.thetas, matrices[count:]),
             scheme=truth.scheme,
-            nonlinear=(*self._quadratic()[:1], *self._nonlinear.quadratures(self.vectors)),
-            starts=None if truth.scheme else self._nonlinear.starts(self.vectors),
+            nonlinear=(
+                *self._quadratic()[:1],
+                *self._nonlinear.quadratures(self.vectors, self.basis),
+            ),
+            starts=None
+            if truth.scheme
+            else self._nonlinear.starts(self.vectors, len(self.snapshots.liftings)),
         )
 
     def residual(self) -> Residual:
@@ -134,16 +97,6 @@ class ReducedSpace:
         """The inner products of the vectors, on the shape of each parameter."""
         return self._metric(self.vectors)
 
-    def output(self, parts: Sequence[Affine], width: int | None = None) -> Output:
-        """An output's constant, linear and quadratic parts, projected on the first vectors."""
-        vectors = self.vectors[:width]
-        projections = (lambda c: c, lambda f: vectors @ f, lambda a: vectors @ (a @ vectors.T))
-        stacks = []
-        for arity, (part, project) in enumerate(zip(parts, projections, strict=True)):
-            shape = (len(part.terms),) + (len(vectors),) * arity
-            stacks.append(Stack(part.thetas, np.reshape([project(t) for t in part.terms], shape)))
-        return Output(*stacks)
-
     @cached_property
     def _metric(self) -> Metric:
         return Metric(self.snapshots.truth)
@@ -152,15 +105,15 @@ class ReducedSpace:
         """Any quadratic term, tested with the basis and with the functions of the sketch."""
         if not self.snapshots.terms.quadratic or not len(self.vectors):
             return []
-        if self._tensors[0] != len(self._basis):
+        if self._tensors[0] != len(self.basis):
             assert isinstance(self._residual, SketchedResidual)
             tests = self.basis, self._residual.functions.T
-            self._tensors = len(self._basis), self._nonlinear.tensors(self.vectors, tests)
+            self._tensors = len(self.basis), self._nonlinear.tensors(self.vectors, tests)
         return self._tensors[1]
 
     def _project(self) -> np.ndarray:
         """The matrices (q, basis, liftings + basis), brought up to date with the basis."""
-        basis, liftings, size = self._basis.vectors, self.snapshots.liftings, self._unknowns.size
+        basis, liftings, size = self.basis, self.snapshots.liftings, self._unknowns.size
         count, lifts = len(self.matrices), len(liftings)
         while (old := self._projected.shape[1]) < len(basis):
             new = basis[old : old + _BLOCK // (count * size + 1) + 1]

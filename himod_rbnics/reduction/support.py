@@ -14,11 +14,10 @@ from himod_rbnics.linalg.certificates import Prover
 from himod_rbnics.parameters import ParameterSpace
 from himod_rbnics.reduction.exploration import explore, lowest
 from himod_rbnics.reduction.methods import ReducedBasis
-from himod_rbnics.reduction.terms import sort_by_degree
+from himod_rbnics.reduction.terms import is_vessel_like, nonlinear_terms
 from himod_rbnics.reference.domain import Domain
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.sections import Section
-from himod_rbnics.reference.tree.domain import TreeDomain
 from himod_rbnics.truth.initial import l2_product
 from himod_rbnics.truth.truth import Truth
 
@@ -29,21 +28,21 @@ _VANISHING = 1e-9  # a size below this share of its usual value is zero
 def check_support(truth: Truth, options: Mapping[str, Any], name: str) -> None:
     """Refuse a reduction that cannot be done, before the first solve."""
     time, nonlinear, is_flow = truth.schedule, truth.nonlinear, bool(truth.formulation.multipliers)
-    rest = nonlinear and sort_by_degree(nonlinear.terms).rest
+    rest, is_vessel = nonlinear_terms(truth).rest, is_vessel_like(truth)
     is_greedy, is_certified = isinstance(options["method"], ReducedBasis), "certified" in options
-    is_lagged = time and time.is_lagged and nonlinear
+    is_lagged = time and time.is_lagged and nonlinear and not is_vessel
+    is_periodic = time and time.period and not is_vessel
     general = "a nonlinear term that is not quadratic with affine coefficients"
     travelling = "data that travel, and do not separate into time x position"
     refusals = {
         "Supremizers with a problem that is no flow": "supremizers" in options and not is_flow,
         "Certified with a nonlinear problem": is_certified and nonlinear,
         "Certified with an Unsteady flow": is_certified and time and is_flow,
-        "A reduction with Unsteady(period=...); give a fixed end": time and time.period,
-        'A reduction of semi-implicit steps; give Unsteady(scheme="implicit")': is_lagged,
-        "A reduction of a VesselFlow; use a NavierStokesProblem": truth.wall,
+        "Certified with a VesselFlow": is_certified and truth.wall,
+        "Unsteady(period=...) with no stabilized flow; give a fixed end": is_periodic,
+        'Semi-implicit steps with no Stabilized; give Unsteady(scheme="implicit")': is_lagged,
         f"A reduction with {travelling}": time and _travels(truth),
-        f"ReducedBasis with {general}; use PODGalerkin": rest and is_greedy,
-        f"A tree with {general}": rest and isinstance(truth.formulation.domain, TreeDomain),
+        f"ReducedBasis with {general}; use PODGalerkin": rest and is_greedy and not is_vessel,
         f"FullOrder with {general}; use HiMod": rest and not truth.space.is_pulled_back,
     }
     for combination, applies in refusals.items():

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from himod_rbnics.errors import warn
 from himod_rbnics.online.system import ReducedSystem
 from himod_rbnics.reduction.methods import Supremizers
+from himod_rbnics.reduction.nested import NestedSpace
 from himod_rbnics.reduction.snapshots import Snapshot
-from himod_rbnics.reduction.space import ReducedSpace
 
 # A space is unstable if its states realize less than this share of the inf-sup constant that the
 # truth's states give to the same multipliers.
 _UNSTABLE = 1e-3
 _POINTS = 5  # training points at which that is measured, if B depends on the parameters
 
+Space = TypeVar("Space", bound=NestedSpace)
+
 
 def limit_supremizers(
-    space: ReducedSpace, size: int, option: Supremizers | None, keeps_rest: bool
-) -> tuple[ReducedSpace, int]:
+    space: Space, size: int, option: Supremizers | None, keeps_rest: bool
+) -> tuple[Space, int]:
     """The space with no more supremizers up to a size than an option allows, and that size.
 
     With `keeps_rest`, the further sizes follow, and the first of them gets what was left out.
@@ -44,7 +47,7 @@ def limit_supremizers(
     return limited, new_size
 
 
-def stable_system(space: ReducedSpace, size: int, training: np.ndarray) -> ReducedSystem:
+def stable_system(space: NestedSpace, size: int, training: np.ndarray) -> ReducedSystem:
     """The system of a space with its unstable sizes marked, and a warning if `size` is one."""
     system, counts = _mark_unstable(space, space.system(), training), space.counts[size]
     if not system.is_stable[size]:
@@ -57,10 +60,10 @@ def stable_system(space: ReducedSpace, size: int, training: np.ndarray) -> Reduc
 
 
 def _mark_unstable(
-    space: ReducedSpace, system: ReducedSystem, training: np.ndarray
+    space: NestedSpace, system: ReducedSystem, training: np.ndarray
 ) -> ReducedSystem:
     """The reduced system, with the sizes marked at which it cannot determine its multipliers."""
-    if not system.is_multiplier.any():
+    if not (system.is_multiplier.any() and space.snapshots.supremized):
         return system
     snapshots, truth = space.snapshots, space.snapshots.truth
     multipliers = space.vectors[len(system.lifting) :][system.is_multiplier]

@@ -7,9 +7,10 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from himod_rbnics.algebra.calculus import substitute
 from himod_rbnics.algebra.expressions import STATE, TRIAL, Expr, add, symbol, symbols
 from himod_rbnics.algebra.separation import separate
-from himod_rbnics.forms.terms import Form, Slot, Terms, decompose, polynomial_degree
+from himod_rbnics.forms.terms import Form, Slot, Terms, add_forms, decompose, polynomial_degree
 from himod_rbnics.linalg.affine import NOTHING, Affine
 from himod_rbnics.truth.assembly import separate_form
 from himod_rbnics.truth.truth import Truth
@@ -26,7 +27,7 @@ class AffineTerms(NamedTuple):
         load: f, with the constant part of that form.
         initial: u at t = 0; nothing if the problem is steady.
         quadratic: For each theta, the coefficients of B, which are linear in u.
-        rest: The coefficients of R.
+        rest: The coefficients of R. Those of a stabilized flow hold trial functions.
         is_interpolated: Whether A has terms from an interpolation, of which there may be hundreds.
     """
 
@@ -51,8 +52,7 @@ class ByDegree(NamedTuple):
 
 def affine_terms(truth: Truth, make_affine: MakeAffine) -> AffineTerms:
     """What a reduced space projects of a truth."""
-    operator, load = truth.operator, truth.load
-    nonlinear = sort_by_degree(truth.nonlinear.terms if truth.nonlinear else {})
+    operator, load, nonlinear = truth.operator, truth.load, nonlinear_terms(truth)
     if truth.nonlinear:
         name = truth.nonlinear.name
         operator += separate_form(truth.space, Form((), 2, name), nonlinear.operator)
@@ -70,9 +70,39 @@ def affine_terms(truth: Truth, make_affine: MakeAffine) -> AffineTerms:
     )
 
 
+def is_vessel_like(truth: Truth) -> bool:
+    """Whether a truth is a stabilized flow, or a `VesselFlow` without inertia."""
+    return bool(truth.formulation.flow.is_stabilized or truth.wall)
+
+
+def nonlinear_terms(truth: Truth) -> ByDegree:
+    """N by its degree. That of a stabilized flow keeps apart its wind and what that carries."""
+    splitting = truth.formulation.flow.splitting
+    if not (truth.formulation.flow.is_stabilized and splitting and splitting.lagged):
+        return sort_by_degree(truth.nonlinear.terms if truth.nonlinear else {})
+    lagged = truth.space.tabulate(add_forms([splitting.linear, splitting.lagged]))
+    tables: list[dict[Slot, list[Expr]]] = [defaultdict(list) for _ in ByDegree._fields]
+    _, operator, quadratic, rest = tables
+    for slot, coefficient in lagged.items():
+        for monomial, factor in separate(coefficient, STATE).items():
+            degree = polynomial_degree(monomial)
+            if degree == 0 or (degree == 1 and _is_affine(factor)):
+                (quadratic if degree else operator)[slot].append(factor * monomial)
+            else:
+                rest[slot._replace(trial=None)].append(factor * monomial * slot.arguments[1])
+    return ByDegree(*({slot: add(parts) for slot, parts in table.items()} for table in tables))
+
+
+def with_trial_as_state(terms: Terms) -> Terms:
+    """Coefficients L(w) u as L(u) u."""
+    jets = symbols(terms.values(), TRIAL)
+    states = {jet: symbol(jet.data.name, STATE, jet.data.orders) for jet in jets}
+    return dict(zip(terms, substitute(list(terms.values()), states), strict=True))
+
+
 def affine_outputs(truth: Truth, make_affine: MakeAffine) -> dict[str, list[Affine]]:
-    """The constant, linear and quadratic part of each output."""
-    outputs = truth.outputs.parts()
+    """The constant, linear and quadratic part of each output. A flow's may have a rest too."""
+    outputs = truth.outputs.parts(leaves_rest=is_vessel_like(truth))
     for name in sorted(outputs):  # in an order that all ranks agree on
         outputs[name] = list(map(make_affine, outputs[name]))
     return outputs

@@ -11,7 +11,7 @@ import zlib
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,7 @@ from scipy import sparse
 from himod_rbnics.algebra.expressions import ONE, PARAMETER, TIME, Expr, symbols
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.forms import rules
+from himod_rbnics.forms.flow import Profile
 from himod_rbnics.forms.terms import has_jumps
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.parameters import ParameterSpace
@@ -162,6 +163,9 @@ def _probe_forms(
     if truth.scheme:
         parts["mass form"] = probe(truth.mass)
         parts["initial value"] = measure(truth.initial, probes, choose(truth.parameters, None))
+    if inflow := truth.formulation.flow.inflow:
+        profile = 1.0 + get_args(Profile).index(inflow.profile)
+        parts["inflow profile"] = probe(Affine("", (ONE, inflow.slowness), (profile, profile)))
     if truth.nonlinear:
         smooth = probes.right[:, 0]
         residual, state = truth.nonlinear.whole, smooth / (np.abs(smooth).max() + 1e-300)

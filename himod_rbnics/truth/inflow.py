@@ -45,6 +45,7 @@ class InletProfile:
 
     Attributes:
         unknowns: Those unknowns.
+        forms: Those of A, M and f.
     """
 
     def __init__(self, formulation: Formulation, space: Space) -> None:
@@ -56,19 +57,32 @@ class InletProfile:
         laplacian = ufl.inner(ufl.grad(u), ufl.grad(v)) - ufl.dot(ufl.grad(u) * n, ufl.grad(v) * n)
         ds = BoundaryMeasure(formulation.domain)(inlet.name)
         integrands = (laplacian, 2), (ufl.dot(u, v), 2), (-ufl.dot(v, n), 1)
-        forms = [Form((f * ds).integrals(), arity, "The inflow") for f, arity in integrands]
-        self._assemblers = [space.assembly(form) for form in forms]
+        self.forms = [Form((f * ds).integrals(), arity, "The inflow") for f, arity in integrands]
+        self._assemblers = [space.assembly(form) for form in self.forms]
         self._shaping = list(map(parameter, formulation.domain.map.parameters))
         self._last: tuple[list[float], _Eigenmodes] | None = None
 
     def __call__(self, values: Values, rate: float, history: np.ndarray) -> np.ndarray:
         """The values in a stage whose time derivative is rate (u - history)."""
         modes, (flow, slowness) = self._modes(values), self._program(values)
+        shift = rate * slowness if self._profile == "womersley" else 0.0
+        return self._profile_of(modes, flow, shift, history[self.unknowns])
+
+    def _profile_of(
+        self, modes: _Eigenmodes, flow: float, shift: float, history: np.ndarray
+    ) -> np.ndarray:
         if self._profile == "plug":
             return flow * modes.shapes @ modes.fluxes / (modes.fluxes @ modes.fluxes)
-        shift = rate * slowness if self._profile == "womersley" else 0.0
-        coasting = shift / (shift + modes.rates) * (modes.duals @ history[self.unknowns])
+        coasting = shift / (shift + modes.rates) * (modes.duals @ history)
         return modes.shapes @ (coasting + (flow - coasting @ modes.fluxes) * modes.developed(shift))
+
+    def family(self, values: Values, is_steady: bool) -> np.ndarray:
+        """Profiles, as rows, whose span holds those of any waveform and any viscosity."""
+        modes = self._modes(values)
+        if is_steady or self._profile != "womersley":
+            return self._profile_of(modes, 1.0, 0.0, np.zeros(len(self.unknowns)))[None]
+        shifts = np.geomspace(modes.rates[0] / 100, 100 * modes.rates[-1], 40)
+        return modes.developed(np.append(0, shifts)) @ modes.shapes.T
 
     def periodic_mixture(
         self, values: Values, frequencies: np.ndarray, harmonics: np.ndarray, rates: np.ndarray

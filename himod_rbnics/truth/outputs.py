@@ -8,13 +8,23 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from himod_rbnics.algebra.expressions import STATE, ZERO
 from himod_rbnics.algebra.programs import Values
+from himod_rbnics.algebra.separation import separate
 from himod_rbnics.errors import ReductionError
-from himod_rbnics.forms.terms import Form, Terms, as_part_of, decompose, has_jumps, polarize
+from himod_rbnics.forms.terms import (
+    Form,
+    Terms,
+    as_part_of,
+    decompose,
+    has_jumps,
+    polarize,
+    polynomial_degree,
+)
 from himod_rbnics.linalg.affine import Affine
 from himod_rbnics.linalg.threads import one_thread
 from himod_rbnics.spaces.space import Space
-from himod_rbnics.truth.assembly import separate_form
+from himod_rbnics.truth.assembly import separate_form, unseparated
 
 
 class Outputs:
@@ -44,13 +54,17 @@ class Outputs:
         """The value of each."""
         return {name: float(output.value(values, u)) for name, output in self._outputs.items()}
 
-    def parts(self) -> dict[str, list[Affine]]:
+    def parts(self, leaves_rest: bool = False) -> dict[str, list[Affine]]:
         """The c, l and Q of each, as c + l . u + u . Q u, which is the value that a solve gives.
 
         Raises:
-            ReductionError: An output is not of that kind.
+            ReductionError: An output is not of that kind, unless its `rests` may be left out.
         """
-        return {name: output.parts() for name, output in self._outputs.items()}
+        return {name: output.parts(leaves_rest) for name, output in self._outputs.items()}
+
+    def rests(self) -> dict[str, Terms]:
+        """The terms of each that are not quadratic."""
+        return {name: output.split()[1] for name, output in self._outputs.items()}
 
     def standalone_parts(self) -> dict[str, list[Affine]]:
         """The same, each integrated by a rule of its own, as fingerprints hold them."""
@@ -91,7 +105,18 @@ class _Output:
                 excess -= abs(weights) @ [_round_off(matrix, u) for matrix in matrices]
         return pieces.sum() if excess > 0 else value
 
-    def parts(self) -> list[Affine]:
+    def split(self) -> tuple[Terms, Terms]:
+        """The terms up to the second degree, and the others."""
+        tables: tuple[Terms, Terms] = {}, {}
+        for slot, coefficient in self._terms.items():
+            for monomial, factor in separate(coefficient, STATE).items():
+                table = tables[polynomial_degree(monomial) not in (0, 1, 2)]
+                table[slot] = table.get(slot, ZERO) + factor * monomial
+        return tables
+
+    def parts(self, leaves_rest: bool = False) -> list[Affine]:
+        if leaves_rest and self._tables is None:
+            return self._separate(polarize(self.split()[0]) or [])
         if self._parts is None:
             tables = self._polarized()
             if self._shares_rule():
@@ -100,6 +125,9 @@ class _Output:
         return self._parts
 
     def standalone_parts(self) -> list[Affine]:
+        if self._tables is None and (whole := self._whole):
+            probe = np.sin(np.argsort(self._space.stored_order))
+            return [unseparated("", lambda values: np.nan_to_num(whole(values, probe)))]
         return self._separate(self._polarized()) if self._shares_rule() else self.parts()
 
     def _shares_rule(self) -> bool:

@@ -49,7 +49,7 @@ def _record(truth: Truth, schedule: Schedule, point: np.ndarray, run: Iterable[S
     times, parameters, count = schedule.scheme.times, truth.parameters, len(schedule.kept)
     require_memory(8 * truth.unknowns.size * count, f"Keeping {count:,} steps")
     if schedule.cycle:
-        run = _until_repeated(iter(run), truth, schedule.cycle, schedule.tolerance)
+        run = until_repeated(iter(run), truth, schedule.cycle, schedule.tolerance)
     walls: dict[int, WallStress] = {}
     if truth.wall:
         run = _noting_stresses(run, truth, schedule, point, walls)
@@ -104,7 +104,7 @@ def _noting_stresses(
         yield step
 
 
-def _until_repeated(
+def until_repeated(
     run: Iterator[Step], truth: Truth, cycle: int, tolerance: float
 ) -> Iterator[Step]:
     """The steps up to the end of the first cycle that ends where it began, in every state."""

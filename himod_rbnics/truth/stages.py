@@ -24,7 +24,7 @@ from himod_rbnics.truth.truth import Truth
 from himod_rbnics.truth.walls import Motion
 
 # The round-off of a linear time step and of Newton's method, relative to the solution.
-_STEP_NOISE, _NEWTON_NOISE = 1e-11, 1e-9
+_STEP_NOISE, NEWTON_NOISE = 1e-11, 1e-9
 
 
 class Stage(NamedTuple):
@@ -103,7 +103,7 @@ class StageSolver:
         if self._truth.wall:
             self.motion = Motion(t, solution, self._rate * (solution - history), wind)
         is_iterated = self._truth.nonlinear and not self._lagged
-        return Stage(t, solution, (_NEWTON_NOISE if is_iterated else _STEP_NOISE) * solution)
+        return Stage(t, solution, (NEWTON_NOISE if is_iterated else _STEP_NOISE) * solution)
 
     def _solve(
         self, t: float, history: np.ndarray, guess: np.ndarray

@@ -16,8 +16,9 @@ from himod_rbnics.native.pointers import doubles, sparse_matrices
 STRUCTS = [
     kind for kind in ctypes.Structure.__subclasses__() if kind.__module__ == structs.__name__
 ]
-SOURCES = "truth", "reduced", "patches"
+SOURCES = "truth", "reduced", "patches", "flow"
 NUMBERS = {ctypes.c_int32: "int32_t", ctypes.c_int64: "int64_t", ctypes.c_double: "double"}
+NUMBERS[ctypes.c_float] = "float"
 
 
 def claims(struct):
@@ -27,7 +28,7 @@ def claims(struct):
     for field, kind in struct._fields_:
         yield f"offsetof({name}, {field}) == {getattr(struct, field).offset}"
         value = f"(({name} *)0)->{field}"
-        if kind not in NUMBERS:
+        if kind not in (*NUMBERS, *STRUCTS):
             value, kind = f"*{value}", kind._type_
         in_c = NUMBERS.get(kind, kind.__name__)
         yield f"__builtin_types_compatible_p(__typeof__({value}), {in_c})"
@@ -45,7 +46,7 @@ def test_the_structs_have_the_sizes_offsets_and_types_that_they_have_in_c(varian
 def test_every_struct_that_python_fills_is_mirrored():
     sources = "".join(path.read_text() for path in compiler.SOURCES.iterdir())
     in_c = set(re.findall(r"^} (\w+);", sources, re.MULTILINE))
-    assert in_c - {struct.__name__ for struct in STRUCTS} == {"Panel", "Rows", "Run", "Task"}
+    assert in_c - {struct.__name__ for struct in STRUCTS} == {"Panel", "Product", "Room", "Rows", "Run", "Task"}
 
 
 def test_a_changed_constant_needs_a_new_build(variant, monkeypatch):

@@ -1,0 +1,1 @@
+"""Reduced models of stabilized flows: steady, in time, or periodic."""

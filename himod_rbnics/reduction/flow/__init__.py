@@ -1,0 +1,1 @@
+"""The reduction of stabilized flows and of `VesselFlow`."""
