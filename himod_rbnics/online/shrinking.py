@@ -86,6 +86,6 @@ def _solve_some(
         elif system.times is not None:
             groups.append(rows[is_solved])
         elif is_solved.any():
-            arrays = state.operator_weights, state.load_weights, state.coordinates
+            weights = state.operator_weights[is_solved], state.load_weights[is_solved]
             rows = rows[is_solved]
-            yield rows, State(taken(values, rows), *(array[is_solved] for array in arrays))
+            yield rows, State(taken(values, rows), *weights, state.coordinates[is_solved])

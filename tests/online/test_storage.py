@@ -27,7 +27,8 @@ from himod_rbnics.online.storage import CLASSES, read_model, shortened
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 MODELS = runpy.run_path(FIXTURES / "models.py")
 KINDS = list(MODELS["PROBLEMS"])
-SINCE = {"tree": 2, "derived": 2}  # the first version of each kind that version 1 lacks
+#: The first version of each kind that version 1 lacks.
+SINCE = {"calibrated": 2, "tree": 2, "derived": 2}
 K, G = MU = 1.3, 0.4
 POINTS = {"flow": [[1, 0.7]], "pipe": [[1, 0.1, 0.2]], "curved_pipe": [[0.5, 0.1, 0.2]]}
 CLOSED_FORMS = {
@@ -67,7 +68,7 @@ def answers(rom, kind):
         rom.solve(batch, n=1).coefficients,
         rom.estimate_error(batch),
     ]
-    if rom.certified and online.times is None:
+    if (rom.certified and online.times is None) or kind == "calibrated":
         found += [rom.estimate_error(MU, output=name) for name in online.outputs]
     if kind in CLOSED_FORMS:
         found += rom.derivatives(MU).values()
