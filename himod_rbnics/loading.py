@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import CycleWarning, ReductionError, SolverError
+from himod_rbnics.errors import ArgumentError, CycleWarning, ReductionError, SolverError
 from himod_rbnics.online.archive import Path
 from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.online.storage import corrupt, read_model, shortened
@@ -35,8 +35,11 @@ def load(path: Path, problem: Any = None) -> ReducedModel:
     if problem is None:
         return ReducedModel(parts)
     from himod_rbnics.problems.attaching import attach  # which needs more than numpy
+    from himod_rbnics.problems.problem import Problem, definition_of
 
-    return ReducedModel(attach(parts, problem))
+    if not isinstance(problem, Problem):
+        raise ArgumentError(f"A model is attached to a problem object, not to {problem!r:.80}.")
+    return ReducedModel(attach(parts, definition_of(problem)))
 
 
 def _exercise(model: ReducedModel) -> None:

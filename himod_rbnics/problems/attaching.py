@@ -3,29 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from himod_rbnics.errors import ArgumentError, ReductionError
+from himod_rbnics.errors import ReductionError
 from himod_rbnics.fields.modal import ModalLayout, stored_order
 from himod_rbnics.online.parts import Parts
-from himod_rbnics.problems.problem import Problem, definition_of
+from himod_rbnics.problems.definition import Definition
 from himod_rbnics.problems.unsteady import scheme_of
 from himod_rbnics.spaces.space import Space
 from himod_rbnics.stepping.schemes import Schedule
 from himod_rbnics.truth.fingerprint import differences, fingerprint, scheme_numbers
 
 
-def attach(parts: Parts, problem: Any) -> Parts:
+def attach(parts: Parts, definition: Definition) -> Parts:
     """A model in the unknowns of a problem, with that problem's fields.
 
     Raises:
         ReductionError: The problem has changed since the model was built.
     """
-    if not isinstance(problem, Problem):
-        raise ArgumentError(f"A model is attached to a problem object, not to {problem!r:.80}.")
-    definition = definition_of(problem)
     if list(parts.parameters.ranges.items()) != list(definition.parameters.ranges.items()):
         raise _changed("parameters")
     if parts.vectors.shape[1] != len(definition.space.fixed):

@@ -26,15 +26,17 @@ from himod_rbnics.forms.terminals import (
 from himod_rbnics.forms.tracing import trace_function
 from himod_rbnics.geometry.base import domain_of
 from himod_rbnics.linalg.threads import one_thread
-from himod_rbnics.online.model import ReducedModel
+from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.options import Decorated, Option, options_of
 from himod_rbnics.parallel import require_agreement, share, together, world
+from himod_rbnics.problems.attaching import attach
 from himod_rbnics.problems.definition import Definition, Kind
 from himod_rbnics.problems.inputs import Observed
 from himod_rbnics.problems.operators import Operators
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.problems.unsteady import schedule_of, scheme_of
 from himod_rbnics.reduction.distortion import norm_distortion
+from himod_rbnics.reduction.earlier import Earlier
 from himod_rbnics.reduction.offline import Origin, reduce
 from himod_rbnics.spaces.discretization import Discretization, cell_length, for_parameters
 from himod_rbnics.truth.results import solve
@@ -192,6 +194,7 @@ class Problem(Decorated, Observed):
         sampling: str = "uniform",
         seed: int = 0,
         checkpoint: str | os.PathLike[str] | None = None,
+        extend: ReducedModel | None = None,
     ) -> ReducedModel:
         """Build the reduced model that the decorators of the class select.
 
@@ -204,11 +207,15 @@ class Problem(Decorated, Observed):
             seed: The seed of that draw.
             checkpoint: A folder in which every finished truth solve is kept. A run that was
                 killed resumes from it.
+            extend: An earlier model of this problem, to whose points the `training` is added. It
+                stands in for its own truth solves, unless the checkpoint has them.
         """
         with together(), one_thread():
             definition = definition_of(self)
             parameters = definition.parameters
             require_agreement("the parameters", list(parameters.ranges.items()))
+            earlier = None if extend is None else _as_earlier(extend, definition)
+            seed = seed + len(earlier.points) if earlier else seed  # or it would draw them again
             (points,) = share(lambda _: parameters.draw(training, sampling, seed), [None])
             settings = definition.options_with(options, OFFLINE_SLOTS)
             if "method" not in settings:
@@ -225,7 +232,7 @@ class Problem(Decorated, Observed):
                 stability=self._read_stability(definition.reader),
                 declared=scheme_of(declared) if declared else None,
             )
-            return reduce(truth, settings, points, origin, checkpoint)
+            return reduce(truth, settings, points, origin, checkpoint, earlier)
 
     def __repr__(self) -> str:
         ranges = definition_of(self).parameters.ranges.items()
@@ -306,3 +313,9 @@ def _adopted(discretization: Any, ranges: Any) -> Discretization:
             f"A problem takes hm.HiMod(...) or hm.FullOrder(...), not {discretization!r}."
         )
     return for_parameters(discretization, list(ranges) if isinstance(ranges, Mapping) else [])
+
+
+def _as_earlier(model: Any, definition: Definition) -> Earlier:
+    if not isinstance(model, ReducedModel):
+        raise ArgumentError(f"extend takes a reduced model, not {model!r:.80}.")
+    return Earlier(attach(parts_of(model), definition))

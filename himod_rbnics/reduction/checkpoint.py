@@ -46,7 +46,7 @@ class Checkpoint:
         self, solve: Callable[[np.ndarray], Iterable[Solve]], point: np.ndarray
     ) -> list[Solve]:
         """The solves at a parameter, from their file if there is one."""
-        path = self._folder / f"{hashlib.sha256(point.tobytes()).hexdigest()[:32]}.npz"
+        path = self._path(point)
         self._require_claim()
         if path.exists():
             try:
@@ -63,6 +63,13 @@ class Checkpoint:
         self._require_claim()
         write_archive(path, {"point": point, "times": times, **stored})
         return solves
+
+    def has(self, point: np.ndarray) -> bool:
+        """Whether the solves at a parameter are there."""
+        return self._path(point).exists()
+
+    def _path(self, point: np.ndarray) -> Path:
+        return self._folder / f"{hashlib.sha256(point.tobytes()).hexdigest()[:32]}.npz"
 
     def _claim(self) -> bytes:
         """Make the folder this problem's, unless it is another's. Return the manifest's hash."""

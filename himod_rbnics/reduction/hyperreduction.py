@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -18,9 +19,11 @@ from himod_rbnics.reduction.empirical_quadrature import Goal, States, train_quad
 from himod_rbnics.reduction.snapshots import EXAMPLES, Snapshots
 from himod_rbnics.reduction.terms import with_trial_as_state
 from himod_rbnics.reference.domain import Boundary
+from himod_rbnics.spaces.memory import require_memory
 
 _TOLERANCE = 1e-6  # of an empirical quadrature, unless EIM gives one
 _OF_BACKFLOW, _TURNED = 0.1, 0.1  # the tolerance, and the size of flows that are turned round
+_COPIES = 4  # of a tensor, while it is cut to size
 _KEPT = 2**24  # entries of matrices
 
 
@@ -41,7 +44,9 @@ class Hyperreduction:
 
     def products(self, vectors: np.ndarray, tests: np.ndarray) -> np.ndarray:
         """T[q, i, j, k] = test_i . B_q(w_k) w_j."""
-        tensor = np.zeros((len(self._quadratic), len(tests), len(vectors), len(vectors)))
+        shape = len(self._quadratic), len(tests), len(vectors), len(vectors)
+        require_memory(_COPIES * 8 * math.prod(shape), "The tensor of so large a model")
+        tensor = np.zeros(shape)
         columns = np.ascontiguousarray(vectors.T)
         for k, vector in enumerate(vectors):
             for slab, matrix in zip(tensor, self._matrices(k, vector), strict=True):

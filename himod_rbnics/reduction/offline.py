@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from operator import attrgetter
 from typing import Any, NamedTuple
@@ -13,7 +14,7 @@ import numpy as np
 from himod_rbnics.algebra.expressions import ONE, Expr
 from himod_rbnics.errors import ReductionError, warn
 from himod_rbnics.online.bounds import Bound
-from himod_rbnics.online.estimator import Comparison, Indicator
+from himod_rbnics.online.estimator import Comparison, Indicator, Residual
 from himod_rbnics.online.flow.system import FlowSystem
 from himod_rbnics.online.lookahead import Lookahead
 from himod_rbnics.online.model import ReducedModel
@@ -21,13 +22,14 @@ from himod_rbnics.online.parts import Parts
 from himod_rbnics.reduction.calibration import calibrate, join_held_out
 from himod_rbnics.reduction.certification import Certification
 from himod_rbnics.reduction.checkpoint import Checkpoint
+from himod_rbnics.reduction.earlier import Earlier
 from himod_rbnics.reduction.flow.runs import fit_wall, with_own_start
 from himod_rbnics.reduction.flow.snapshots import FlowSnapshots
 from himod_rbnics.reduction.flow.space import FlowSpace
 from himod_rbnics.reduction.greedy import Estimator, check_accuracy
 from himod_rbnics.reduction.interpolation import Interpolation
 from himod_rbnics.reduction.lookahead import SKETCH, look_ahead, trimmed
-from himod_rbnics.reduction.methods import ReducedBasis, choose_basis
+from himod_rbnics.reduction.methods import Method, PODGalerkin, ReducedBasis, choose_basis
 from himod_rbnics.reduction.snapshots import Snapshots
 from himod_rbnics.reduction.space import ReducedSpace
 from himod_rbnics.reduction.support import check_support
@@ -36,6 +38,8 @@ from himod_rbnics.reduction.terms import affine_outputs, affine_terms, is_vessel
 from himod_rbnics.stepping.schemes import Scheme
 from himod_rbnics.truth.fingerprint import fingerprint
 from himod_rbnics.truth.truth import Truth
+
+_LARGEST_FLOW = 60  # by default. Its tensor grows as the cube, and its snapshots have no low rank.
 
 
 class Origin(NamedTuple):
@@ -54,12 +58,31 @@ class Origin(NamedTuple):
     declared: Scheme | None
 
 
+class _Plan(NamedTuple):
+    """How a space is filled, and how its model will estimate its error.
+
+    Attributes:
+        space: It is empty.
+        guide: What a search looks at. Without one, the space goes on past the model's size.
+        tolerance: A relative error that the model has to meet, or warn.
+        looks_ahead: Whether the estimate is a `Lookahead`.
+        compares: Whether it is a `Comparison`, for want of a residual.
+    """
+
+    space: Any
+    guide: Estimator | None
+    tolerance: float | None = None
+    looks_ahead: bool = False
+    compares: bool = True
+
+
 def reduce(
     truth: Truth,
     options: Mapping[str, Any],
     training: np.ndarray,
     origin: Origin,
     folder: str | os.PathLike[str] | None = None,
+    earlier: Earlier | None = None,
 ) -> ReducedModel:
     """Run the reduction that the options select.
 
@@ -69,84 +92,107 @@ def reduce(
         training: The points (n, parameters).
         origin: Where the truth comes from.
         folder: That of a checkpoint.
+        earlier: A model to extend.
     """
+    if earlier:
+        earlier.require_steps(truth.schedule)
+        training = earlier.with_points(training)
     if truth.checks.peclet:
         truth.checks.peclet(training[:100], truth.schedule)
     check_support(truth, options, origin.name)
     interpolation = Interpolation(truth, options.get("interpolation"))
     terms, outputs = affine_terms(truth, interpolation), affine_outputs(truth, interpolation)
-    checkpoint = None if folder is None else Checkpoint(folder, truth)
+    source = truth, terms, None if folder is None else Checkpoint(folder, truth), earlier
     method, certification = options["method"], None
     if "certified" in options and interpolation.record:
         warn("The interpolation error is not bounded, so this model gets an indicator only.")
     elif "certified" in options:
         certification = Certification(truth, training, options["certified"].max_anchors)
-    is_vessel = is_vessel_like(truth)
-    looks_ahead = origin.stability is None and not (certification or terms.rest or is_vessel)
-    indicator = partial(Indicator, stability=ONE if origin.stability is None else origin.stability)
-    # A bound can be far above the error, so it cannot tell when a tolerance on that is met.
-    is_by_error = origin.stability is None and isinstance(method, ReducedBasis)
-    tolerance = method.tolerance if is_by_error else None
-    guide: Estimator | None = (
-        None if looks_ahead or tolerance or terms.rest else certification or indicator
-    )
-
-    space: Any
-    if is_vessel:
-        flows = FlowSnapshots(truth, terms, checkpoint, interpolation, "supremizers" in options)
-        is_greedy = isinstance(method, ReducedBasis)
-        space = FlowSpace(flows, interpolation.tolerance, SKETCH if is_greedy else 0)
-        guide, tolerance = attrgetter("estimate") if is_greedy else None, None
+    if is_vessel_like(truth):
+        if isinstance(method, PODGalerkin | ReducedBasis) and not method.n_max:
+            method = replace(method, n_max=_LARGEST_FLOW)
+        flows = FlowSnapshots(*source, interpolation, "supremizers" in options)
+        plan = _plan_for_flow(flows, method, interpolation.tolerance)
     else:
-        snapshots = Snapshots(truth, terms, checkpoint)
-        space = ReducedSpace(snapshots, interpolation.tolerance, SKETCH if looks_ahead else 0)
-    choice = choose_basis(method, space, training, guide)
+        plan = _plan(Snapshots(*source), method, interpolation.tolerance, origin, certification)
+
+    choice = choose_basis(method, plan.space, training, plan.guide)
     if not choice.size:
-        _report_empty(space)
-    chosen = space
-    space, size = limit_supremizers(chosen, choice.size, options.get("supremizers"), guide is None)
-    calibrates = not (truth.system or certification) and bool(outputs or terms.rest or is_vessel)
+        _report_empty(plan.space)
+    space, size = limit_supremizers(
+        plan.space, choice.size, options.get("supremizers"), not plan.guide
+    )
+    calibrates = not (truth.system or certification) and bool(outputs or plan.compares)
     joined = join_held_out(space) if calibrates and not truth.scheme else None
     whole = stable_system(space, size, training)
-    if tolerance and space is not chosen and whole.is_stable[size]:
-        check_accuracy(space, whole, size, training, tolerance)
+    if plan.tolerance and space is not plan.space and whole.is_stable[size]:
+        check_accuracy(space, whole, size, training, plan.tolerance)
     system, width = whole.up_to(size), whole.width(size)
-    vectors = np.array(space.vectors[:width])
+    vectors, wall = np.array(space.vectors[:width]), None
     if isinstance(system, FlowSystem):
-        system = with_own_start(system, truth.parameters)
+        system, wall = with_own_start(system, truth.parameters), fit_wall(space.snapshots, vectors)
 
     projected, comparison, output_errors = space.outputs(outputs), None, None
     if calibrates and system.is_stable[-1]:
         comparison, output_errors = calibrate(space, whole, projected, joined)
-
     estimator: Lookahead | Indicator | Comparison | Bound
-    if looks_ahead and whole.is_stable[1:].any():
+    if plan.looks_ahead and whole.is_stable[1:].any():
         estimator = trimmed(look_ahead(space, whole), size, truth.parameters)
     elif system.is_stable[-1] and certification:
         estimator = certification.finish(space, system, outputs)
-    elif comparison and (terms.rest or is_vessel):
-        estimator = comparison
+    elif isinstance(system, FlowSystem) or (comparison and plan.compares):
+        estimator = comparison or Comparison(system, np.ones(2))
     else:
-        estimator = indicator(space.residual())
+        estimator = _indicator(origin, space.residual())
 
     counts = {f"sizes.{name}": np.array(count) for name, count in space.counts[size].items()}
+    seen = {"training.points": np.array(space.snapshots.points)}
     choices = ", ".join(map(repr, options.values()))
     return ReducedModel(
         Parts(
             description=f"{origin.name} on {origin.discretization}, by {choices}",
             parameters=truth.parameters,
             system=system,
-            outputs={name: x.leading(width) for name, x in projected.items()},
+            outputs={name: output.leading(width) for name, output in projected.items()},
             estimator=estimator,
             vectors=vectors,
             layout=truth.space.layout,
-            record=choice.record | interpolation.record | counts,
+            record=choice.record | interpolation.record | counts | seen,
             fingerprint=fingerprint(truth, vectors, origin.declared),
             derived=truth.formulation.derived,
-            wall=fit_wall(space.snapshots, vectors) if is_vessel else None,
+            wall=wall,
             output_errors=output_errors,
         )
     )
+
+
+def _plan(
+    snapshots: Snapshots,
+    method: Method,
+    accuracy: float,
+    origin: Origin,
+    certification: Certification | None,
+) -> _Plan:
+    """That of any problem but a stabilized flow. `accuracy` is that of a quadrature."""
+    compares = bool(snapshots.terms.rest)
+    looks_ahead = origin.stability is None and not (certification or compares)
+    # A bound can be far above the error, so it cannot tell when a tolerance on that is met.
+    is_by_error = origin.stability is None and isinstance(method, ReducedBasis)
+    tolerance = getattr(method, "tolerance", None) if is_by_error else None
+    guide = certification or partial(_indicator, origin)
+    space = ReducedSpace(snapshots, accuracy, SKETCH if looks_ahead else 0)
+    is_unguided = looks_ahead or tolerance or compares
+    return _Plan(space, None if is_unguided else guide, tolerance, looks_ahead, compares)
+
+
+def _plan_for_flow(snapshots: FlowSnapshots, method: Method, accuracy: float) -> _Plan:
+    if isinstance(method, ReducedBasis):
+        return _Plan(FlowSpace(snapshots, accuracy, SKETCH), attrgetter("estimate"))
+    return _Plan(FlowSpace(snapshots, accuracy, 0), None)
+
+
+def _indicator(origin: Origin, residual: Residual) -> Indicator:
+    return Indicator(residual, ONE if origin.stability is None else origin.stability)
 
 
 def _report_empty(space: ReducedSpace) -> None:

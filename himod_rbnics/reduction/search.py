@@ -31,6 +31,8 @@ class Search:
         self._refused: list[int] = []  # points whose snapshots held nothing new
         self._is_usable = np.ones(len(training), dtype=bool)
         self._failures: list[SolverError] = []
+        earlier = space.snapshots.earlier  # whose points come first in the training set
+        self._earlier = list(range(len(earlier.points) if earlier and not len(space) else 0))
 
     def survey(self, survey: Callable[[np.ndarray], Rows], *shapes: tuple[int, ...]) -> Rows:
         """The rows of a survey, shared among the ranks. They are zero where the truth fails."""
@@ -55,9 +57,12 @@ class Search:
         known = residuals[[] if truth.scheme else self._chosen + self._refused]
         is_open = residuals > 4 * known[np.isfinite(known)].max(initial=1e-15)
         is_open[self._refused] = False
-        if not is_open.any() or len(space) == n_max:
+        is_earlier = bool(self._earlier)
+        if not (is_earlier or is_open.any()) or len(space) == n_max:
             return False
-        worst = int(np.argmax(np.where(is_open, scores, -1)))
+        worst = (
+            self._earlier.pop(0) if is_earlier else int(np.argmax(np.where(is_open, scores, -1)))
+        )
         enrich = _add_trajectory if truth.scheme else _add_snapshot
         try:
             has_grown = enrich(space, self._training[worst], n_max and n_max - len(space))
@@ -66,6 +71,8 @@ class Search:
                 raise
             self._failures.append(error)
             self._is_usable[worst] = False
+            return True
+        if not has_grown and is_earlier:
             return True
         if not has_grown:
             self._refused.append(worst)

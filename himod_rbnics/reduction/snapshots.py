@@ -16,6 +16,7 @@ from himod_rbnics.linalg.affine import combine
 from himod_rbnics.parallel import share
 from himod_rbnics.progress import progress
 from himod_rbnics.reduction.checkpoint import Checkpoint, Solve
+from himod_rbnics.reduction.earlier import Earlier
 from himod_rbnics.reduction.reservoir import Reservoir
 from himod_rbnics.reduction.terms import AffineTerms
 from himod_rbnics.truth.solving import steps
@@ -47,12 +48,19 @@ class Snapshots:
         lifting_thetas: The weights of the liftings.
         names: The bases: those of the states, the supremizers and the multipliers.
         supremized: For each basis of supremizers, that of its multiplier.
+        earlier: A model that is being extended.
+        points: Those whose snapshots have been taken.
         examples: If the truth is nonlinear, an even random choice of its solutions so far.
     """
 
     def __init__(
-        self, truth: Truth, terms: AffineTerms, checkpoint: Checkpoint | None = None
+        self,
+        truth: Truth,
+        terms: AffineTerms,
+        checkpoint: Checkpoint | None = None,
+        earlier: Earlier | None = None,
     ) -> None:
+        self.earlier, self.points = earlier, list[np.ndarray]()
         self.truth, self.terms, self._checkpoint = truth, terms, checkpoint
         self._unknowns = unknowns = truth.unknowns
         self._is_free = 1.0 * ~unknowns.fixed
@@ -106,6 +114,7 @@ class Snapshots:
             if isinstance(run, SolverError):
                 failures.append(run)
                 continue
+            self.points.append(point)
             if watch and self.truth.schedule:
                 run = watch.follow(point, run, lambda stage: stage[1])
             for values, solution, snapshots in run:
@@ -113,6 +122,8 @@ class Snapshots:
                     watch.check(point, solution)
                 self.remember(values, solution)
                 yield snapshots
+            if self.earlier:
+                self.earlier.use_up(point)
         if failures and len(failures) == len(points):
             raise failures[0]
         if failures:
@@ -160,7 +171,10 @@ class Snapshots:
             self.examples.offer((values, solution))
 
     def solves(self, point: np.ndarray) -> Iterable[Solve]:
-        """The result of `solve`, from the checkpoint if it is there."""
+        """The result of `solve`, from the checkpoint if it is there, or an earlier model's."""
+        is_kept = self._checkpoint and self._checkpoint.has(point)
+        if self.earlier and self.earlier.stands_in(point) and not is_kept:
+            return self.earlier.solves(point)
         return self._checkpoint(self.solve, point) if self._checkpoint else self.solve(point)
 
     def solve(self, point: np.ndarray) -> Iterator[Solve]:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from himod_rbnics.errors import ResolutionWarning, warn
 from himod_rbnics.linalg.solver import Inverse
+from himod_rbnics.stepping.schemes import MAX_STEPS
 from himod_rbnics.truth.anderson import accelerate, length_of
 from himod_rbnics.truth.continuation import Equation
 
@@ -27,9 +28,15 @@ _SPELL = 4  # stages from a sign to the next watch, and twice as many if that fi
 
 
 class SemiImplicit:
-    """Solves the stages of one run."""
+    """Solves the stages of one run.
 
-    def __init__(self) -> None:
+    Args:
+        cycle: The steps of a period, if any. A phase that has been improved once always is, or no
+            cycle would repeat the one before.
+    """
+
+    def __init__(self, cycle: int | None) -> None:
+        self._cycle, self._phases = cycle or MAX_STEPS, set[int]()
         self._count, self._spell, self._next_watch = 0, 0, 0
         self._inverse: Inverse | None = None
         self._last: np.ndarray | None = None
@@ -57,11 +64,12 @@ class SemiImplicit:
             )
             return u
 
-        is_watched = self._count >= self._next_watch
+        is_improved = self._count % self._cycle in self._phases and not self._is_lost
+        is_watched = self._count >= self._next_watch and not is_improved
         wind = guess
         if self._is_lost and self._last is not None:
             wind = self._last
-        elif self._spell and not is_watched:
+        elif is_improved:
             wind = self._improved(equation, mass, guess)
         u = step(wind)
         if is_watched:
@@ -71,6 +79,7 @@ class SemiImplicit:
                 u = step(wind)
             if self._count >= _STARTUP:  # the jolt of a start passes
                 self._spell = max(_SPELL, 2 * self._spell) if is_swinging else 0
+                self._phases |= {(self._count + k) % self._cycle for k in range(self._spell)}
                 wait = _EVERY if self._is_lost else self._spell or _EVERY
                 self._next_watch = self._count + wait
         self._count, self._last = self._count + 1, u

@@ -87,7 +87,8 @@ class StageSolver:
         formulation, splitting = truth.formulation, truth.formulation.flow.splitting
         forms = formulation.operator, formulation.mass, splitting.linear if splitting else None
         self._varies = any(reads_time(form) for form in forms if form)
-        self._lagged = SemiImplicit() if truth.schedule and truth.schedule.is_lagged else None
+        schedule = truth.schedule
+        self._lagged = SemiImplicit(schedule.cycle) if schedule and schedule.is_lagged else None
         self._newton = Newton(truth.unknowns.is_multiplier)
         self._matrices: Matrices | None = None
 

@@ -196,16 +196,19 @@ def test_the_greedy_reduces_a_cycle():
     assert model.history["estimates"][-1] < 0.05 * model.history["estimates"][0]
 
 
-@pytest.mark.parametrize("time", [(), (CYCLES,)], ids=["steady", "periodic"])
+@pytest.mark.parametrize(
+    "time", [(), (hm.Unsteady(8, 0.1, period=1, tolerance=1e-7),)], ids=["steady", "periodic"]
+)
+@pytest.mark.filterwarnings("ignore::himod_rbnics.errors.CycleWarning")
 def test_the_severity_of_a_stenosis_on_a_tree_is_a_parameter(time):
     class Narrowed(Vessel if time else Steady):
         parameters = Vessel.parameters | {"severity": (0.2, 0.4)}
 
     tree = fork().geometry.narrowed("main", lambda mu: mu.severity, at=24 * MM, length=6 * MM)
     problem, mu = Narrowed(hm.HiMod(tree, 20, modes=3)), np.append(MU, 0.33)
-    model = problem.offline(hm.PODGalerkin(24), hm.EIM(1e-4), *time, training=4 if time else 20)
+    model = problem.offline(hm.PODGalerkin(20), hm.EIM(1e-3), *time, training=3 if time else 12)
     truth = problem.solve(mu, *time)
-    truth = truth[-STEPS - 1 :] if time else truth
+    truth = truth[-11:] if time else truth
     assert error(drops(model.solve(mu).outputs), drops(truth.outputs)) < 0.01
     name = "pressure_inlet"
     assert error(model.derivatives(mu)[name], differences(model, mu, name)) < 1e-3
@@ -248,3 +251,20 @@ def test_training_resumes_from_a_checkpoint_with_no_solve(tmp_path, monkeypatch)
     assert train(CYCLES).solve(MU).outputs["pressure_inlet"] == pytest.approx(first)
     with pytest.raises(hm.Error, match="has changed"):
         train(hm.Unsteady(8, 1 / STEPS, period=1, tolerance=1e-2))
+
+
+def test_a_periodic_model_is_extended():
+    problem, time = Vessel(pipe()), hm.Unsteady(20, 0.05, period=1, tolerance=1e-3)
+    first = problem.offline(hm.PODGalerkin(12), time, training=[[0.7] * 4])
+    model = problem.offline(hm.PODGalerkin(16), time, training=[[1.3] * 4], extend=first)
+    wall = problem.discretization.geometry.wall_points(MM * np.arange(3, 28, 3), around=1)
+    for mu in ([0.7] * 4, [1.3] * 4):
+        run, truth = model.reconstruct(model.solve(mu)), problem.solve(mu, time)[-21:]
+        assert error(drops(run.outputs), drops(truth.outputs)) < 0.01
+        assert error(run.tawss(wall), truth.tawss(wall)) < 0.01
+
+
+def test_a_truth_that_improves_its_winds_still_repeats():
+    run = Vessel(pipe()).solve([0.7] * 4, hm.Unsteady(30, 0.1, period=1, tolerance=1e-5))
+    inlet = run.outputs["pressure_inlet"]
+    assert run.times[-1] < 30 and inlet[-10:] == pytest.approx(inlet[-20:-10], rel=1e-4)

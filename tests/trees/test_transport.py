@@ -172,7 +172,7 @@ def test_a_shape_parameter_inside_a_junction_is_refused_by_name(shapes):
         problem.solve((1, 0, 0.2))
 
 
-def test_a_nonlinear_problem_is_solved_and_its_quadrature_is_not_reduced(shapes):
+def test_a_nonlinear_problem_is_solved_and_reduced(shapes):
     class Heat(hm.NonlinearProblem):
         parameters = {"a": (1, 2)}
 
@@ -184,8 +184,8 @@ def test_a_nonlinear_problem_is_solved_and_its_quadrature_is_not_reduced(shapes)
 
     problem = Heat(hm.HiMod(shapes.fork(2), 30, modes=3))
     assert problem.solve(1)([0.3, -0.2]) == pytest.approx(np.log(8.3), abs=1e-4)
-    with pytest.raises(hm.Error, match="tree with a nonlinear term"):
-        problem.offline(hm.PODGalerkin(), training=2)
+    model = problem.offline(hm.PODGalerkin(), hm.EIM(1e-4), training=4)
+    assert model.reconstruct(model.solve(1.4))([0.3, -0.2]) == pytest.approx(np.log(11.5), abs=1e-3)
 
 
 def test_an_initial_value_is_projected_and_diffusion_keeps_its_amount(shapes):

@@ -15,6 +15,7 @@ from himod_rbnics.linalg.affine import NOTHING
 from himod_rbnics.linalg.solver import Inverse
 from himod_rbnics.online.flow.kinds import Kind
 from himod_rbnics.reduction.checkpoint import Checkpoint, Solve
+from himod_rbnics.reduction.earlier import Earlier
 from himod_rbnics.reduction.flow.given import Given
 from himod_rbnics.reduction.reservoir import Reservoir
 from himod_rbnics.reduction.snapshots import Snapshots
@@ -49,10 +50,12 @@ class FlowSnapshots(Snapshots):
         truth: Truth,
         terms: AffineTerms,
         checkpoint: Checkpoint | None,
+        earlier: Earlier | None,
         make_affine: MakeAffine,
         keeps_supremizers: bool,
     ) -> None:
-        super().__init__(truth, terms._replace(dirichlet=NOTHING, initial=NOTHING), checkpoint)
+        homogeneous = terms._replace(dirichlet=NOTHING, initial=NOTHING)
+        super().__init__(truth, homogeneous, checkpoint, earlier)
         unknowns, formulation = truth.unknowns, truth.formulation
         is_open = unknowns.nullspace is None
         self.is_solenoidal = self.constraint_is_fixed and is_open and not keeps_supremizers
