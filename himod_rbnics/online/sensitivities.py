@@ -131,7 +131,7 @@ class _Chain:
         for own, unit in zip(start, np.split(np.eye(2 * len(read)), 2), strict=True):
             own[..., read, count:] = unit
         vectors = self.run(list(start))
-        ends = vectors[..., -2:, read, :].reshape(*batch, 2 * len(read), -1)
+        ends = vectors[..., -2:, read, :].reshape(*batch, 2 * len(read), start.shape[-1])
         before = np.linalg.solve(np.eye(2 * len(read)) - ends[..., count:], ends[..., :count])
         steps = vectors[..., self._recurrence.steps, :, :]
         return steps[..., :count] + steps[..., count:] @ before[..., None, :, :]

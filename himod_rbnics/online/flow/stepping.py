@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,6 +72,10 @@ class Stepping:
         """The rate M and the rate M + A of each point."""
         inertia = self.scheme.rate * self.equations.mass.combine(weights.mass[:, stage])
         return inertia, inertia + self.equations.operator.combine(weights.operator[:, stage])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The attributes without the kernel, which holds pointers and is made again."""
+        return {name: value for name, value in vars(self).items() if name != "_compiled"}
 
     @cached_property
     def _compiled(self) -> CompiledSteps | None:
