@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import time
+from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -11,17 +13,19 @@ import numpy as np
 
 from himod_rbnics.algebra.derived import labelled
 from himod_rbnics.errors import ArgumentError, ParameterError, whole_number
+from himod_rbnics.fields.field import is_shown
 from himod_rbnics.linalg.threads import one_thread
+from himod_rbnics.online.flow.system import FlowSystem
 from himod_rbnics.online.model import ReducedModel, parts_of, size_of
 from himod_rbnics.online.results import coordinates_of
 from himod_rbnics.output.figures import Chart
 from himod_rbnics.output.table import ResultTable
 from himod_rbnics.problems.problem import Problem, definition_of
-from himod_rbnics.problems.unsteady import Unsteady
+from himod_rbnics.problems.unsteady import Unsteady, schedule_of
 from himod_rbnics.progress import progress
 from himod_rbnics.solutions.distance import distance
 from himod_rbnics.solutions.solution import Solution, fields_of, norm_terms
-from himod_rbnics.stepping.schemes import Schedule
+from himod_rbnics.truth.results import until_repeated
 from himod_rbnics.truth.solving import steps
 
 _ROUND_OFF = 1e-11  # a relative error below this has no meaningful effectivity
@@ -42,7 +46,8 @@ def error_analysis(
     for a flow is the sum of both fields' errors. Points at round-off are left out of it.
 
     In time, the truth takes the model's steps. An error is that of the worst step, and a relative
-    one is measured against the largest value of the truth.
+    one is measured against the largest value of the truth. A periodic model is compared with the
+    truth's last cycle.
 
     Args:
         problem: The truth. If it has another discretization than the model, the errors include
@@ -78,9 +83,10 @@ def error_analysis(
         means = {k: (study.sizes, columns[f"relative {k} error", "mean"]) for k in errors.outputs}
         charts.append(Chart("Outputs", "$n$", "mean relative error", means))
     formulation = study.definition.formulation
-    norms = ", ".join(f"{variable.name} in {variable.norm}" for variable in formulation.variables)
-    if len(formulation.variables) == 1:
-        norms = f"in {formulation.variables[0].norm}"
+    variables = [variable for variable in formulation.variables if is_shown(variable.name)]
+    norms = ", ".join(f"{variable.name} in {variable.norm}" for variable in variables)
+    if len(variables) == 1:
+        norms = f"in {variables[0].norm}"
     if formulation.has_own_norm and study.by_matrix:
         norms = "in the problem's inner product"
     title = f"Errors at {len(study.points)} test points, {norms}"
@@ -194,10 +200,20 @@ class _Study:
 
     def solver(self, keep: int | None) -> Callable[[np.ndarray], Any]:
         """The solve of the truth, with the model's time steps if it has any."""
-        if not (scheme := self.scheme):
+        if not (option := self._time(keep)):
             return self.problem.solve
-        option = Unsteady(scheme.end, scheme.step, order=scheme.order, keep=keep)
         return lambda point: self.problem.solve(point, option)
+
+    def _time(self, keep: int | None) -> Unsteady | None:
+        """The model's time steps. Implicit ones may also stand for a semi-implicit truth."""
+        system, own = self.parts.system, self.definition.options.get("time")
+        if not (scheme := self.scheme):
+            return None
+        kind = "semi-implicit" if getattr(system, "is_lagged", False) else own and own.scheme
+        option = Unsteady(scheme.end, scheme.step, order=scheme.order, keep=keep, scheme=kind)
+        if isinstance(system, FlowSystem) and system.period:
+            return replace(option, period=system.period, tolerance=system.tolerance)
+        return option
 
     def by_size(self, function: Callable[[int], Any]) -> np.ndarray:
         """The values (size, ...) of a function of n."""
@@ -229,7 +245,7 @@ class _Study:
         """The errors of the fields and of the outputs."""
         stable = self.sizes[self._stable].tolist()
         online = [self.rom.solve(self.points, n) for n in stable]
-        names = list(self.definition.space.blocks)
+        names = list(filter(is_shown, self.definition.space.blocks))
         compare = self._by_matrix if self.by_matrix else self._by_quadrature
         norms = np.full((len(names), 1 + len(self.sizes), len(self.points)), np.nan)
         outputs = []
@@ -254,27 +270,31 @@ class _Study:
 
     def _by_matrix(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
         """The truth's outputs, and for each field its norm followed by the error of each size."""
-        truth = self.definition.truth(self.scheme and Schedule(self.scheme))
+        schedule = schedule_of({**self.definition.options, "time": self._time(keep=None)})
+        truth, axis = self.definition.truth(schedule), self.parts.system.times
         basis, point = self.parts.vectors, self.points[row]
-        times = self.scheme.times if self.scheme else [0.0]
-        coordinates = np.zeros((len(times), 1 + len(online), len(basis)))
+        blocks = [block for name, block in truth.space.blocks.items() if is_shown(name)]
+        run = steps(truth, point)
+        if schedule and (cycle := schedule.cycle):
+            run = deque(until_repeated(iter(run), truth, cycle, schedule.tolerance), cycle + 1)
+        coordinates = np.zeros((1 if axis is None else len(axis), 1 + len(online), len(basis)))
         for index, z in enumerate(map(coordinates_of, online), 1):
             coordinates[:, index, : z.shape[-1]] = z[row]
         norms, outputs = [], []
-        for z, (t, exact, *_) in zip(coordinates, steps(truth, point), strict=True):
+        for z, (t, exact, *_) in zip(coordinates, run, strict=True):
             errors = (exact - z @ basis).T
             squares = errors * (truth.unknowns.inner_product @ errors)
-            norms.append(
-                [np.abs(squares[b].sum(axis=0)) ** 0.5 for b in truth.space.blocks.values()]
-            )
+            norms.append([np.abs(squares[block].sum(axis=0)) ** 0.5 for block in blocks])
             outputs.append(truth.outputs(truth.parameters.values(point, t), exact))
         curves = {name: np.squeeze([step[name] for step in outputs]) for name in outputs[0]}
-        values, axis = truth.parameters.values(point), self.parts.system.times
+        values = truth.parameters.values(point)
         return curves | truth.formulation.derived(curves, values, axis), np.max(norms, axis=0)
 
     def _by_quadrature(self, row: int, online: list[Any]) -> tuple[dict[str, Any], Any]:
         point, rom = self.points[row], self.rom
         truth = self.solver(keep=1)(point)
+        if (times := self.parts.system.times) is not None:
+            truth = truth[-len(times) :]  # of a periodic run, the last cycle
         reduced = [rom.reconstruct(rom.solve(point, n)) for n in self.sizes[self._stable].tolist()]
         instants = zip(truth, *reduced, strict=True) if self.scheme else [(truth, *reduced)]
         norms = [

@@ -161,12 +161,15 @@ def reconstruct(parts: Parts, online: OnlineSolution) -> Any:
         if times is None:
             return Solution(layout(z @ basis, values), mu, outputs, walls.get(0))
         steps = np.arange(len(times))
-        cycle = len(times) - 1 if getattr(parts.system, "period", None) else None
+        period, units = getattr(parts.system, "period", None), parts.derived.units
+        cycle = len(times) - 1 if period else None
 
         def fields(step: int) -> Any:
             return layout(z[step] @ basis, values)
 
-        return Transient(times, steps, fields, mu, outputs, walls, cycle, units=parts.derived.units)
+        return Transient(
+            times, steps, fields, mu, outputs, walls, cycle, units=units, period=period
+        )
 
     if online._points.ndim == 1:
         return solution(())

@@ -8,7 +8,7 @@ import numpy as np
 
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.solutions.solution import Solution, fields_of, norm_terms
-from himod_rbnics.solutions.transient import Transient
+from himod_rbnics.solutions.transient import Transient, period_of
 
 _TICKS = 1e9  # times are compared after rounding to this many parts of the whole span
 
@@ -16,7 +16,8 @@ _TICKS = 1e9  # times are compared after rounding to this many parts of the whol
 def distance(a: Any, b: Any, norm: str = "L2", relative: bool = False) -> float:
     """The norm of the difference of two solutions, which may have different discretizations.
 
-    For two unsteady solutions, it is the largest one at the times that both have kept.
+    For two unsteady solutions, it is the largest one at the times that both have kept. The
+    cycle of a periodic model is compared with the other's last cycle.
 
     Args:
         a: One solution.
@@ -48,8 +49,11 @@ def _pairs(a: Any, b: Any) -> list[tuple[Solution, Solution]]:
 
 
 def _common_steps(a: Transient, b: Transient) -> list[tuple[Solution, Solution]]:
-    end = max(a.times.max(), b.times.max()) or 1
-    ticks = [np.rint(run.times[run.kept] / end * _TICKS) for run in (a, b)]
+    period = period_of(a) or period_of(b)
+    span = period or max(a.times.max(), b.times.max()) or 1
+    ticks = [np.rint(run.times[run.kept] / span * _TICKS) for run in (a, b)]
+    if period:  # phases above 0 in the last cycle, and before it NaN, which equals nothing
+        ticks = [np.where(x > x.max() - _TICKS, (x - 1) % _TICKS + 1, np.nan) for x in ticks]
     common, in_a, in_b = np.intersect1d(*ticks, return_indices=True)
     if not common.any():
         raise ArgumentError("The two solutions have kept no time in common after the start.")

@@ -35,6 +35,7 @@ class Transient:
     # Of a `VesselFlow`: the stress at each step that has one, and the steps of the last cycle.
     _walls: Mapping[int, WallStress] = MappingProxyType({})
     _cycle: int | None = None
+    _period: float | None = None  # of a periodic model's cycle, which stands for all later ones
     units: Mapping[str, str] = MappingProxyType({})
 
     def __init__(
@@ -48,8 +49,9 @@ class Transient:
         cycle: int | None = None,
         *,
         units: Mapping[str, str] | None = None,
+        period: float | None = None,
     ) -> None:
-        self.units = dict(units or {})
+        self.units, self._period = dict(units or {}), period
         if walls:
             self._walls, self._cycle = walls, cycle
         self.times, self.kept, self._fields_at = times, kept, fields
@@ -158,6 +160,7 @@ class Transient:
             self._walls,
             self._cycle,
             units=self.units,
+            period=self._period,
         )
 
     def _slice(self, part: slice) -> Transient:
@@ -177,6 +180,7 @@ class Transient:
             self._outputs_at(steps),
             walls,
             units=self.units,
+            period=self._period,
         )
 
     def _outputs_at(self, steps: Any) -> dict[str, Any]:
@@ -187,6 +191,11 @@ class Transient:
             f"<Transient to t={self.times[-1]:g} in {len(self) - 1} steps, {len(self.kept)} kept; "
             f"outputs: {', '.join(self.outputs) or 'none'}>"
         )
+
+
+def period_of(run: Transient) -> float | None:
+    """The period of a run that is a model's repeating cycle, or a part of one."""
+    return run._period
 
 
 def averaged_stresses(run: Transient) -> list[WallStress]:

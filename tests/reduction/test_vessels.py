@@ -1,5 +1,6 @@
 """Reduced models of stabilized flows, against closed forms and their truths."""
 
+import pickle
 import subprocess
 import sys
 from functools import cache
@@ -268,3 +269,46 @@ def test_a_truth_that_improves_its_winds_still_repeats():
     run = Vessel(pipe()).solve([0.7] * 4, hm.Unsteady(30, 0.1, period=1, tolerance=1e-5))
     inlet = run.outputs["pressure_inlet"]
     assert run.times[-1] < 30 and inlet[-10:] == pytest.approx(inlet[-20:-10], rel=1e-4)
+
+
+@cache
+def small_cycle():
+    problem = Vessel(hm.HiMod(hm.Pipe(20 * MM, 2 * MM), 2, modes=3, axisymmetric=True))
+    return problem, problem.offline(hm.PODGalerkin(6), CYCLES, training=2)
+
+
+def test_a_model_that_has_answered_is_pickled_with_its_results():
+    online = (model := small_cycle()[1]).solve(MU)
+    copy, result = pickle.loads(pickle.dumps((model, online)))
+    for found in (copy.solve(MU), result):
+        assert np.array_equal(found.outputs["pressure_inlet"], online.outputs["pressure_inlet"])
+
+
+def test_an_empty_batch_of_cycles_has_derivatives():
+    slopes = small_cycle()[1].derivatives(np.zeros((0, 4)))
+    assert slopes["pressure_inlet"].shape == (0, STEPS + 1, 4)
+
+
+def test_the_distance_of_a_cycle_is_that_from_the_truths_last_one():
+    problem, model = small_cycle()
+    cycle, run = model.reconstruct(model.solve(MU)), problem.solve(MU, CYCLES)
+    each = [hm.distance(cycle[-k].pressure, run[-k].pressure) for k in range(1, STEPS + 1)]
+    assert hm.distance(cycle.pressure, run.pressure) == pytest.approx(max(each))
+    assert hm.distance(run[-8:].pressure, cycle.pressure) == pytest.approx(max(each[:8]))
+    assert hm.distance(cycle[-3:].pressure, run.pressure) == pytest.approx(max(each[:3]))
+
+
+@pytest.mark.parametrize("cells", [2, 3])
+@pytest.mark.parametrize("time", [CYCLES, hm.Unsteady(0.25, 1 / STEPS)], ids=["cycle", "run"])
+def test_an_analysis_measures_the_distance_from_the_truth_that_solve_gives(time, cells):
+    problem, model = small_cycle()
+    model = model if time.period else problem.offline(hm.PODGalerkin(6), time, training=2)
+    problem = Vessel(hm.HiMod(problem.discretization.geometry, cells, modes=3, axisymmetric=True))
+    table = hm.error_analysis(problem, model, testing=[MU], sizes=model.size)
+    found = model.reconstruct(model.solve(MU))
+    run = problem.solve(MU, time)[-len(found) :]
+    gaps = [hm.distance(a.velocity, b.velocity, "H1") for a, b in zip(found, run, strict=True)]
+    assert table["velocity error max"] == pytest.approx(max(gaps), rel=1e-6)
+    gap = np.abs(found.outputs["pressure_inlet"] - run.outputs["pressure_inlet"]).max()
+    assert table["output pressure_inlet error max"] == pytest.approx(gap, rel=1e-6)
+    assert "_capacitor" not in str(table)
