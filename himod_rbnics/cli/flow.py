@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import argparse
+import io
 import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout, suppress
 from pathlib import Path
 from typing import Any
+
+from himod_rbnics.parallel import rank
 
 _SUMMARY = "compute the flow, the pressure and the wall shear stress of a vessel or a tree of them"
 _UNITS = (
@@ -71,6 +74,13 @@ def add_commands(commands: Any) -> None:
         "0.5 in a tree)",
     )
     add(
+        "--stenosis",
+        nargs="+",
+        metavar="WORD",
+        help="SEVERITY AT LENGTH, and on a tree the name of a TUBE: narrow it by that share of its "
+        "diameter, such as 60%%, around the distance AT along it",
+    )
+    add(
         "--tolerance",
         metavar="SHARE",
         type=_share,
@@ -88,8 +98,8 @@ def add_commands(commands: Any) -> None:
         "--refine",
         type=int,
         choices=range(4),
-        default=0,
-        help="the level of cells, modes and time steps to start from (default: 0)",
+        help="the level of cells, modes and time steps to start from (default: 0); with --vary, "
+        "that of the model's truth (default: 0 for a tree, and 1 for one path)",
     )
     add(
         "--out",
@@ -97,6 +107,29 @@ def add_commands(commands: Any) -> None:
         default="himod-flow",
         help="the folder for the results (default: %(default)s)",
     )
+    _add_model_options(parser)
+
+
+def _add_model_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "a reduced model",
+        "With --vary, the command trains a model for `himod eval`, and writes it to DIR/model.npz. "
+        "NAME is flow, viscosity, severity, or of the outlets resistance, proximal, distal or "
+        "compliance. Those four stand for all outlets together; resistance_each and its like give "
+        "each outlet a parameter, and resistance_OUTLET gives one to that outlet.",
+    ).add_argument
+    add(
+        "--vary",
+        nargs="+",
+        action="extend",
+        type=_variation,
+        metavar="NAME=RANGE",
+        help="the parameters, each with a share of its given value or with a range, as in "
+        "flow=30%% severity=0.3:0.7",
+    )
+    add("--size", metavar="N", type=_count, help="its largest size (default: 25; of a pulse, 45)")
+    add("--runs", metavar="N", type=_count, help="its training runs (default: 30; of a pulse, 10)")
+    add("--checkpoint", metavar="FOLDER", help="keep the runs there, to resume")
 
 
 def _add_outlet_options(parser: argparse.ArgumentParser) -> None:
@@ -152,17 +185,48 @@ def _not_negative(text: str) -> float:
     return _number(text, "zero or a positive number, with no unit", lambda x: x >= 0)
 
 
-def _share(text: str) -> float:
+def _fraction(
+    text: str, wanted: str = "a number", lower: float = -math.inf, upper: float = math.inf
+) -> float:
+    """A number between two limits, which may be given in percent."""
     whole = 100 if text.endswith("%") else 1
-    wanted = "a share between 0 and 1, such as 0.02 or 2%"
-    return _number(text.removesuffix("%"), wanted, lambda x: 0 < x < whole) / whole
+    return _number(text.removesuffix("%"), wanted, lambda x: lower < x / whole < upper) / whole
+
+
+def _share(text: str) -> float:
+    return _fraction(text, "a share between 0 and 1, such as 0.02 or 2%", 0, 1)
+
+
+def _count(text: str) -> int:
+    return int(_number(text, "a whole number from 2 on", lambda x: x >= 2 and x.is_integer()))
+
+
+def _variation(text: str) -> tuple[str, float | tuple[float, float]]:
+    """A name, with its share or its range."""
+    name, _, spread = text.rpartition("=")
+    if name and ":" not in spread and spread.endswith("%"):  # a bare number could be a value
+        return name, _share(spread)
+    with suppress(ValueError, argparse.ArgumentTypeError):
+        lower, upper = map(_fraction if name == "severity" else _finite, spread.split(":"))
+        if name and lower < upper:
+            return name, (lower, upper)
+    raise argparse.ArgumentTypeError(
+        f"needs NAME=SHARE% or NAME=LOWER:UPPER, such as flow=30% or flow=1:2, not {text[:40]!r}"
+    )
+
+
+def _stenosis(words: list[str]) -> tuple[Any, ...]:
+    if len(words) not in (3, 4):
+        raise argparse.ArgumentTypeError("needs SEVERITY AT LENGTH, and on a tree a TUBE")
+    severity = _fraction(words[0], "a severity below 1, such as 0.6 or 60%", upper=1)
+    return severity, _positive(words[1]), _positive(words[2]), *words[3:]
 
 
 def _system(text: str) -> str:
     return {name.lower(): name for name in _SYSTEMS}.get(text.lower(), text)
 
 
-def _flow(arguments: argparse.Namespace) -> None:
+def _check_usage(arguments: argparse.Namespace) -> None:
     if arguments.flow_rate is None and arguments.waveform is None:
         arguments.refuse("give --flow-rate, or --waveform")
     if arguments.waveform is not None and arguments.density is None:
@@ -173,25 +237,58 @@ def _flow(arguments: argparse.Namespace) -> None:
         arguments.refuse("--outlet chooses from a file, and needs --outlets")
     if arguments.outlet_names is not None and arguments.outlets is None:
         arguments.refuse("--outlet-names names the outlets of a file, and needs --outlets")
+    for name in ("size", "runs", "checkpoint"):
+        if getattr(arguments, name) is not None and not arguments.vary:
+            arguments.refuse(f"--{name} is for a reduced model, and needs --vary")
+    if arguments.time_limit is not None and arguments.vary:
+        arguments.refuse("--vary trains on one level, and takes --refine in place of --time-limit")
 
+
+def _flow(arguments: argparse.Namespace) -> None:
+    _check_usage(arguments)
+    try:
+        arguments.stenosis = arguments.stenosis and _stenosis(arguments.stenosis)
+    except argparse.ArgumentTypeError as error:
+        arguments.refuse(f"argument --stenosis: {error}")
+
+    from himod_rbnics.cases.vessel.reduced import Training, reduce_flow
     from himod_rbnics.cases.vessel.report import run_flow
     from himod_rbnics.cases.vessel.units import SYSTEMS, UNNAMED
+    from himod_rbnics.cli.variation import read_family
     from himod_rbnics.cli.vessels import read_vessel
 
-    with _noting_warnings() as warned:
-        vessel, notes = read_vessel(arguments)
+    with _noting_warnings() as warned, _one_rank_speaking():
+        vessel, of_outlets = read_vessel(arguments)
+        family, of_stenosis = read_family(arguments, vessel)
+        shared: dict[str, Any] = {
+            "units": SYSTEMS.get(arguments.units, UNNAMED),
+            "tolerance": arguments.tolerance,
+            "is_scaled": arguments.scale is not None,
+            "notes": of_outlets + of_stenosis,
+        }
+        if arguments.vary:
+            options = arguments.refine, arguments.size, arguments.runs, arguments.checkpoint
+            reduce_flow(family, Training(*options), arguments.out, **shared)
+            return
         run_flow(
-            vessel,
+            family.at({}),
             arguments.out,
-            units=SYSTEMS.get(arguments.units, UNNAMED),
-            tolerance=arguments.tolerance,
             seconds=arguments.time_limit,
-            refine=arguments.refine,
-            is_scaled=arguments.scale is not None,
+            refine=arguments.refine or 0,
             name=Path(os.path.abspath(arguments.file)).name,
-            notes=notes,
             warned=warned,
+            **shared,
         )
+
+
+@contextmanager
+def _one_rank_speaking() -> Iterator[None]:
+    """Under `mpiexec`, only the first rank prints and warns."""
+    if not rank():
+        yield
+        return
+    with redirect_stdout(io.StringIO()), warnings.catch_warnings(action="ignore"):
+        yield
 
 
 @contextmanager

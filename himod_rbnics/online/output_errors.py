@@ -11,6 +11,7 @@ Both are measured against the truth.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,12 +45,19 @@ class OutputErrors:
 
     def __call__(self, state: State, name: str) -> np.ndarray:
         """The estimate (*batch) for one output."""
-        (factor, floor, usual), (values, batch) = self.fits[name], state.untimed()
-        own, (best, spreads) = self.values(state)[name], self.compare(state, self.system.size)
-        distance = worst_difference(own, best[name], batch)
-        inside = np.hypot(np.hypot(distance, factor * spreads[name] if factor else 0.0), floor)
-        size = np.maximum(usual, largest_value(own, batch))
-        return inside + _OUTSIDE * size * self._outside(values)
+        return self.each(state, [name])[0]
+
+    def each(self, state: State, names: Sequence[str]) -> list[np.ndarray]:
+        """The estimates of several outputs, for the price of one."""
+        (values, batch), estimates = state.untimed(), []
+        own, (best, spreads) = self.values(state), self.compare(state, self.system.size)
+        for name in names:
+            factor, floor, usual = self.fits[name]
+            distance = worst_difference(own[name], best[name], batch)
+            inside = np.hypot(np.hypot(distance, factor * spreads[name] if factor else 0.0), floor)
+            size = np.maximum(usual, largest_value(own[name], batch))
+            estimates.append(inside + _OUTSIDE * size * self._outside(values))
+        return estimates
 
     def values(self, state: State) -> dict[str, np.ndarray]:
         """All outputs of a solution of any size."""
@@ -66,7 +74,9 @@ class OutputErrors:
         for _ in range(_SMALLER):
             smaller, sizes = largest_solutions(self.system, state, np.maximum(sizes - stride, 0))
             for name, value in self.values(smaller).items():
-                squares[name] += worst_difference(value, best[name], batch) ** 2
+                # A ratio is 0 / 0 at the size 0. It then counts as 0, as the plain outputs do.
+                known = np.where(np.isfinite(value) | ~np.isfinite(best[name]), value, 0)
+                squares[name] += worst_difference(known, best[name], batch) ** 2
         return best, {name: np.sqrt(total / _SMALLER) for name, total in squares.items()}
 
     def _outside(self, values: Any) -> Any:

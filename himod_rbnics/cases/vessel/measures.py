@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from himod_rbnics.cases.vessel.checks import USUAL_PRESSURE
-from himod_rbnics.cases.vessel.levels import Converged
 from himod_rbnics.cases.vessel.model import Vessel, Wall
 from himod_rbnics.cases.vessel.regime import Regime
-from himod_rbnics.cases.vessel.solves import mean_of
+from himod_rbnics.cases.vessel.solves import Solved, mean_of
 from himod_rbnics.cases.vessel.units import Units
 from himod_rbnics.solutions.solution import Solution, main_field
 from himod_rbnics.solutions.transient import Transient
@@ -47,15 +46,15 @@ class Figure(NamedTuple):
     remark: str = ""
 
 
-def measure(vessel: Vessel, converged: Converged) -> Measures:
+def measure(vessel: Vessel, solved: Solved) -> Measures:
     """Sample the flow once, for the figures, the tables, the wall's file and the pictures."""
-    flow, peak = converged.flow, converged.peak
-    time = flow.times[converged.peak_step] if isinstance(flow, Transient) else 0.0
+    flow, peak = solved.flow, solved.peak
+    time = flow.times[solved.peak_step] if isinstance(flow, Transient) else 0.0
     xi = vessel.stations(main_field(peak).resolution.vertices)
     wall = vessel.wall(xi)
-    averages = converged.averages(wall.xi, wall.eta)
+    averages = solved.averages(wall.xi, wall.eta)
     shear = averages.mean, averages.tawss, averages.osi
-    return Measures(peak, time, xi, converged.pressures(xi), wall, *shear)
+    return Measures(peak, time, xi, solved.pressures(xi), wall, *shear)
 
 
 def has_ffr(regime: Regime, least: float, units: Units) -> bool:
@@ -65,11 +64,9 @@ def has_ffr(regime: Regime, least: float, units: Units) -> bool:
     )
 
 
-def pressure_figures(
-    vessel: Vessel, regime: Regime, converged: Converged, units: Units
-) -> list[Figure]:
+def pressure_figures(vessel: Vessel, regime: Regime, solved: Solved, units: Units) -> list[Figure]:
     """A pipe's drop; and where an outlet sets their level, the ends' pressures and their ratio."""
-    inlet, outlet = converged.at_ends("pressure")
+    inlet, outlet = solved.at_ends("pressure")
     curves = {"pressure drop": inlet - outlet}
     if vessel.outlet is not None:
         curves |= {"inlet pressure": inlet, "outlet pressure": outlet}

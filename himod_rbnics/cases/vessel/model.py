@@ -17,7 +17,7 @@ from himod_rbnics.output.sampling import wall_rule
 from himod_rbnics.problems.outlets import Resistance, Windkessel
 from himod_rbnics.problems.reading import Reader
 from himod_rbnics.problems.vessel_flow import VesselFlow
-from himod_rbnics.problems.waveform import Waveform
+from himod_rbnics.problems.waveform import NO_MEAN, Waveform
 from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.spaces.discretization import unit_vertices
@@ -150,6 +150,21 @@ class Vessel:
             return float(distal[resistances == 0].mean())
         return float((mean_rate + np.sum(distal / resistances)) / np.sum(1 / resistances))
 
+    @property
+    def peak_rate(self) -> float:
+        """The largest magnitude of the flow rate."""
+        return float(np.abs(self.rates(np.linspace(0, 1, 1001))).max())
+
+    @property
+    def mean_rate(self) -> float:
+        """Its mean in time; 0 for a pure oscillation."""
+        mean = self.rate * self.waveform.mean if self.waveform else self.rate
+        return 0.0 if abs(mean) < NO_MEAN * self.peak_rate else mean
+
+    def inflow(self, t: Any) -> Any:
+        """The flow rate at a time in UFL."""
+        return self.rate * (self.waveform(t) if self.waveform else 1)
+
     def rates(self, phases: Any) -> np.ndarray:
         """The flow rate at shares of the period."""
         if not self.waveform:
@@ -168,7 +183,7 @@ class Vessel:
 
     def problem(self, discretization: Any, seconds: float = np.inf) -> VesselFlow:
         """The flow on a discretization of the geometry. A steady one has so long to settle."""
-        return _Flow(discretization, self, seconds)
+        return Flow(discretization, self, seconds)
 
     @property
     def _margins(self) -> np.ndarray:
@@ -204,15 +219,16 @@ def _in_the_mean(outlet: Condition) -> tuple[float, float]:
     return outlet.proximal + outlet.distal, distal
 
 
-class _Flow(VesselFlow):
-    def __init__(self, discretization: Any, vessel: Vessel, seconds: float) -> None:
+class Flow(VesselFlow):
+    """The problem of a vessel. A steady one has so many seconds to settle."""
+
+    def __init__(self, discretization: Any, vessel: Vessel, seconds: float = np.inf) -> None:
         super().__init__(discretization)
         self.vessel, self.inflow_profile, self.seconds = vessel, vessel.profile, seconds
         self.density, self.viscosity = vessel.density or 0, vessel.viscosity
 
     def inflow(self, mu: Any) -> Any:
-        waveform = self.vessel.waveform
-        return self.vessel.rate * (waveform(self.t) if waveform else 1)
+        return self.vessel.inflow(self.t)
 
     def outlets(self, mu: Any) -> dict[str, Condition]:
         return self.vessel.conditions(self.inflow(mu))

@@ -9,7 +9,6 @@ from scipy.ndimage import find_objects, label
 
 from himod_rbnics.cases.vessel.model import Vessel
 from himod_rbnics.cases.vessel.units import Units
-from himod_rbnics.problems.waveform import NO_MEAN
 
 WATER = 1000.0  # kg/m^3; blood has 6% more
 
@@ -18,8 +17,6 @@ _PIPE = 2000  # the Reynolds number of a steady flow
 _PER_WOMERSLEY = 250  # a short pulse ends before disturbances grow: its peak may reach 250 alpha
 _JET = 1000  # the Reynolds number in a throat, past which the area at least doubles
 _JET_LENGTH = 10  # the diameters within which such a jet breaks down and settles
-
-_PHASES = np.linspace(0, 1, 1001)
 
 
 class Regime(NamedTuple):
@@ -55,10 +52,7 @@ class Transition(NamedTuple):
 
 def regime_of(vessel: Vessel, units: Units) -> Regime:
     """The regime where the whole inflow passes, which the data give before any solve."""
-    mean = vessel.rate * vessel.waveform.mean if vessel.waveform else vessel.rate
-    xi, peak = vessel.trunk(), float(np.abs(vessel.rates(_PHASES)).max())
-    if abs(mean) < NO_MEAN * peak:
-        mean = 0.0
+    xi, mean, peak = vessel.trunk(), vessel.mean_rate, vessel.peak_rate
     regime = regime_at(vessel, units, xi, xi * vessel.shape.length, mean, peak)
     return regime._replace(outlet_pressure=vessel.outlet_pressure(mean))
 

@@ -13,7 +13,7 @@ from himod_rbnics.cases.vessel.measures import Figure, measure, shear_figures
 from himod_rbnics.cases.vessel.model import LEVELS, Vessel
 from himod_rbnics.cases.vessel.regime import Regime, regime_of, transitions
 from himod_rbnics.cases.vessel.results import PipeResults, TreeResults
-from himod_rbnics.cases.vessel.setting import describe
+from himod_rbnics.cases.vessel.setting import describe, percent
 from himod_rbnics.cases.vessel.tree.model import VesselTree
 from himod_rbnics.cases.vessel.units import UNNAMED, Units
 from himod_rbnics.errors import warn
@@ -127,12 +127,8 @@ def _capital(name: str) -> str:
 
 
 def _spell_errors(converged: Converged) -> str:
-    shares = [f"{_percent(error)} of the {name}" for name, error in converged.errors.items()]
+    shares = [f"{percent(error)} of the {name}" for name, error in converged.errors.items()]
     return f"{', '.join(shares)} (an indicator, not a bound)"
-
-
-def _percent(share: float) -> str:
-    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
 
 
 def _warn_of_errors(converged: Converged, tolerance: float) -> None:
@@ -142,11 +138,11 @@ def _warn_of_errors(converged: Converged, tolerance: float) -> None:
         advice = "There is no finer level." if is_finest else "Give a longer --time-limit."
         warn(
             f"The pressure drop may be off by {100 * drop:.3g}%, and the tolerance is "
-            f"{_percent(tolerance)}. {advice}"
+            f"{percent(tolerance)}. {advice}"
         )
     if shear > _DOUBTFUL_SHEAR:
         advice = " Lower --tolerance, or raise --refine." if converged.is_converged else ""
-        warn(f"The wall shear stress may be off by {_percent(shear)}.{advice}")
+        warn(f"The wall shear stress may be off by {percent(shear)}.{advice}")
 
 
 def _levels(converged: Converged, units: Units) -> ResultTable:

@@ -56,6 +56,11 @@ def describe_condition(outlet: Condition | None, units: Units) -> str:
     return pressure
 
 
+def percent(share: float) -> str:
+    """An error, with two digits."""
+    return f"{share:.0%}" if share >= 0.1 else f"{100 * share:.2g}%"
+
+
 def _describe_pipe(vessel: Vessel, regime: Regime, units: Units) -> list[str]:
     radius, fit = regime.radius, vessel.geometry.fit
     lines = [

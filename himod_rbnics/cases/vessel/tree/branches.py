@@ -6,10 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from himod_rbnics.cases.vessel.levels import Converged
 from himod_rbnics.cases.vessel.measures import Figure, Measures, has_ffr
 from himod_rbnics.cases.vessel.regime import Regime, Transition, is_within, regime_at, transitions
-from himod_rbnics.cases.vessel.solves import mean_of
+from himod_rbnics.cases.vessel.solves import Solved, mean_of
 from himod_rbnics.cases.vessel.tree.model import VesselTree, murray_shares
 from himod_rbnics.cases.vessel.units import Units
 from himod_rbnics.errors import warn
@@ -42,13 +41,13 @@ class Branched(NamedTuple):
 
 
 def measure_branches(
-    vessel: VesselTree, regime: Regime, converged: Converged, measures: Measures, units: Units
+    vessel: VesselTree, regime: Regime, solved: Solved, measures: Measures, units: Units
 ) -> Branched:
     """All three tables. It warns if the flow has missed Murray's split."""
-    ends = _ends(vessel, converged)
+    ends = _ends(vessel, solved)
     if vessel.is_split:
-        _check_split(vessel, converged)
-    profile, ranges = _profile(vessel, converged, measures, units)
+        _check_split(vessel, solved)
+    profile, ranges = _profile(vessel, solved, measures, units)
     if has_ffr(regime, ends["pressure"].min(), units):
         for table in (ends, profile):
             table["ffr"] = table["pressure"] / ends["pressure"][0]
@@ -125,8 +124,8 @@ def _fixed(pressures: np.ndarray, drops: np.ndarray) -> np.ndarray:
     return np.char.rjust(texts, np.char.str_len(texts).max())
 
 
-def _ends(vessel: VesselTree, converged: Converged) -> Columns:
-    flows, pressures = (converged.at_ends(kind) for kind in ("flow", "pressure"))
+def _ends(vessel: VesselTree, solved: Solved) -> Columns:
+    flows, pressures = (solved.at_ends(kind) for kind in ("flow", "pressure"))
     drops, rates = pressures[0] - pressures, mean_of(flows)
     # An inflow that only oscillates has no shares.
     has_mean = abs(rates[0]) > 1e-3 * np.abs(flows[0]).max()
@@ -148,8 +147,8 @@ def _ends(vessel: VesselTree, converged: Converged) -> Columns:
     return table
 
 
-def _check_split(vessel: VesselTree, converged: Converged) -> None:
-    inflow, *flows = converged.at_ends("flow")
+def _check_split(vessel: VesselTree, solved: Solved) -> None:
+    inflow, *flows = solved.at_ends("flow")
     wanted = np.outer(list(murray_shares(vessel.geometry).values()), inflow)
     miss = np.max(np.abs(flows - wanted).max(axis=1) / np.abs(wanted).max(axis=1))
     if miss > _SPLIT:
@@ -161,10 +160,10 @@ def _check_split(vessel: VesselTree, converged: Converged) -> None:
 
 
 def _profile(
-    vessel: VesselTree, converged: Converged, measures: Measures, units: Units
+    vessel: VesselTree, solved: Solved, measures: Measures, units: Units
 ) -> tuple[Columns, list[Transition]]:
     branches, xi = vessel.branches, measures.xi
-    rates, is_plain = _rates(vessel, converged), ~vessel.shape.map.is_in_junction(xi)
+    rates, is_plain = _rates(vessel, solved), ~vessel.shape.map.is_in_junction(xi)
     mean, peak = rates.mean(axis=0), np.abs(rates).max(axis=0)
     regimes = [
         regime_at(vessel, units, xi[k], branches.path[k], mean[k], peak[k]) for k in branches.rows
@@ -188,12 +187,12 @@ def _profile(
     return table, [part._replace(tube=name) for name, parts in named for part in parts]
 
 
-def _rates(vessel: VesselTree, converged: Converged) -> np.ndarray:
+def _rates(vessel: VesselTree, solved: Solved) -> np.ndarray:
     """The flow rates (kept steps, n) at the stations: the means over their cells.
 
     The discrete flow conserves those exactly, and the rate through a single section only nearly.
     """
-    shape, resolution = vessel.shape, main_field(converged.peak).resolution
+    shape, resolution = vessel.shape, main_field(solved.peak).resolution
     vertices = resolution.vertices
     cells, index = np.unique(np.searchsorted(vertices, vessel.branches.xi) - 1, return_inverse=True)
     xi, lengths = (rule[cells] for rule in Axis(vertices).rule(_POINTS))
@@ -201,7 +200,7 @@ def _rates(vessel: VesselTree, converged: Converged) -> np.ndarray:
     tangents, probe = shape.jacobian(xi, np.zeros(2)), Probe(shape, xi[..., None], eta)
     normals = np.cross(tangents[..., 1], tangents[..., 2])
     normals *= (lengths / lengths.sum(axis=1, keepdims=True))[..., None]
-    velocities = (probe(main_field(step)) for step in converged.steps)
+    velocities = (probe(main_field(step)) for step in solved.steps)
     return np.array([np.einsum("cqya,cqa->cy", u, normals) @ areas for u in velocities])[:, index]
 
 

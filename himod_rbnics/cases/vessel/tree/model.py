@@ -102,10 +102,14 @@ class VesselTree(Vessel):
     def discretization(self, level: int) -> HiMod:
         """Each level has one more degree. Past the first, cells outside the junctions are halved.
 
-        A pulse has a thin layer along the wall, which a further radial mode resolves.
+        A pulse has a thin layer along the wall, which a further radial mode resolves. A jet needs
+        two more degrees in its tube: without them, the first two levels agree and are both wrong.
         """
         degrees = level + (2 if self.density and len(self.geometry.tubes) >= _LARGE else 3)
-        modes, usual = int(count_of(np.array(degrees))), HiMod(self.geometry)
+        plain, in_jets = count_of(np.array([degrees, degrees + 2])).tolist()
+        modes, usual = plain, HiMod(self.geometry)
+        if self.density and (jets := {x.tube for x in domain_of(self.geometry).lesions}):
+            modes = {name: in_jets if name in jets else plain for name in self.geometry.tubes}
         if level == 0:
             return HiMod(self.geometry, modes=modes)
         if level > 1:
