@@ -72,7 +72,7 @@ def map_states(
     if not (failed := sizes < 0).any():
         return arrays if points.ndim == 2 else [array[0] for array in arrays]
     where = _name(parameters, batch, failed)
-    if _is_nonlinear(system):
+    if _is_nonlinear(system) and not getattr(system, "is_lagged", False):
         message = f"Newton's method did not converge in the reduced model of size {n}, at {where}."
     else:
         message = f"The reduced system is singular or not finite at {where}."

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from himod_rbnics.algebra.programs import Program, Values
+from himod_rbnics.errors import ReductionError
 from himod_rbnics.fields.modal import ModalLayout
 from himod_rbnics.forms.terms import Terms
+from himod_rbnics.memory import available_memory
 from himod_rbnics.online.nonlinear import Quadrature, Tensor
 from himod_rbnics.online.starts import Starts
 from himod_rbnics.online.system import Stack
@@ -19,7 +21,6 @@ from himod_rbnics.reduction.empirical_quadrature import Goal, States, train_quad
 from himod_rbnics.reduction.snapshots import EXAMPLES, Snapshots
 from himod_rbnics.reduction.terms import with_trial_as_state
 from himod_rbnics.reference.domain import Boundary
-from himod_rbnics.spaces.memory import require_memory
 
 _TOLERANCE = 1e-6  # of an empirical quadrature, unless EIM gives one
 _OF_BACKFLOW, _TURNED = 0.1, 0.1  # the tolerance, and the size of flows that are turned round
@@ -45,7 +46,11 @@ class Hyperreduction:
     def products(self, vectors: np.ndarray, tests: np.ndarray) -> np.ndarray:
         """T[q, i, j, k] = test_i . B_q(w_k) w_j."""
         shape = len(self._quadratic), len(tests), len(vectors), len(vectors)
-        require_memory(_COPIES * 8 * math.prod(shape), "The tensor of so large a model")
+        if (size := _COPIES * 8 * math.prod(shape)) > available_memory():
+            raise ReductionError(
+                f"The tensor of so large a model would need about {size / 1e9:,.0f} GB of memory, "
+                "which is more than this machine has. Give a smaller n_max."
+            )
         tensor = np.zeros(shape)
         columns = np.ascontiguousarray(vectors.T)
         for k, vector in enumerate(vectors):
