@@ -116,6 +116,7 @@ def proper_orthogonal_decomposition(
         name: min(energy_size(values, tolerance), n_max or len(values))
         for name, values in eigenvalues.items()
     }
+    counts = snapshots.balanced(counts)
     add_modes({name: slice(count) for name, count in counts.items()})
     size = len(space)
     add_modes({name: slice(count, count + reach(size) - size) for name, count in counts.items()})

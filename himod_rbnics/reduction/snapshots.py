@@ -89,6 +89,10 @@ class Snapshots:
         (snapshots,) = self.series(point)
         return snapshots
 
+    def balanced(self, counts: dict[str, int]) -> dict[str, int]:
+        """The modes that each basis gets, given those that its own eigenvalues ask for."""
+        return counts
+
     def series(self, points: np.ndarray) -> Iterator[dict[str, Snapshot]]:
         """The snapshots, by basis, at a point or at each of many, and at each stage in time.
 

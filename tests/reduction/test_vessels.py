@@ -10,6 +10,7 @@ import pytest
 import ufl
 
 import himod_rbnics as hm
+from himod_rbnics.reduction.flow import runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::himod_rbnics.errors.ResolutionWarning")
 
@@ -271,9 +272,13 @@ def test_a_truth_that_improves_its_winds_still_repeats():
     assert run.times[-1] < 30 and inlet[-10:] == pytest.approx(inlet[-20:-10], rel=1e-4)
 
 
+def small_space(cells=2):
+    return hm.HiMod(hm.Pipe(20 * MM, 2 * MM), cells, modes=3, axisymmetric=True)
+
+
 @cache
 def small_cycle():
-    problem = Vessel(hm.HiMod(hm.Pipe(20 * MM, 2 * MM), 2, modes=3, axisymmetric=True))
+    problem = Vessel(small_space())
     return problem, problem.offline(hm.PODGalerkin(6), CYCLES, training=2)
 
 
@@ -303,7 +308,7 @@ def test_the_distance_of_a_cycle_is_that_from_the_truths_last_one():
 def test_an_analysis_measures_the_distance_from_the_truth_that_solve_gives(time, cells):
     problem, model = small_cycle()
     model = model if time.period else problem.offline(hm.PODGalerkin(6), time, training=2)
-    problem = Vessel(hm.HiMod(problem.discretization.geometry, cells, modes=3, axisymmetric=True))
+    problem = Vessel(small_space(cells))
     table = hm.error_analysis(problem, model, testing=[MU], sizes=model.size)
     found = model.reconstruct(model.solve(MU))
     run = problem.solve(MU, time)[-len(found) :]
@@ -312,3 +317,57 @@ def test_an_analysis_measures_the_distance_from_the_truth_that_solve_gives(time,
     gap = np.abs(found.outputs["pressure_inlet"] - run.outputs["pressure_inlet"]).max()
     assert table["output pressure_inlet error max"] == pytest.approx(gap, rel=1e-6)
     assert "_capacitor" not in str(table)
+
+
+def test_a_ratio_has_a_finite_estimate_in_a_model_of_one_mode():
+    class Creeping(Steady):
+        density = 0
+
+        def outlets(self, mu):
+            return {"outlet": hm.Resistance(mu.tone * 1e8)}
+
+        def outputs(self, u, p, mu):
+            return {"ffr": lambda out: out.pressure_outlet / out.pressure_inlet}
+
+    model = Creeping(small_space()).offline(hm.PODGalerkin(), training=2)
+    own = 8 * 0.004 * MU[1] * 20 * MM / (np.pi * (2 * MM) ** 4)  # Poiseuille's resistance
+    assert model.solve(MU).outputs["ffr"] == pytest.approx(1 / (1 + own / (MU[2] * 1e8)), rel=1e-8)
+    assert model.estimate_error(MU, output="ffr") < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore:.*outside its range")
+def test_semi_implicit_steps_that_fail_do_not_blame_newtons_method():
+    with pytest.raises(hm.Error, match="singular or not finite"):
+        small_cycle()[1].solve([1, 1, 0, 1])
+
+
+def test_a_tensor_that_does_not_fit_into_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("himod_rbnics.reduction.hyperreduction.available_memory", lambda: 1)
+    with pytest.raises(hm.Error, match="smaller n_max"):
+        Steady(small_space()).offline(hm.PODGalerkin(), training=1)
+
+
+def test_a_tolerance_keeps_a_drop_that_is_small_beside_the_pressures_level():
+    class High(Vessel):
+        outlets = {"outlet": hm.Resistance(1e8, 1e5)}
+
+    problem = High(small_space())
+    model = problem.offline(hm.PODGalerkin(tolerance=1e-4), CYCLES, training=2)
+    truth = problem.solve(MU, CYCLES)[-STEPS - 1 :]
+    assert error(drops(model.solve(MU).outputs), drops(truth.outputs)) < 0.01
+
+
+@pytest.mark.parametrize("rest", [0, 0.03])
+def test_the_fit_of_the_wall_is_damped_only_if_its_data_are_not_linear(rest):
+    random = np.random.default_rng(0)
+    inputs, exact = (
+        random.normal(size=(60, 38)) * np.logspace(0, -5, 38),
+        random.normal(size=(38, 9)),
+    )
+    data = inputs @ exact + rest * random.normal(size=(60, 9))
+    damping = runs._best_damping(inputs, data, np.arange(60) // 20)
+    found = runs._damped_inverses(inputs, [damping])[0] @ data
+    # A model's small coordinates are no smaller than its error.
+    online = random.normal(size=(20, 38)) * np.logspace(0, -5, 38).clip(0.01)
+    assert error(online @ found, online @ exact) < (0.1 if rest else 1e-8)
+    assert not rest or error(online @ np.linalg.lstsq(inputs, data)[0], online @ exact) > 1

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
 
@@ -27,6 +28,8 @@ from himod_rbnics.reduction.hyperreduction import best_coordinates
 _TERMS = 40  # of a first guess, at most, unless it is linear
 _RUNS = 4  # on which two kinds of steps are compared
 _SWINGS, _GAIN = 0.02, 2.0  # the error of semi-implicit steps that counts, and what must be gained
+_FOLDS = 10  # groups of runs that are left out in turn, at most
+_DAMPINGS = (0, *np.logspace(-5, -1, 9))  # of a fit, relative to its largest singular value
 
 
 def first_vectors(snapshots: FlowSnapshots, vectors: np.ndarray) -> Stack:
@@ -131,8 +134,36 @@ def fit_wall(snapshots: FlowSnapshots, vectors: np.ndarray) -> WallMap | None:
     z = np.array([z for _, z in best_coordinates(snapshots, solutions, vectors)])
     is_flow = vectors[:, snapshots.is_velocity].any(axis=1)
     terms = np.zeros((1, len(vectors), stresses.shape[1]))
-    terms[0, is_flow] = np.linalg.lstsq(z[:, is_flow], stresses, rcond=1e-6)[0]
+    runs = np.unique([x for x, _ in ordered], axis=0, return_inverse=True)[1].ravel()
+    damping = _best_damping(z[:, is_flow], stresses, runs % _FOLDS) if truth.schedule else 0
+    terms[0, is_flow] = _damped_inverses(z[:, is_flow], [damping])[0] @ stresses
     return WallMap(_modal(wall.stress(*ordered[0])).components, Stack((viscosity,), terms))
+
+
+def _best_damping(inputs: np.ndarray, data: np.ndarray, folds: np.ndarray) -> float:
+    """The least damping of a linear fit that predicts the rows of unseen folds about as any does.
+
+    Inertia makes a stress no linear function of the velocity. With nearly as many modes as steps,
+    a plain fit puts that rest on the smallest modes, and is wild between the runs.
+    """
+    if not folds.any():
+        return 0
+    gram, squares = data @ data.T, np.zeros(len(_DAMPINGS))
+    for fold in np.unique(folds):
+        unseen = folds == fold
+        misses = np.tile(-np.eye(len(folds))[unseen], (len(_DAMPINGS), 1, 1))
+        misses[..., ~unseen] = inputs[unseen] @ _damped_inverses(inputs[~unseen], _DAMPINGS)
+        squares += np.abs((misses @ gram * misses).sum(axis=(1, 2)))
+    return _DAMPINGS[np.argmax(squares <= 1.2 * squares.min())]
+
+
+def _damped_inverses(matrix: np.ndarray, dampings: Sequence[float]) -> np.ndarray:
+    """Tikhonov's pseudo-inverse for each damping."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=False)
+    largest = values.max(initial=0)
+    kept = values > 1e-6 * largest
+    gains = values[kept] / (values[kept] ** 2 + (largest * np.array(dampings)[:, None]) ** 2)
+    return right[kept].T * gains[:, None] @ left[:, kept].T
 
 
 def _modal(field: object) -> ModalField:

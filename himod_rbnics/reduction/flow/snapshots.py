@@ -106,6 +106,11 @@ class FlowSnapshots(Snapshots):
         unknowns = self.truth.unknowns
         return np.isin(np.arange(unknowns.size), unknowns.blocks[self.names[0]])
 
+    def balanced(self, counts: dict[str, int]) -> dict[str, int]:
+        """The pressure keeps up with the velocity, since its level hides the energy of its drop."""
+        velocity, pressure = self.names[0], self.names[-1]
+        return counts | {pressure: max(counts[pressure], counts[velocity])}
+
     def lifting_weights(self, values: Values, solution: np.ndarray) -> np.ndarray:
         return np.append(self.given.weights(values, solution), self._duals @ solution)
 
