@@ -213,7 +213,7 @@ def _compare_with_finer(
     space, seconds = vessel.discretization(level), vessel.patience * vessel.seconds
     try:
         reduced = Solved(vessel, model.solve(point), 0.0)
-        fine = solve_level(vessel, space, _steps(level), CYCLES, _REPEATS, seconds)
+        fine = solve_level(vessel, space, _steps(level), vessel.cycles, _REPEATS, seconds)
     except SolverError as reason:
         warn(
             f"The error of the truth is unknown, and may be large. The comparison failed: {reason}"
