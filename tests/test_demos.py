@@ -214,6 +214,18 @@ def test_the_carreau_drop_is_that_of_axisymmetric_dolfinx(printed):
     assert drop > 8 * 0.00345 * length * speed / radius**2  # the thinnest blood in a plain tube
 
 
+@pins("ffr_band.py")
+def test_the_ffr_falls_as_lubrication_theory_says(printed):
+    # 1 / FFR = 1 + (the resistance of the vessels) / (that behind the branch).
+    u = np.linspace(-1, 1, 2001)
+    for severity in (0.45, 0.6):
+        excess = np.mean((1 - severity * (1 - u**2) ** 3) ** -4 - 1)
+        stenosis = 8 * 0.0035 * 12e-3 / (np.pi * 0.9e-3**4) * excess
+        ill, healthy = (number(printed, f"FFR at {x}:") for x in (severity, 0))
+        assert 1 / ill - 1 / healthy == pytest.approx(stenosis / 2.4e10, rel=0.06)
+    assert number(printed, "severity of 0.7") < number(printed, r"severity of 0.7: \S+ to") < ill
+
+
 @pins("inverse_stenosis.py")
 def test_the_hidden_stenosis_is_found_with_the_deviations_that_dolfinx_gives(printed):
     hidden = {"depth": 0.47, "position": 5.3, "extent": 0.8}
@@ -330,3 +342,18 @@ def test_the_outflow_is_that_of_finite_differences_without_axial_diffusion(print
 def test_himod_agrees_with_plain_dolfinx_and_saves_it_iterations(printed):
     assert number(printed, "HiMod mean") == pytest.approx(number(printed, "dolfinx mean"), abs=1e-6)
     assert number(printed, "from HiMod") < number(printed, "from zero") / 2
+
+
+@pins("windkessel_tuning.py")
+def test_the_tuned_windkessels_give_the_targets_by_their_impedance(printed):
+    # The vessels' own impedances are about a thousandth of those.
+    resistances = np.array([number(printed, name) for name in ("internal", "external", "thyroid")])
+    total, compliance = 1 / np.sum(1 / resistances), number(printed, "compliance")
+    assert total / resistances[1:] == pytest.approx([0.3, 0.08], rel=5e-3)
+    t, delay = np.arange(20) / 25, np.exp(-2j * np.pi * np.arange(11) / 20)
+    rate = (3 - 4 * delay + delay**2) / (2 * t[1])  # what BDF2 makes of i omega
+    flow = 2e-7 * (0.6 + 1.6 * np.sin(np.pi * np.minimum(t / 0.4, 1)) ** 2)
+    impedance = total * (0.04 + 0.96 / (1 + 0.96 * rate * total * compliance))
+    pressure = np.fft.irfft(impedance * np.fft.rfft(flow)) / 133.322
+    assert [pressure.max(), pressure.min()] == pytest.approx([120, 80], abs=0.3)
+    assert number(printed, "True systolic") == pytest.approx(120, abs=0.2)
