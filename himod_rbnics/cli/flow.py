@@ -23,6 +23,13 @@ _UNITS = (
 _SYSTEMS = ("SI", "cgs", "mm-g-s")
 
 
+class _Level(argparse.Action):
+    """Also sets `level`, which tells a given 0 from the default."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, option: Any = None) -> None:
+        namespace.refine = namespace.level = value
+
+
 def add_commands(commands: Any) -> None:
     """Add `flow`."""
     description = f"{_SUMMARY[0].upper()}{_SUMMARY[1:]}."
@@ -98,6 +105,8 @@ def add_commands(commands: Any) -> None:
         "--refine",
         type=int,
         choices=range(4),
+        default=0,
+        action=_Level,
         help="the level of cells, modes and time steps to start from (default: 0); with --vary, "
         "that of the model's truth (default: 0 for a tree, and 1 for one path)",
     )
@@ -267,14 +276,19 @@ def _flow(arguments: argparse.Namespace) -> None:
             "notes": of_outlets + of_stenosis,
         }
         if arguments.vary:
-            options = arguments.refine, arguments.size, arguments.runs, arguments.checkpoint
+            options = (
+                getattr(arguments, "level", None),
+                arguments.size,
+                arguments.runs,
+                arguments.checkpoint,
+            )
             reduce_flow(family, Training(*options), arguments.out, **shared)
             return
         run_flow(
             family.at({}),
             arguments.out,
             seconds=arguments.time_limit,
-            refine=arguments.refine or 0,
+            refine=arguments.refine,
             name=Path(os.path.abspath(arguments.file)).name,
             warned=warned,
             **shared,

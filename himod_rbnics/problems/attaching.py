@@ -52,5 +52,5 @@ def _renumbered(parts: Parts, space: Space) -> np.ndarray:
 def _changed(part: str) -> ReductionError:
     return ReductionError(
         f"The problem has changed since the model was built, in its {part}. "
-        "Run the offline stage again, or load the model without the problem."
+        "Run the offline stage anew. A model that is loaded without its problem still answers."
     )

@@ -23,9 +23,10 @@ from himod_rbnics.reduction.calibration import calibrate, join_held_out
 from himod_rbnics.reduction.certification import Certification
 from himod_rbnics.reduction.checkpoint import Checkpoint
 from himod_rbnics.reduction.earlier import Earlier
-from himod_rbnics.reduction.flow.runs import fit_wall, with_own_start
+from himod_rbnics.reduction.flow.runs import with_own_start
 from himod_rbnics.reduction.flow.snapshots import FlowSnapshots
 from himod_rbnics.reduction.flow.space import FlowSpace
+from himod_rbnics.reduction.flow.wall import fit_wall
 from himod_rbnics.reduction.greedy import Estimator, check_accuracy
 from himod_rbnics.reduction.interpolation import Interpolation
 from himod_rbnics.reduction.lookahead import SKETCH, look_ahead, trimmed

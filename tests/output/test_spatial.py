@@ -38,7 +38,7 @@ def test_the_overview_shows_poiseuilles_pressure_shear_and_mean_speed(poiseuille
     assert pressure[:, 1] == pytest.approx(4 * (5 - pressure[:, 0]), abs=1e-8)
     assert shear[:, 1] == pytest.approx(2)
     assert speed[:, 1] == pytest.approx(0.5)
-    assert [ax.get_title() for ax in figure.subfigs[1].axes] == ["A: $s$ = 1", "B: $s$ = 4"]
+    assert [ax.get_title() for ax in figure.subfigs[1].axes] == ["A: s = 1", "B: s = 4"]
     assert (tmp_path / "u.png").read_bytes().startswith(b"\x89PNG")
 
 

@@ -10,7 +10,6 @@ import pytest
 import ufl
 
 import himod_rbnics as hm
-from himod_rbnics.reduction.flow import runs
 
 pytestmark = pytest.mark.filterwarnings("ignore::himod_rbnics.errors.ResolutionWarning")
 
@@ -357,17 +356,19 @@ def test_a_tolerance_keeps_a_drop_that_is_small_beside_the_pressures_level():
     assert error(drops(model.solve(MU).outputs), drops(truth.outputs)) < 0.01
 
 
-@pytest.mark.parametrize("rest", [0, 0.03])
-def test_the_fit_of_the_wall_is_damped_only_if_its_data_are_not_linear(rest):
-    random = np.random.default_rng(0)
-    inputs, exact = (
-        random.normal(size=(60, 38)) * np.logspace(0, -5, 38),
-        random.normal(size=(38, 9)),
-    )
-    data = inputs @ exact + rest * random.normal(size=(60, 9))
-    damping = runs._best_damping(inputs, data, np.arange(60) // 20)
-    found = runs._damped_inverses(inputs, [damping])[0] @ data
-    # A model's small coordinates are no smaller than its error.
-    online = random.normal(size=(20, 38)) * np.logspace(0, -5, 38).clip(0.01)
-    assert error(online @ found, online @ exact) < (0.1 if rest else 1e-8)
-    assert not rest or error(online @ np.linalg.lstsq(inputs, data)[0], online @ exact) > 1
+@pytest.mark.filterwarnings("ignore::himod_rbnics.errors.CycleWarning")
+def test_the_wall_of_a_poor_model_is_about_as_wrong_as_its_velocity():
+    class Jet(Steady):
+        parameters, outlets = {"flow": (0.7, 1.3)}, None
+        viscosity = 0.004
+
+        def inflow(self, mu):
+            return mu.flow * 1e-5 * (1 + 1.5 * ufl.sin(2 * np.pi * self.t))
+
+    shape = hm.Pipe(0.06, 0.005).narrowed(0.4, at=0.02, length=0.03)
+    problem = Jet(hm.HiMod(shape, 8, modes=3, axisymmetric=True))
+    time, wall = hm.Unsteady(4, 1 / 12, period=1), shape.wall_points(MM * np.arange(5, 56, 5))
+    model = problem.offline(hm.PODGalerkin(34), time, training=[[0.8], [1], [1.2]])
+    run, truth = model.reconstruct(model.solve(1.1)), problem.solve(1.1, time)
+    distance = hm.distance(run.velocity, truth.velocity, "H1", relative=True)
+    assert error(run.tawss(wall), truth.tawss(wall)) < 3 * distance

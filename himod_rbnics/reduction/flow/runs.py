@@ -1,10 +1,9 @@
-"""What the training runs tell of a reduced flow: its start, its steps and its wall."""
+"""What the training runs tell of a reduced flow: its start and its steps."""
 
 from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations_with_replacement
 
@@ -13,23 +12,17 @@ import numpy as np
 from himod_rbnics.algebra.expressions import ONE, TIME, multiply
 from himod_rbnics.algebra.programs import Program
 from himod_rbnics.errors import CycleWarning, SolverError
-from himod_rbnics.fields.modal import ModalField
 from himod_rbnics.online.batches import map_states
 from himod_rbnics.online.flow.kinds import Kind
 from himod_rbnics.online.flow.system import FlowSystem
-from himod_rbnics.online.flow.wall import WallMap
 from himod_rbnics.online.system import Stack
-from himod_rbnics.parallel import share
 from himod_rbnics.parameters import ParameterSpace
-from himod_rbnics.progress import progress
 from himod_rbnics.reduction.flow.snapshots import FlowSnapshots
 from himod_rbnics.reduction.hyperreduction import best_coordinates
 
 _TERMS = 40  # of a first guess, at most, unless it is linear
 _RUNS = 4  # on which two kinds of steps are compared
-_SWINGS, _GAIN = 0.02, 2.0  # the error of semi-implicit steps that counts, and what must be gained
-_FOLDS = 10  # groups of runs that are left out in turn, at most
-_DAMPINGS = (0, *np.logspace(-5, -1, 9))  # of a fit, relative to its largest singular value
+_SWINGS, _GAIN = 0.02, 2.0
 
 
 def first_vectors(snapshots: FlowSnapshots, vectors: np.ndarray) -> Stack:
@@ -108,64 +101,3 @@ def _error(system: FlowSystem, snapshots: FlowSnapshots, vectors: np.ndarray) ->
             missed += np.square(error[system.kinds == Kind.VELOCITY]).sum()
             size += np.square(z[is_flow]).sum()
     return float(np.nan_to_num(np.sqrt(missed / size), nan=np.inf))
-
-
-def fit_wall(snapshots: FlowSnapshots, vectors: np.ndarray) -> WallMap | None:
-    """The linear map that best gives the truth's own stresses, by least squares.
-
-    Those come from the balance of momentum, and are more accurate than the gradient of any mode.
-    """
-    truth, motions = snapshots.truth, snapshots.motions
-    wall, viscosity = truth.wall, truth.formulation.flow.viscosity
-    if not (wall and truth.space.is_pulled_back and motions):
-        return None
-
-    def stress(item: tuple) -> np.ndarray:
-        return (
-            _modal(wall.stress(*item)).vector
-            / Program([viscosity])(truth.parameters.values(item[0]))[0]
-        )
-
-    ordered = sorted(motions, key=lambda item: tuple(item[0]))  # each point assembles once
-    stresses = np.array(list(progress(share(stress, ordered), "Wall shear stress", len(ordered))))
-    solutions = [
-        (truth.parameters.values(x, motion.time), motion.solution) for x, motion in ordered
-    ]
-    z = np.array([z for _, z in best_coordinates(snapshots, solutions, vectors)])
-    is_flow = vectors[:, snapshots.is_velocity].any(axis=1)
-    terms = np.zeros((1, len(vectors), stresses.shape[1]))
-    runs = np.unique([x for x, _ in ordered], axis=0, return_inverse=True)[1].ravel()
-    damping = _best_damping(z[:, is_flow], stresses, runs % _FOLDS) if truth.schedule else 0
-    terms[0, is_flow] = _damped_inverses(z[:, is_flow], [damping])[0] @ stresses
-    return WallMap(_modal(wall.stress(*ordered[0])).components, Stack((viscosity,), terms))
-
-
-def _best_damping(inputs: np.ndarray, data: np.ndarray, folds: np.ndarray) -> float:
-    """The least damping of a linear fit that predicts the rows of unseen folds about as any does.
-
-    Inertia makes a stress no linear function of the velocity. With nearly as many modes as steps,
-    a plain fit puts that rest on the smallest modes, and is wild between the runs.
-    """
-    if not folds.any():
-        return 0
-    gram, squares = data @ data.T, np.zeros(len(_DAMPINGS))
-    for fold in np.unique(folds):
-        unseen = folds == fold
-        misses = np.tile(-np.eye(len(folds))[unseen], (len(_DAMPINGS), 1, 1))
-        misses[..., ~unseen] = inputs[unseen] @ _damped_inverses(inputs[~unseen], _DAMPINGS)
-        squares += np.abs((misses @ gram * misses).sum(axis=(1, 2)))
-    return _DAMPINGS[np.argmax(squares <= 1.2 * squares.min())]
-
-
-def _damped_inverses(matrix: np.ndarray, dampings: Sequence[float]) -> np.ndarray:
-    """Tikhonov's pseudo-inverse for each damping."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    largest = values.max(initial=0)
-    kept = values > 1e-6 * largest
-    gains = values[kept] / (values[kept] ** 2 + (largest * np.array(dampings)[:, None]) ** 2)
-    return right[kept].T * gains[:, None] @ left[:, kept].T
-
-
-def _modal(field: object) -> ModalField:
-    assert isinstance(field, ModalField)
-    return field
