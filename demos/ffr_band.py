@@ -7,7 +7,7 @@ pressure at the end of the branch over that at the inlet. The inflow, the viscos
 resistance are known only to 20%, so a reduced model is asked at 10,000 samples: 400 draws of
 those at each of 25 severities.
 
-It runs in about two minutes, and writes ffr.png to the current folder:
+It runs in about a minute, and writes ffr.png to the current folder:
 
     ./run python demos/ffr_band.py
 """
@@ -20,15 +20,15 @@ import numpy as np
 import himod_rbnics as hm
 
 SMALL = "HIMOD_DEMO_SMALL" in os.environ  # Stokes flow in a coarse space, for the tests
-MM, WORST, THRESHOLD = 1e-3, 0.7, 0.8
+MM, WORST, THRESHOLD = 1e-3, 0.65, 0.8
 FLOW, VISCOSITY = 2e-6, 0.0035  # m^3 / s and Pa s
-MAIN, BRANCH = 8e9, 2.4e10  # the resistances behind the outlets, in Pa s / m^3
+MAIN, BRANCH = 7e9, 4e10  # the resistances behind the outlets, in Pa s / m^3
 SEVERITIES, DRAWS = np.linspace(0, WORST, 5 if SMALL else 25), 20 if SMALL else 400
 
 healthy = hm.Tree(
     {
         "main": hm.Pipe(radius=1.5 * MM, centerline=MM * np.array([(0, 0, 0), (20, 0, 0)])),
-        "branch": hm.Pipe(radius=0.9 * MM, centerline=MM * np.array([(8, 0, 0), (26, 24, 0)])),
+        "branch": hm.Pipe(radius=0.7 * MM, centerline=MM * np.array([(8, 0, 0), (26, 24, 0)])),
     }
 )
 tree = healthy.narrowed("branch", lambda mu: mu.severity, at=13 * MM, length=12 * MM)
@@ -59,7 +59,7 @@ if __name__ == "__main__":
         hm.HiMod(tree, 16, modes=3) if SMALL else hm.HiMod(tree, modes={"main": 6, "branch": 15})
     )
     problem = Coronary(space)
-    training = problem.sample(4 if SMALL else 36, sampling="latin-hypercube")
+    training = problem.sample(4 if SMALL else 24, sampling="latin-hypercube")
     training[:, 0] = WORST * np.sqrt(np.linspace(0, 1, len(training)))
     rom = problem.offline(training=training)
 
@@ -70,7 +70,7 @@ if __name__ == "__main__":
     print(f"{ffr.size:,} samples. At a severity of {WORST}: {low[-1]:.3f} to {high[-1]:.3f}")
     print(f"Share of those below {THRESHOLD}: {np.mean(ffr[-1] < THRESHOLD):.2f}")
 
-    checked = [(severity, 1, 1, 1) for severity in (0, 0.45, 0.6, 0.68)]
+    checked = [(severity, 1, 1, 1) for severity in (0, 0.45, 0.6, 0.63)]
     truths = [problem.solve(mu).outputs["ffr"] for mu in checked]
     for mu, truth in zip(checked, truths, strict=True):
         found, error = rom.solve(mu).outputs["ffr"], rom.estimate_error(mu, output="ffr")

@@ -217,13 +217,13 @@ def test_the_carreau_drop_is_that_of_axisymmetric_dolfinx(printed):
 @pins("ffr_band.py")
 def test_the_ffr_falls_as_lubrication_theory_says(printed):
     # 1 / FFR = 1 + (the resistance of the vessels) / (that behind the branch).
-    u = np.linspace(-1, 1, 2001)
-    for severity in (0.45, 0.6):
-        excess = np.mean((1 - severity * (1 - u**2) ** 3) ** -4 - 1)
-        stenosis = 8 * 0.0035 * 12e-3 / (np.pi * 0.9e-3**4) * excess
-        ill, healthy = (number(printed, f"FFR at {x}:") for x in (severity, 0))
-        assert 1 / ill - 1 / healthy == pytest.approx(stenosis / 2.4e10, rel=0.06)
-    assert number(printed, "severity of 0.7") < number(printed, r"severity of 0.7: \S+ to") < ill
+    u, severities = np.linspace(-1, 1, 2001)[:, None], np.array([0.45, 0.6])
+    factors = np.mean((1 - severities * (1 - u**2) ** 3) ** -4, axis=0)
+    first, second = 8 * 0.0035 * 12e-3 / (np.pi * 0.7e-3**4) * factors
+    mild, severe = (number(printed, f"FFR at {x}:") for x in severities)
+    assert 1 / severe - 1 / mild == pytest.approx((second - first) / 4e10, rel=0.04)  # 16 cells
+    low, high = number(printed, "severity of 0.65"), number(printed, r"of 0.65: \S+ to")
+    assert low < high < severe
 
 
 @pins("inverse_stenosis.py")
