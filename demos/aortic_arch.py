@@ -5,7 +5,7 @@
 with a given inflow, and a Windkessel behind each of the four outlets. The tubes simply overlap, and
 no mesh is made. The peak Reynolds number is about 2,500.
 
-It runs in about half a minute, and writes arch.png and arch.vtu to the current folder:
+It runs in about a minute, and writes arch.png and arch.vtu to the current folder:
 
     ./run python demos/aortic_arch.py
 """
@@ -13,6 +13,7 @@ It runs in about half a minute, and writes arch.png and arch.vtu to the current 
 import os
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import himod_rbnics as hm
 
@@ -46,7 +47,7 @@ peak = 2e-5 if SMALL else 2e-4  # m^3 / s
 beat = hm.Waveform(times, peak * np.sin(np.pi * np.minimum(times / 0.4, 1)) ** 2)
 
 
-@hm.Unsteady(end=6 * PERIOD, step=PERIOD / STEPS, period=PERIOD, tolerance=0.05)
+@hm.Unsteady(end=6 * PERIOD, step=PERIOD / STEPS, period=PERIOD, tolerance=0.1)
 class Arch(hm.VesselFlow):
     density, viscosity = 1060, 0.004
 
@@ -61,7 +62,9 @@ class Arch(hm.VesselFlow):
 
 
 if __name__ == "__main__":
-    cycle = Arch(hm.HiMod(tree, modes=6 if SMALL else 15)).solve()[-STEPS:]
+    # The layer along the wall is thin at this Womersley number, and wants radial modes.
+    space = hm.HiMod(tree, modes=6 if SMALL else 10, extra_radial_modes=0 if SMALL else 2)
+    cycle = Arch(space).solve()[-STEPS:]
     pressure = cycle.outputs["pressure_inlet"] / MMHG
     print(f"Inlet: {pressure.max():.0f}/{pressure.min():.0f} mmHg, mean {pressure.mean():.2f}")
     for name in tree.outlets:
@@ -71,5 +74,9 @@ if __name__ == "__main__":
     print(f"Median TAWSS: {np.median(cycle.tawss(tree.wall_points())):.2f} Pa")
 
     systole = cycle[int(cycle.outputs["flow_inlet"].argmax())]
-    systole.plot("arch.png")
     systole.export("arch.vtu")
+    figure = Figure(figsize=(9, 5), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    systole.pressure.plot(ax=left, view="wall", title="Pressure at the peak of the flow, in Pa")
+    systole.velocity.plot(ax=right, view="cut", title="Speed, in m/s")
+    figure.savefig("arch.png", dpi=110)

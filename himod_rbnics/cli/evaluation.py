@@ -8,6 +8,7 @@ import sys
 import warnings
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,25 +42,26 @@ def evaluate(arguments: Namespace) -> None:
     given = _read_pairs([word for word in arguments.inputs if word not in paths], model)
     if len(paths) > 1:
         raise ArgumentError(f"Expected name=value pairs and at most one table, not {paths}.")
+    query = partial(_results, model, n=arguments.n, only=arguments.only)
     if paths:
-        _evaluate_table(model, paths[0], given, target, arguments.n)
+        _evaluate_table(model, paths[0], given, target, query)
         return
     point = parts_of(model).parameters.parse_point(given)
     columns = {name: [given[name]] for name in model.parameters}
-    results, failure = _results(model, point[None], arguments.n)
+    results, failure = query(point[None])
     if failure:
         raise failure
     write_table(target, columns | results)
 
 
 def _evaluate_table(
-    model: ReducedModel, path: str, given: dict[str, float], target: Any, n: int | None
+    model: ReducedModel, path: str, given: dict[str, float], target: Any, query: Callable[..., Any]
 ) -> None:
     space = parts_of(model).parameters
     wanted = [name for name in space.names if name not in given]
     if not wanted:
         raise ArgumentError(f"No parameter is left to read from the table {path}.")
-    names = [*given, *_results(model, np.empty((0, len(space))), n)[0]]
+    names = [*given, *query(np.empty((0, len(space))))[0]]
     outside, first, unsolved, first_unsolved = 0, "", 0, ""
 
     def compute(chunk: Chunk) -> np.ndarray:
@@ -73,7 +75,7 @@ def _evaluate_table(
             low, high = space.ranges[name]
             first = f"row {chunk.rows[rows[0]]}: {name}={value:.12g} is not in [{low:g}, {high:g}]"
         outside += len(np.unique(rows))
-        results, failure = _results(model, points, n)
+        results, failure = query(points)
         if failure:
             row, unsolved = chunk.rows[failure.failed.argmax()], unsolved + failure.failed.sum()
             first_unsolved = first_unsolved or f"row {row}: {space.describe(failure.point)}"
@@ -93,13 +95,18 @@ def _evaluate_table(
 
 
 def _results(
-    model: ReducedModel, points: np.ndarray, n: int | None
+    model: ReducedModel, points: np.ndarray, n: int | None, only: str | None
 ) -> tuple[dict[str, Any], Unsolved | None]:
     """The new columns, and any failure. An array over time gets a column for each entry."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* outside its range", HiModWarning)
         online, failure = _attempt(model.solve, points, n)
-        outputs, (estimate, _) = online.outputs, _attempt(model.estimate_error, points, n)
+        names = [name.strip() or " " for name in only.split(",")] if only else [""]
+        errors = {
+            x: _attempt(partial(model.estimate_error, output=x or None), points, n)[0]
+            for x in names
+        }
+    outputs = {name: online.outputs[name] for name in errors} if only else online.outputs
     kind = "error_bound" if model.certified else "error_indicator"
     taken = {*model.parameters, kind}
     results: dict[str, np.ndarray] = {}
@@ -108,7 +115,9 @@ def _results(
         others = outputs.keys() - {name}
         column = _free_name(name, taken | others | results.keys())
         results[column], units[column] = values, model.units.get(name)
-    results[_free_name(kind, {*model.parameters, *results})] = estimate
+    for name, estimate in errors.items():
+        column = _free_name(f"{name}_{kind}" if name else kind, {*model.parameters, *results})
+        results[column], units[column] = estimate, model.units.get(name)
     columns = {
         labelled(f"{name}{list(index) or ''}", units.get(name)): values[:, *index]
         for name, values in results.items()

@@ -45,6 +45,12 @@ def add_commands(commands: Any) -> None:
         help="the parameters: pairs, a table (- for standard input), or a table and the rest",
     )
     evaluate.add_argument("-o", "--output", help="the table to write (default: standard output)")
+    evaluate.add_argument(
+        "--select",
+        dest="only",
+        metavar="NAME,...",
+        help="write these outputs alone, each with the estimate of its own error",
+    )
     evaluate.add_argument("-n", type=int, help="use the first N basis vectors only")
 
 

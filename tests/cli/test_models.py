@@ -3,6 +3,7 @@ import io
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -201,3 +202,13 @@ def test_help_and_version_import_no_numerical_package(option):
     done = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "himod" in done.stdout
     assert "numpy" not in done.stderr
+
+
+def test_selected_outputs_come_with_their_own_errors(capsys):
+    stored = Path(__file__).parents[1] / "fixtures" / "version_2" / "certified.npz"
+    assert main(["eval", str(stored), "k=1.5", "g=0.25", "--select", "end"]) == 0
+    header, row = (line.split(",") for line in capsys.readouterr().out.split())
+    assert header == ["k", "g", "end", "end_error_bound"]
+    assert abs(float(row[2]) - (0.25 + 2 * 1.5)) <= float(row[3]) + 1e-12 < 1e-6
+    assert main(["eval", str(stored), "k=1.5", "g=0.25", "--select", "start"]) == 1
+    assert "Unknown output 'start'" in capsys.readouterr().err
