@@ -7,7 +7,7 @@ FOLDER holds the cases; docs/performance.md says where they come from. The peer 
 
 - patients: the errors and the times at default settings. (Two minutes.)
 - modes: the arch with 6 and 15 modes, and where its time goes. (A minute.)
-- large: a pulmonary tree with 69 outlets, steady and over two cycles. (Five minutes.)
+- large: a pulmonary tree with 69 outlets, steady and over two cycles. (Seven minutes.)
 """
 
 import cProfile
