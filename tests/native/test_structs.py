@@ -46,7 +46,14 @@ def test_the_structs_have_the_sizes_offsets_and_types_that_they_have_in_c(varian
 def test_every_struct_that_python_fills_is_mirrored():
     sources = "".join(path.read_text() for path in compiler.SOURCES.iterdir())
     in_c = set(re.findall(r"^} (\w+);", sources, re.MULTILINE))
-    assert in_c - {struct.__name__ for struct in STRUCTS} == {"Panel", "Product", "Room", "Rows", "Run", "Task"}
+    assert in_c - {struct.__name__ for struct in STRUCTS} == {
+        "Panel",
+        "Product",
+        "Room",
+        "Rows",
+        "Run",
+        "Task",
+    }
 
 
 def test_a_changed_constant_needs_a_new_build(variant, monkeypatch):
