@@ -17,7 +17,6 @@ from himod_rbnics.algebra.expressions import (
     symbol,
     walk,
 )
-from himod_rbnics.errors import FormError
 
 # f'(a) from a and f(a).
 _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -94,5 +93,6 @@ def _chain_rule(node: Expr, slopes: list[Expr]) -> Expr:
             y, x = args
             return (x * slopes[0] - y * slopes[1]) / (x**2 + y**2)
         case "call":
-            raise FormError(f"{node.data} is Python code that cannot be differentiated.")
+            moving = [(i, slope) for i, slope in enumerate(slopes) if slope is not ZERO]
+            return add(apply("call", *args, data=node.data.partial(i)) * d for i, d in moving)
     return _SLOPES[node.op](args[0], node) * slopes[0]

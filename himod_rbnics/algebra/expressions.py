@@ -56,7 +56,9 @@ class Expr:
     Attributes:
         op: A key of `OPERATIONS`, or "constant", "symbol", "spline" or "call".
         args: The operands.
-        data: The number, `Symbol`, `Spline` or Python function of those last four.
+        data: The number, `Symbol`, `Spline` or callable of those last four. A callable also has
+            a `label` for its rank, a `reason` why it cannot be saved, and a method `partial` that
+            gives its derivative by an operand.
         kinds: The bits of everything that the tree depends on.
         rank: A hash that is the same in every process. It orders sums and products, so that
             results are reproducible to the last bit.
@@ -79,7 +81,7 @@ class Expr:
             node.kinds = data.kind if op == "symbol" else 0
             for arg in args:
                 node.kinds |= arg.kinds
-            label = hash(data) if op == "spline" else "" if op == "call" else str(data)
+            label = hash(data) if op == "spline" else data.label if op == "call" else str(data)
             node.rank = hash((zlib.crc32(f"{op}{label}".encode()), *[arg.rank for arg in args]))
         return node
 

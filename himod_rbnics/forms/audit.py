@@ -6,15 +6,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from himod_rbnics.algebra.expressions import ACROSS
+from himod_rbnics.algebra.expressions import ACROSS, Expr
 from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.errors import QuadratureWarning, warn
 from himod_rbnics.forms.peaks import Peak, narrow_peaks
+from himod_rbnics.forms.sampled import mesh_degree
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.quadrature import Axis
 from himod_rbnics.reference.sections import Section
 
 _TOLERANCE = 1e-4  # of the integral of a coefficient's absolute value
+_MESH_TOLERANCE = 1e-2  # the same for one that holds a field of a full mesh, with its kinks
 _WIDE = 2  # zooms that find a peak which the probe cannot have missed
 _ANYWHERE = np.array([0.09, 0.26, 0.44, 0.62, 0.93])  # shares of each axis
 _ANGLES, _SECTIONS = 257, 24  # on which waves around a pipe are looked for
@@ -83,7 +85,8 @@ def audit_rule(
         if not np.isfinite([found_size, size]).all():
             return  # a singular point was hit, or the assembly will report it
         # A coefficient that is mere round-off beside the others does not count.
-        allowed = _TOLERANCE * (size.max(axis=1, keepdims=True) + 1e-3 * size.max())
+        scale = size.max(axis=1, keepdims=True) + 1e-3 * size.max()
+        allowed = _tolerances(program.exprs, _TOLERANCE) * scale
         is_unseen = (found_size < 1e-3 * size) & (size > allowed)  # even if its integral is zero
         if (is_unseen | (np.abs(found - exact) > allowed)).any():
             _report(_REMEDIES[a > 0])
@@ -131,8 +134,14 @@ def audit_waves(
     waves = np.arange(spectra.shape[1])
     distances = np.abs(waves - count * np.maximum(1, np.rint(waves / count)))
     is_aliased = distances <= np.take(partners, varying)[:, None]
-    if (is_aliased & (spectra > _FAINT * (sizes + 1e-3 * sizes.max()))).any():
+    faint = _tolerances([program.exprs[k] for k in varying], _FAINT)
+    if (is_aliased & (spectra > faint * (sizes + 1e-3 * sizes.max()))).any():
         _report(_REMEDIES[1])
+
+
+def _tolerances(trees: Sequence[Expr], usual: float) -> np.ndarray:
+    """The relative error (trees, 1) that each coefficient is allowed."""
+    return np.array([[_MESH_TOLERANCE if mesh_degree([tree]) else usual] for tree in trees])
 
 
 def _report(remedy: str) -> None:

@@ -81,7 +81,8 @@ def _splines(function: Any, mapping: Map) -> list[Expr]:
     if mesh is None or mesh.topology.dim != 1 or mesh.comm.size != 1:
         raise FormError(
             f"{function} has no values here. A coefficient is a UFL expression in self.x and mu, "
-            "a dolfinx Constant, or a dolfinx Function on an interval mesh of one process."
+            "a dolfinx Constant, a dolfinx Function on an interval mesh of one process, or a "
+            "solution of this package, as self.coefficient(solution)."
         )
     ends = np.sort(mesh.geometry.x[mesh.geometry.dofmaps[0][:, :2], 0], axis=1)
     cells = np.argsort(ends[:, 0]).astype(np.int32)

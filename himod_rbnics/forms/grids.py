@@ -21,6 +21,7 @@ from himod_rbnics.algebra.programs import Program, Values
 from himod_rbnics.forms import rules
 from himod_rbnics.forms.audit import audit_rule, audit_waves
 from himod_rbnics.forms.jumps import soften
+from himod_rbnics.forms.sampled import Sample, mesh_degree
 from himod_rbnics.reference.domain import Boundary, region_axes
 from himod_rbnics.reference.maps import at
 from himod_rbnics.reference.quadrature import Axis
@@ -143,6 +144,8 @@ class Region:
         limits = np.array(
             [np.clip(2**14 // number, 24, 400), *[rules.MAX_ACROSS[dimension]] * dimension]
         )
+        if degree := mesh_degree(program.exprs):  # its kinks would drive the probe to the limits
+            limits = np.minimum(limits, [0, *[4 * degree] * dimension])
         probe = partial(self._probe, program, values, axes, pieces)
         if dimension == 1:
             return probe(counts, limits)
@@ -190,6 +193,8 @@ class Region:
                 level_sets[node.args[0] - node.args[1]] = None
             elif node.op in ("abs", "sign"):
                 level_sets[node.args[0]] = None
+            elif isinstance(node.data, Sample):
+                axes[0] = axes[0].cut(node.data.breaks)
             elif node.op == "spline" and not node.kinds & ~(FIBER | PARAMETER):
                 # Splines along the fiber take an increasing, linear function of xi.
                 ends = Program(node.args).stack({**values, **at(*_fiber_ends())}, (2,))[:, 0]

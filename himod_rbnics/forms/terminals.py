@@ -227,6 +227,8 @@ def call_user(function: Callable[..., Any], what: str, *args: Any, **kwargs: Any
         message = f"{what} failed with {type(error).__name__}: {error}"
         if "geometric dimension" in str(error):
             message += " (Under a derivative, wrap a dolfinx object as self.coefficient(f).)"
+        elif re.search(r"['<](Solution|Transient)\b", str(error)):
+            message += " (A solution enters a form as self.coefficient(solution).)"
         elif _took_symbol_for_number(error):
             message += (
                 " (Coordinates and parameters are UFL symbols there, so it has to be written in "

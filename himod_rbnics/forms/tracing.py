@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -46,11 +46,17 @@ class Numbers(tuple):
 class PythonCall:
     """One value of a function that could not be recorded, as a node's numpy function."""
 
+    label = ""
+
     def __init__(self, function: Callable[..., float], name: str, reason: str) -> None:
         self._function, self._name, self.reason = np.vectorize(function, [float]), name, reason
 
     def __call__(self, *parameters: Any) -> Any:
         return self._function(*parameters)[()]
+
+    def partial(self, operand: int) -> NoReturn:
+        """Refuse a derivative."""
+        raise FormError(f"{self} is Python code that cannot be differentiated.")
 
     def __str__(self) -> str:
         return self._name

@@ -14,7 +14,6 @@ import ufl
 
 from himod_rbnics.algebra.expressions import TIME, Expr
 from himod_rbnics.errors import ArgumentError, FormError, ReductionError
-from himod_rbnics.forms.foreign import along_fiber
 from himod_rbnics.forms.formulation import Formulation
 from himod_rbnics.forms.terminals import (
     BoundaryMeasure,
@@ -30,6 +29,7 @@ from himod_rbnics.online.model import ReducedModel, parts_of
 from himod_rbnics.options import Decorated, Option, options_of
 from himod_rbnics.parallel import require_agreement, share, together, world
 from himod_rbnics.problems.attaching import attach
+from himod_rbnics.problems.coupling import as_coefficient
 from himod_rbnics.problems.definition import Definition, Kind
 from himod_rbnics.problems.inputs import Observed
 from himod_rbnics.problems.operators import Operators
@@ -121,7 +121,10 @@ class Problem(Decorated, Observed):
         return ufl.inner(u, v) * self.dx
 
     def initial_value(self, mu: Any) -> Any:
-        """The solution at t = 0, or the first guess of Newton's method. It is zero by default."""
+        """The solution at t = 0, or the first guess of Newton's method. It is zero by default.
+
+        It may be UFL, numbers, or a `Solution` of any discretization that covers the domain.
+        """
         return None
 
     def stability_lower_bound(self, mu: Any) -> Any:
@@ -134,12 +137,15 @@ class Problem(Decorated, Observed):
         return 1
 
     def coefficient(self, function: Any) -> Any:
-        """A dolfinx Function on the fiber, as a function on the domain.
+        """A computed field, or a dolfinx Function on the fiber, as a function on the domain.
 
-        Such a Function can stand in a form as it is, except under a derivative together with
+        A field is a `Solution` or a `Transient` of any discretization that covers the domain, or a
+        part of one, such as `flow.pressure`. It has a gradient, and is linear between its steps.
+
+        A Function can stand in a form as it is, except under a derivative together with
         `self.x`, `u` or `v`: UFL refuses to mix two meshes there.
         """
-        return along_fiber(function, domain_of(self.discretization.geometry).map)
+        return as_coefficient(function, domain_of(self.discretization.geometry).map)
 
     def solve(self, mu: Any = None, *options: Option) -> Any:
         """The truth at one parameter: a `Solution`, or for an unsteady problem a `Transient`.

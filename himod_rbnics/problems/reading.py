@@ -29,6 +29,7 @@ from himod_rbnics.forms.terminals import (
 )
 from himod_rbnics.forms.terms import Form
 from himod_rbnics.parameters import ParameterSpace
+from himod_rbnics.problems.coupling import as_start
 from himod_rbnics.problems.outputs import read_outputs
 from himod_rbnics.reference.domain import Boundary, Domain
 
@@ -109,9 +110,10 @@ class Reader:
         value = self._call(method)
         if value is None or (np.isscalar(value) and value == 0):
             return variable
+        start = as_start(value, self.domain.map)
         try:
             is_vector = isinstance(value, tuple | list | np.ndarray)
-            expr = ufl.as_vector(list(value)) if is_vector else ufl.as_ufl(value)
+            expr = ufl.as_vector(list(value)) if is_vector else ufl.as_ufl(start)
         except (TypeError, ValueError):
             expr = None
         if expr is None or expr.ufl_shape != variable.shape:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from himod_rbnics.errors import ArgumentError
 from himod_rbnics.fields.field import Field
+from himod_rbnics.fields.history import History
 from himod_rbnics.solutions.solution import Solution, main_field, part_of, read_points, wall_of
 from himod_rbnics.solutions.wall import WallAverages, WallPoints, WallStress
 
@@ -196,6 +197,23 @@ class Transient:
 def period_of(run: Transient) -> float | None:
     """The period of a run that is a model's repeating cycle, or a part of one."""
     return run._period
+
+
+def history_of(run: Transient) -> History:
+    """The main field at the steps that were kept. Of a periodic run, its last cycle repeats."""
+    steps, repeats = run.kept, False
+    if run._cycle is not None or run._period is not None:
+        first = 0 if run._cycle is None else len(run) - 1 - run._cycle
+        span = run.times[-1] - run.times[first]
+        is_whole = run._period is None or np.isclose(span, run._period, rtol=1e-9, atol=0)
+        if repeats := bool(is_whole and np.isin([first, len(run) - 1], steps).all()):
+            steps = steps[steps >= first]
+    if len(steps) < 2:
+        raise ArgumentError(
+            "This run has kept one step, so it cannot be interpolated in time. Keep more, with the "
+            "argument `keep` of Unsteady, or take that step alone, as run[-1]."
+        )
+    return History([main_field(run[k]) for k in steps], run.times[steps], repeats)
 
 
 def averaged_stresses(run: Transient) -> list[WallStress]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from himod_rbnics.algebra.expressions import Expr, parameter
 from himod_rbnics.algebra.programs import Values
+from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape, refuse_outside
 from himod_rbnics.reference.tree.map import TreeMap
 
@@ -166,6 +167,11 @@ class TreeShape(Shape):
         excess = np.where(beyond > 0, np.maximum(excess, beyond - _MARGIN * scale), excess)
         excess[active] = np.inf  # outside a tight bend, the sections cross
         return Visits(np.arange(len(xi)), xi, eta, excess).take(excess < _NEAR)
+
+
+def shape_at(mapping: Map, values: Values) -> Shape:
+    """The shape of a tube or of a tree, which can locate points."""
+    return shape_of(mapping, values) if isinstance(mapping, TreeMap) else Shape(mapping, values)
 
 
 def shape_of(mapping: TreeMap, values: Values) -> TreeShape:

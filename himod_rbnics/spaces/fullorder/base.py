@@ -10,12 +10,8 @@ from typing import Any
 import basix.ufl
 import numpy as np
 
-from himod_rbnics.algebra.programs import Values
 from himod_rbnics.reference.domain import Boundary
-from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.reference.tree.map import TreeMap
-from himod_rbnics.reference.tree.shape import shape_of
 
 CELL_TYPES = {2: ("triangle", "quadrilateral"), 3: ("hexahedron", "tetrahedron")}
 
@@ -24,11 +20,6 @@ CELL_TYPES = {2: ("triangle", "quadrilateral"), 3: ("hexahedron", "tetrahedron")
 def lagrange(cell_type: str, degree: int) -> Any:
     """The scalar basix element of a degree, which at 0 is discontinuous."""
     return basix.ufl.element("Lagrange" if degree else "DG", cell_type, degree).basix_element
-
-
-def shape_at(mapping: Map, values: Values) -> Shape:
-    """The shape of a tube or of a tree, which can locate points."""
-    return shape_of(mapping, values) if isinstance(mapping, TreeMap) else Shape(mapping, values)
 
 
 class MappedMesh(ABC):

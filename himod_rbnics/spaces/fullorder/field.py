@@ -16,7 +16,8 @@ from himod_rbnics.algebra.programs import Values
 from himod_rbnics.fields.field import Field, Resolution, Samples, is_shown
 from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
-from himod_rbnics.spaces.fullorder.base import MappedMesh, lagrange, shape_at
+from himod_rbnics.reference.tree.shape import shape_at
+from himod_rbnics.spaces.fullorder.base import MappedMesh, lagrange
 
 _CHUNK = 20_000  # points evaluated together
 

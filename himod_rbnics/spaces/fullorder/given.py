@@ -16,9 +16,9 @@ from himod_rbnics.forms.charts import PullBack
 from himod_rbnics.reference.domain import Boundary, Domain
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.reference.tree.map import TreeMap
-from himod_rbnics.reference.tree.shape import divide
+from himod_rbnics.reference.tree.shape import divide, shape_at
 from himod_rbnics.spaces.fullorder.arrays import MeshArrays, facets_of_cells
-from himod_rbnics.spaces.fullorder.base import MappedMesh, shape_at
+from himod_rbnics.spaces.fullorder.base import MappedMesh
 from himod_rbnics.spaces.fullorder.fit import check_cells, check_names, find_boundaries, place
 
 _SAMPLES = 129  # along each tube, at which the size of the cells is measured

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from himod_rbnics.algebra.programs import Values
 from himod_rbnics.forms.terms import Form
-from himod_rbnics.spaces.fullorder.base import shape_at
+from himod_rbnics.reference.tree.shape import shape_at
 from himod_rbnics.spaces.fullorder.field import MeshField, MeshLayout
 from himod_rbnics.spaces.space import Assemble, WallTests
 

@@ -140,6 +140,11 @@ def _is_invariant(symmetry: Symmetry, formulation: Formulation, terms: Terms) ->
 def _trials(trees: Sequence[Expr], random: np.random.Generator) -> Iterator[tuple[Program, dict]]:
     """Programs to test, each with the values that are not left to chance."""
     nodes, program = walk(trees), Program(trees)
+    if any(n.op == "call" and n.kinds & ACROSS and n.kinds & PARAMETER for n in nodes):
+        raise DiscretizationError(
+            "A solution used as a coefficient cannot be tested for symmetry if it changes in time "
+            "or the shape has parameters. Leave out axisymmetric=True."
+        )
     yield from [(program, {})] * _DRAWS
     functions = [node for node in nodes if node.op not in _ALGEBRAIC]
     if any(node.kinds & ACROSS and TIME in symbols([node], PARAMETER) for node in functions):
