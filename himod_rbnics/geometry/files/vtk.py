@@ -7,7 +7,9 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
+from xml.etree import ElementTree
 from xml.parsers import expat
 
 import numpy as np
@@ -16,6 +18,7 @@ from himod_rbnics.errors import FileError, needing_dependencies
 from himod_rbnics.geometry.files.branches import MAX_POINTS, check_size
 
 _MAX_VALUES = 250_000_000
+_MAX_OFFSET = 10_000_000  # generous, so that a surface is still recognized as one
 
 
 class Lines(NamedTuple):
@@ -79,6 +82,7 @@ def _read_polydata(path: str) -> Any:
     }
     if suffix != ".vtk":
         _check_declarations(path)
+        _check_offsets(path, readers[suffix]())
     reader: Any = readers[suffix]()
     reader.SetFileName(path)
     with _complaints() as complaints:
@@ -96,11 +100,8 @@ def _read_polydata(path: str) -> Any:
 def _check_declarations(path: str) -> None:
     """Refuse entities and absurd counts. VTK allocates what is declared, and aborts if it fails."""
     totals: Counter[str] = Counter()
-    offsets: list[str] = []  # as text; the last one counts the points on the lines
 
     def count(tag: str, attributes: dict[str, str]) -> None:
-        is_offsets = attributes.get("Name") == "offsets" and attributes.get("format") == "ascii"
-        parser.CharacterDataHandler = offsets.append if is_offsets else None
         for name, text in attributes.items():
             if name.startswith("NumberOf") and (digits := re.match(r"\s*\+?0*(\d{1,18})", text)):
                 totals[name] += int(digits[1])
@@ -117,7 +118,36 @@ def _check_declarations(path: str) -> None:
     # Appended raw data are no XML, and follow all declarations. VTK reports any other fault.
     with suppress(expat.ExpatError, OSError), open(path, "rb") as file:
         parser.ParseFile(file)
-    if re.search(r"[1-9]\d{7}", "".join(offsets)):
+
+
+def _check_offsets(path: str, reader: Any) -> None:
+    """Refuse absurd offsets of cells, for which VTK would also allocate.
+
+    They may be encoded and compressed, so VTK reads them first as the field data of an empty copy.
+    """
+    head, mark, tail = Path(path).read_bytes().partition(b"<AppendedData")
+    end = b"</VTKFile>"
+    try:
+        root = ElementTree.fromstring(head.decode("iso-8859-1") + (end.decode() if mark else ""))
+    except ElementTree.ParseError:
+        return  # VTK reports it
+    fields = ElementTree.Element("FieldData")
+    for piece in root.iter("Piece"):
+        for cells in piece:
+            for array in cells.findall("*[@Name='offsets']"):
+                if count := piece.get(f"NumberOf{cells.tag}"):
+                    array.attrib.update(Name=str(len(fields)), NumberOfTuples=count)
+                    fields.append(array)
+    for dataset in root.findall("*[Piece]"):
+        dataset[:] = [fields, ElementTree.Element("Piece", NumberOfPoints="0", NumberOfCells="0")]
+    with TemporaryDirectory() as folder, _complaints():
+        copy = Path(folder, "offsets")
+        copy.write_bytes(ElementTree.tostring(root).removesuffix(end) + (mark + tail or end))
+        reader.SetFileName(str(copy))
+        reader.Update()
+    found = reader.GetOutput().GetFieldData()
+    arrays = filter(None, map(found.GetArray, range(found.GetNumberOfArrays())))
+    if any(array.GetRange()[1] > _MAX_OFFSET for array in arrays if array.GetNumberOfTuples()):
         raise _too_large(path, "points on its lines", MAX_POINTS)
 
 
