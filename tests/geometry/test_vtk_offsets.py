@@ -54,3 +54,10 @@ def test_an_absurd_offset_is_refused_in_every_encoding(tmp_path, encoding):
     assert whole.length == pytest.approx(10)
     with pytest.raises(hm.Error, match="more than 200,000 points on its lines"):
         hm.Pipe.from_file(write(tmp_path / "damaged.vtp", 2**40, encoding))
+
+
+def test_a_byte_order_mark_does_not_hide_an_absurd_offset(tmp_path):
+    path = write(tmp_path / "marked.vtp", 10**8, ENCODINGS["text"])
+    path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes())
+    with pytest.raises(hm.Error, match="more than 200,000 points on its lines"):
+        hm.Pipe.from_file(path)

@@ -128,7 +128,8 @@ def _check_offsets(path: str, reader: Any) -> None:
     head, mark, tail = Path(path).read_bytes().partition(b"<AppendedData")
     end = b"</VTKFile>"
     try:
-        root = ElementTree.fromstring(head.decode("iso-8859-1") + (end.decode() if mark else ""))
+        parser = ElementTree.XMLParser(encoding="iso-8859-1")
+        root = ElementTree.fromstring(head + (end if mark else b""), parser)
     except ElementTree.ParseError:
         return  # VTK reports it
     fields = ElementTree.Element("FieldData")
