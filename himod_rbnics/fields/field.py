@@ -104,7 +104,6 @@ def _check_same_domain(first: Shape, second: Shape) -> None:
         raise GeometryError(problem)
     for one, other in ((first, second), (second, first)):
         try:
-            # Generous, so that a sampled geometry can be compared with the one it samples.
-            other.locate(one.outline(), tolerance=0.02)
+            other.require_cover(one)
         except GeometryError:
             raise GeometryError(problem) from None

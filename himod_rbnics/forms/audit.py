@@ -75,6 +75,7 @@ def audit_rule(
         with np.errstate(all="ignore"):
             return np.array([[(weights * g(f)).sum(1) for f in samples] for g in (np.real, np.abs)])
 
+    tolerances = _tolerances(program.exprs, _TOLERANCE)
     for a, (axis, count) in enumerate(zip(axes, counts, strict=True)):
         if axis.is_point:
             continue
@@ -86,7 +87,7 @@ def audit_rule(
             return  # a singular point was hit, or the assembly will report it
         # A coefficient that is mere round-off beside the others does not count.
         scale = size.max(axis=1, keepdims=True) + 1e-3 * size.max()
-        allowed = _tolerances(program.exprs, _TOLERANCE) * scale
+        allowed = tolerances * scale
         is_unseen = (found_size < 1e-3 * size) & (size > allowed)  # even if its integral is zero
         if (is_unseen | (np.abs(found - exact) > allowed)).any():
             _report(_REMEDIES[a > 0])
@@ -141,6 +142,8 @@ def audit_waves(
 
 def _tolerances(trees: Sequence[Expr], usual: float) -> np.ndarray:
     """The relative error (trees, 1) that each coefficient is allowed."""
+    if not mesh_degree(trees):  # one walk, since the trees share most of their nodes
+        return np.full((len(trees), 1), usual)
     return np.array([[_MESH_TOLERANCE if mesh_degree([tree]) else usual] for tree in trees])
 
 

@@ -22,8 +22,6 @@ from himod_rbnics.reference.maps import Map
 from himod_rbnics.reference.shapes import Shape
 from himod_rbnics.reference.tree.shape import shape_at
 
-_OVERHANG = 0.02  # of the half-width: so much may a domain stick out of a sampled copy of it
-
 
 def sampled(history: History, mapping: Map) -> Known:
     """A field as a function on the domain of a map, which has to lie within the field's own."""
@@ -116,12 +114,10 @@ class _Sampler:
         shape = shape_at(self.map, {p: x.item() for p, x in zip(leaves, numbers, strict=True)})
         if numbers:
             _require_cover(self.history.fields[0].shape, shape)
+        batch = np.broadcast_shapes(xi.shape, eta.shape[:-1])
         if xi.shape[-1:] != (1,) or eta.ndim != 2:  # only a tensor grid stays in its factors
-            batch = np.broadcast_shapes(xi.shape, eta.shape[:-1])
             points = np.broadcast_to(xi, batch), np.broadcast_to(eta, (*batch, len(across)))
             xi, eta = points[0].ravel(), points[1].reshape(-1, len(across))
-        else:
-            batch = np.broadcast_shapes(xi.shape, eta.shape[:-1])
         jet: Any = 0.0
         for field, weight in self.history.weights(None if self.history.is_steady else rest[-1]):
             part = _jet(field, shape, xi, eta, gradient)
@@ -146,7 +142,7 @@ def _require_cover(source: Shape, target: Shape) -> None:
     if source.coincides(target):
         return
     try:
-        source.locate(target.outline(), tolerance=_OVERHANG)
+        source.require_cover(target)
     except GeometryError as error:
         raise GeometryError(
             f"A solution used as a coefficient does not cover the problem's domain. {error}"

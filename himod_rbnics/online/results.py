@@ -107,7 +107,7 @@ def with_derived_gradients(
     """The gradient of each of `parts.output_names`, given what finds those of the plain ones."""
     slopes = dict(zip(parts.outputs, gradients(state), strict=True))
     if parts.derived.formulas:
-        plain = dict(zip(parts.outputs, evaluate(parts, state)[1:], strict=False))
+        plain = {name: output(state) for name, output in parts.outputs.items()}
         leaves, times = parts.parameters.symbols, parts.system.times
         slopes |= parts.derived.gradients(plain, slopes, state.values, leaves, times)
     return list(slopes.values())

@@ -88,6 +88,11 @@ class Shape:
         refuse_outside(points, np.maximum(np.abs(xi - 0.5) - 0.5, gauge - 1) <= tolerance)
         return xi.clip(0, 1), eta / np.maximum(gauge, 1)[:, None]
 
+    def require_cover(self, other: Shape) -> None:
+        """Raise a GeometryError unless another shape lies within this one, or very nearly."""
+        # Generous, so that a sampled geometry passes for the one it samples.
+        self.locate(other.outline(), tolerance=0.02)
+
     def _matrices(self, name: str, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         entries = self.evaluate(self.map.programs[name], xi, eta)
         return entries.reshape(*entries.shape[:-1], self.map.dimension, self.map.dimension)

@@ -14,6 +14,7 @@ from himod_rbnics.algebra.programs import Values
 from himod_rbnics.online.flow.compiled import CompiledSteps, compile_steps
 from himod_rbnics.online.flow.kinds import Kind
 from himod_rbnics.online.flow.terms import Equations
+from himod_rbnics.online.shrinking import taken
 from himod_rbnics.online.system import times_vectors
 from himod_rbnics.stepping.newton import Map, Newton
 from himod_rbnics.stepping.recurrence import Recurrence
@@ -93,7 +94,7 @@ class Stepping:
         chosen: np.ndarray,
     ) -> None:
         recurrence, own, terms = self.recurrence, vectors[chosen], self.equations.nonlinear
-        values = {leaf: x[chosen] for leaf, x in values.items()}
+        values = taken(values, chosen)
         weights, newton = (
             Weights(*(x[chosen] for x in weights)),
             Newton(self.kinds == Kind.PRESSURE),

@@ -21,6 +21,7 @@ from himod_rbnics.online.flow.cycles import repeat_cycles
 from himod_rbnics.online.flow.kinds import Kind
 from himod_rbnics.online.flow.stepping import Stepping, Weights
 from himod_rbnics.online.flow.terms import Equations
+from himod_rbnics.online.shrinking import flattened
 from himod_rbnics.online.system import Stack, State
 from himod_rbnics.stepping.recurrence import Recurrence, last_cycle
 
@@ -73,8 +74,7 @@ class FlowSystem(DynamicSystem):
             return super().solve(values, batch, n)
         if n < self.size:
             return self._smaller(n).solve(values, batch, n)
-        flat = {leaf: np.broadcast_to(x, batch).reshape(-1) for leaf, x in values.items()}
-        return _shaped(self._run(flat, math.prod(batch)), batch)
+        return _shaped(self._run(flattened(values, batch), math.prod(batch)), batch)
 
     def stability_factor(self, values: Values, batch: tuple[int, ...], n: int) -> np.ndarray:
         """Brezzi's. With no pressure in the equations of the velocity, it is infinite."""
